@@ -1,0 +1,1 @@
+"""Weighted scores regression for ordinal outcomes."""
