@@ -1,0 +1,148 @@
+"""Full maximum likelihood for the Gumbel and max-id copula models: the yardstick for efficiency."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
+
+from .._core.arrays import Array
+from .._core.fit import MAXITER, TOL
+from .._core.independence import fit_independence
+from .._core.workers import working
+from .._input import options
+from .._input.messages import warn
+from .._input.structure import check_times
+from ..model import WeightedScoresOrdinal
+from ._maximise import Likelihood, maximise
+from .copulas import MAX_THETA, Gumbel, MaxId
+
+MOST_VISITS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class CopulaResults:
+    """What `fit_copula` returns.
+
+    Attributes
+    ----------
+    params : Series
+        Slopes, then cutpoints, named as in the weighted scores fit.
+    copula : Gumbel or MaxId
+        The fitted copula, from which `simulate_panel` can draw.
+    llf : float
+        The log-likelihood.
+    converged : bool
+        Whether a maximum was found.
+    """
+
+    params: pd.Series
+    copula: Gumbel | MaxId
+    llf: float
+    converged: bool
+    _covariance: Array
+
+    def cov_params(self) -> pd.DataFrame:
+        """Return the covariance of `params`, from the observed information. It holds only if the copula is right.
+
+        Returns
+        -------
+        DataFrame
+        """
+        return pd.DataFrame(self._covariance, self.params.index, self.params.index, copy=True)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard errors of `params`."""
+        return pd.Series(np.sqrt(np.diag(self._covariance)), self.params.index)
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The p-values of two-sided Wald tests against zero."""
+        return pd.Series(2 * stats.norm.sf(np.abs(self.params / self.bse)), self.params.index)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return Wald intervals for `params`.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level.
+
+        Returns
+        -------
+        DataFrame
+            The lower and the upper limits.
+        """
+        half_width = stats.norm.isf(options.fraction("alpha", alpha) / 2) * self.bse
+        return pd.DataFrame({0: self.params - half_width, 1: self.params + half_width})
+
+    def __repr__(self) -> str:
+        table = pd.DataFrame({"coef": self.params, "std err": self.bse, "P>|z|": self.pvalues})
+        status = "" if self.converged else " (not converged)"
+        return f"{self.copula}, log-likelihood {self.llf:.3f}{status}\n{table.round(4).to_string()}"
+
+
+def fit_copula(model: WeightedScoresOrdinal, copula: str = "gumbel") -> CopulaResults:
+    """Fit a model's data, covariates and link by full maximum likelihood, with a copula for the dependence.
+
+    A cluster's probability is a difference of the copula's cdf over ``2 ** visits`` corners, so the limit is 8 visits:
+    rows in a cluster for "gumbel", distinct times for "maxid". Clusters may miss visits.
+
+    Parameters
+    ----------
+    model : WeightedScoresOrdinal
+        The model, which need not be fitted. Its ``cov_struct`` plays no part.
+    copula : {"gumbel", "maxid"}
+        The family: `Gumbel`, or `MaxId` with a parameter for each pair of visits, which needs times and three visits.
+
+    Returns
+    -------
+    CopulaResults
+
+    Notes
+    -----
+    Neither family can show negative dependence. A copula parameter that ends on a bound, 1 or 25, is taken as known
+    in the standard errors.
+    """
+    if not isinstance(model, WeightedScoresOrdinal):
+        raise ValueError(f"model is a {type(model).__name__}; give a WeightedScoresOrdinal, such as results.model.")
+    margin, panel = model._problem.margin, model._problem.panel
+    slot, n_thetas = _slots(model, options.choice("copula", copula, ("gumbel", "maxid")))
+    with working(1) as workers:
+        start = fit_independence(margin, None, MAXITER, TOL, workers)
+        found = maximise(Likelihood(margin, panel.cluster, slot), start.params, n_thetas)
+
+    problem = found.problem if start.converged else "the independence fit has none either; model.fit() names the cause"
+    if problem:
+        warn(f"No maximum of the likelihood was found: {problem}.", ConvergenceWarning)
+    elif np.isclose(found.thetas[0], MAX_THETA):
+        warn(f"theta is on its bound of {MAX_THETA:g}: responses hardly vary within a cluster.", EstimationWarning)
+    fitted = Gumbel(found.thetas[0]) if copula == "gumbel" else MaxId(found.thetas[0], found.thetas[1:])
+    to_original = model._to_original
+    params = pd.Series(to_original @ found.params, model._parameters.names)
+    return CopulaResults(params, fitted, found.loglike, not problem, to_original @ found.covariance @ to_original.T)
+
+
+def _slots(model: WeightedScoresOrdinal, copula: str) -> tuple[Array, int]:
+    """Which argument of the copula each row of the panel is, and the number of the copula's parameters."""
+    panel = model._problem.panel
+    if panel.sizes[-1] < 2:
+        raise ValueError("Every cluster has one row, so there is no dependence to fit. Use model.fit().")
+    if copula == "gumbel":
+        slot = np.arange(panel.n_rows) - panel.starts[panel.cluster]
+    else:
+        if model.time is None:
+            raise ValueError("The max-id copula needs each row's visit. Give the model time=, or use copula='gumbel'.")
+        check_times("The max-id copula", "label", model._parameters.description, model._data)
+        slot = panel.visit
+    visits = int(slot.max()) + 1
+    if visits > MOST_VISITS:
+        raise ValueError(
+            f"The data have {visits:,} visits, and the limit for maximum likelihood is {MOST_VISITS}. "
+            "Use fewer visits, or model.fit()."
+        )
+    if copula == "maxid" and visits == 2:
+        raise ValueError("With two visits the max-id copula's parameters cannot be told apart. Use copula='gumbel'.")
+    return slot, 1 if copula == "gumbel" else 1 + visits * (visits - 1) // 2
