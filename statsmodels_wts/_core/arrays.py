@@ -1,0 +1,50 @@
+"""The array type, and linear algebra that the stages share."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+
+def transpose(matrices: Array) -> Array:
+    return matrices.swapaxes(-1, -2)
+
+
+def positive_inverse(matrix: Array) -> Array:
+    """Invert a symmetric matrix, with its eigenvalues made positive and kept away from zero."""
+    scale = np.sqrt(np.abs(np.diag(matrix)))
+    scale[scale < 1e-100] = 1.0
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    vectors = vectors / scale[:, None]
+    return (vectors / np.maximum(np.abs(values), 1e-14)) @ vectors.T
+
+
+def solve_positive(system: Array) -> Array:
+    """Solve a stack of positive definite systems [A | b], shape (m, size, size + columns), which is overwritten.
+
+    Block elimination in batched matrix products: NumPy has no batched triangular solve, and its LU routine is several
+    times slower than this at the sizes met here. Only the upper triangle of A is read.
+    """
+    size = system.shape[1]
+    width = 8 if size <= 64 else 16 if size <= 400 else 40 if size <= 2000 else 128
+    tiles = [(start, min(start + width, size)) for start in range(0, size, width)]
+    upper = np.triu(np.ones((width, width), dtype=bool))
+    for start, stop in tiles:
+        rows = system[:, start:stop, start:]
+        if start:
+            rows -= system[:, start:stop, :start] @ system[:, :start, start:]
+        system[:, stop:, start:stop] = transpose(system[:, start:stop, stop:size])
+        right = system[:, start:stop, stop:]
+        pivot = system[:, start:stop, start:stop]
+        right[...] = np.linalg.inv(np.where(upper[: stop - start, : stop - start], pivot, transpose(pivot))) @ right
+    solution = system[:, :, size:]
+    for start, stop in tiles[-2::-1]:
+        solution[:, start:stop] -= system[:, start:stop, stop:size] @ solution[:, stop:]
+    return solution
+
+
+def slices(total: int, step: int) -> list[slice]:
+    step = max(1, step)
+    return [slice(start, min(start + step, total)) for start in range(0, total, step)]

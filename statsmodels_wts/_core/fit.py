@@ -1,0 +1,92 @@
+"""The weighted scores estimator, step by step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import sandwich
+from .arrays import Array, positive_inverse
+from .dependence import Dependence
+from .equations import cluster_scores
+from .independence import IndependenceFit, fit_independence
+from .margin import Margin
+from .pairwise import PairwiseFit, fit_pairwise
+from .panel import Panel
+from .solve import solve_equations
+from .weights import cluster_information, compute_weights
+from .workers import Workers
+
+MAXITER = 200
+TOL = 1e-8
+
+
+@dataclass(frozen=True)
+class Problem:
+    margin: Margin
+    panel: Panel
+    dependence: Dependence
+
+
+@dataclass(frozen=True)
+class Fit:
+    independence: IndependenceFit
+    first_pairwise: PairwiseFit  # at the independence fit; the criteria use it
+    pairwise: PairwiseFit  # behind the final weights
+    anchor: Array  # (P,) where the final weights were computed
+    params: Array  # (P,)
+    information: Array  # (P, P) H
+    scores: Array | None  # (m, P) u_i at the solution; None once the data have been removed
+    solved: bool
+    settled: bool  # reweighting came to rest, or was not asked for
+
+    @property
+    def converged(self) -> bool:
+        return self.independence.converged and self.pairwise.converged and self.solved and self.settled
+
+
+def fit_panel(
+    problem: Problem,
+    workers: Workers,
+    *,
+    start: Array | None = None,
+    reweight: bool = False,
+    maxiter: int = MAXITER,
+    tol: float = TOL,
+) -> Fit:
+    margin, panel, dependence = problem.margin, problem.panel, problem.dependence
+    independence = fit_independence(margin, start, maxiter, tol, workers)
+    first = pairwise = fit_pairwise(margin, panel, dependence, independence.params, maxiter, tol, workers)
+    anchor = independence.params
+    for passes in range(1, maxiter + 1):
+        weights = compute_weights(margin, panel, pairwise.latent(dependence), anchor, workers)
+        if independence.separated:  # there is no root to look for
+            params, solved, settled = anchor, False, True
+            break
+        params, solved = solve_equations(margin, weights, anchor, maxiter, tol, workers)
+        move = params - anchor
+        settled = not reweight or bool(move @ weights.information @ move <= (100 * tol) ** 2)
+        if settled or not solved or passes == maxiter:
+            break
+        anchor = params
+        pairwise = fit_pairwise(margin, panel, dependence, anchor, maxiter, tol, workers, pairwise.theta)
+    scores = cluster_scores(margin, panel, params, weights.columns)
+    return Fit(independence, first, pairwise, anchor, params, weights.information, scores, solved, settled)
+
+
+def deletion_influence(problem: Problem, fit: Fit, workers: Workers) -> tuple[Array, Array]:
+    """The estimates less those without each cluster, to one step, (m, P); and the clusters' leverages."""
+    assert fit.scores is not None
+    latent = fit.pairwise.latent(problem.dependence)
+    parts = cluster_information(problem.margin, problem.panel, latent, fit.anchor, workers)
+    return sandwich.deletion_influence(fit.scores, fit.information, parts)
+
+
+def covariance(problem: Problem, fit: Fit, cov_type: str, workers: Workers) -> Array:
+    assert fit.scores is not None
+    if cov_type == "naive":
+        return positive_inverse(fit.information)
+    if cov_type == "robust":
+        influence = sandwich.influence(fit.scores, fit.information)
+    else:
+        influence = deletion_influence(problem, fit, workers)[0]
+    return np.asarray(influence.T @ influence)

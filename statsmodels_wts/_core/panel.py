@@ -1,0 +1,133 @@
+"""How rows form clusters, and the ways of walking through them in batches."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .arrays import Array
+
+
+@dataclass(frozen=True)
+class Pairs:
+    """Pairs of rows of one cluster, as a correlation structure sees them. Each attribute has one entry a pair.
+
+    Attributes
+    ----------
+    first, second : ndarray of int
+        The earlier and the later row's visit, counted from 0 over the distinct times of the whole data.
+    lag : ndarray of int
+        ``second - first``.
+    gap : ndarray of float
+        The time between the two rows; days, for dates.
+    times : ndarray of float
+        The time of each visit, so that ``times[first]`` is the time of the earlier row.
+    """
+
+    first: Array
+    second: Array
+    times: Array
+
+    @property
+    def lag(self) -> Array:
+        return self.second - self.first
+
+    @property
+    def gap(self) -> Array:
+        return self.times[self.second] - self.times[self.first]
+
+
+@dataclass(frozen=True)
+class Block:
+    """Clusters of similar size, padded to the largest by repeating their last row."""
+
+    clusters: slice
+    rows: Array  # (m, d) row numbers
+    real: Array  # (m, d) False on the padding
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Rows are sorted by cluster and then by visit; clusters are sorted by size."""
+
+    starts: Array  # (m + 1,) first row of each cluster, then n
+    visit: Array  # (n,) index into `times`
+    times: Array  # (visits,) increasing
+
+    @property
+    def n_rows(self) -> int:
+        return len(self.visit)
+
+    @property
+    def n_clusters(self) -> int:
+        return len(self.starts) - 1
+
+    @cached_property
+    def sizes(self) -> Array:
+        return np.diff(self.starts)
+
+    @cached_property
+    def cluster(self) -> Array:
+        """(n,) the cluster of each row."""
+        return np.repeat(np.arange(self.n_clusters), self.sizes)
+
+    @property
+    def n_pairs(self) -> int:
+        return int(self.sizes @ (self.sizes - 1)) // 2
+
+    def pairs(self, first_rows: Array, second_rows: Array) -> Pairs:
+        return Pairs(self.visit[first_rows], self.visit[second_rows], self.times)
+
+    def neighbours(self) -> Array:
+        """The rows that are followed by a row of the same cluster."""
+        return np.flatnonzero(self.cluster[1:] == self.cluster[:-1])
+
+    def _later_rows(self, rows: slice) -> Array:
+        return self.starts[self.cluster[rows] + 1] - np.arange(rows.start, rows.stop) - 1
+
+    def pair_chunks(self, pairs: int, rows: slice | None = None) -> list[slice]:
+        """Split the rows into runs that open about that many pairs each."""
+        rows = rows or slice(0, self.n_rows)
+        later = self._later_rows(rows)
+        before = np.cumsum(later) - later
+        opening = np.flatnonzero(later)
+        edges = rows.start + opening[np.flatnonzero(np.diff(before[opening] // max(pairs, 1), prepend=-1))]
+        return [slice(int(a), int(b)) for a, b in zip(edges, [*edges[1:], rows.stop], strict=False)]
+
+    def pair_rows(self, rows: slice) -> tuple[Array, Array]:
+        """Row numbers j < k of all pairs within a cluster whose j is among `rows`."""
+        later = self._later_rows(rows)
+        first = np.repeat(np.arange(rows.start, rows.stop), later)
+        return first, first + 1 + np.arange(len(first)) - np.repeat(np.cumsum(later) - later, later)
+
+    def runs(self, cells: int, per_row: float, per_pair: float = 0.0, smallest: int = 1) -> list[slice]:
+        """Split the clusters into runs of similar size that need about `cells` numbers each.
+
+        Sizes within a run differ by at most a quarter, so the number of runs grows with the logarithm of the largest
+        size and not with the number of different sizes.
+        """
+        runs = []
+        start = int(np.searchsorted(self.sizes, smallest))
+        while start < self.n_clusters:
+            stop = int(np.searchsorted(self.sizes, int(1.25 * self.sizes[start]), side="right"))
+            size = int(self.sizes[stop - 1])
+            count = min(stop - start, int(np.ceil((stop - start) * size * (per_row + size * per_pair) / cells)))
+            edges = start + np.arange(count + 1) * (stop - start) // count
+            runs += [slice(int(edges[i]), int(edges[i + 1])) for i in range(count)]
+            start = stop
+        return runs
+
+    def block(self, clusters: slice) -> Block:
+        sizes = self.sizes[clusters, None]
+        position = np.arange(sizes[-1, 0])
+        return Block(clusters, self.starts[clusters, None] + np.minimum(position, sizes - 1), position < sizes)
+
+    def rows_of(self, clusters: slice) -> slice:
+        return slice(int(self.starts[clusters.start]), int(self.starts[clusters.stop]))
+
+    def take(self, clusters: Array) -> tuple["Panel", Array]:
+        """The panel of these clusters (sorted, repeats allowed), and its rows' numbers in this one."""
+        sizes = self.sizes[clusters]
+        starts = np.concatenate([[0], np.cumsum(sizes)])
+        rows = np.arange(starts[-1]) + np.repeat(self.starts[clusters] - starts[:-1], sizes)
+        return Panel(starts, self.visit[rows], self.times), rows

@@ -1,0 +1,34 @@
+"""Step 4: the root of the weighted scores equations."""
+
+import numpy as np
+
+from .arrays import Array, positive_inverse
+from .equations import evaluate
+from .margin import Margin
+from .weights import Weights
+from .workers import Workers
+
+
+def solve_equations(
+    margin: Margin, weights: Weights, start: Array, maxiter: int, tol: float, workers: Workers
+) -> tuple[Array, bool]:
+    """Newton's method, halving a step until the equations come closer to zero. Returns the root and its success."""
+    covariance = positive_inverse(weights.information)
+    params, current = start, evaluate(margin, start, weights.columns, workers)
+
+    def distance(value: Array) -> float:
+        """From the root, in standard errors."""
+        return float(np.sqrt(abs(value @ covariance @ value)))
+
+    for _ in range(maxiter):
+        if not current.finite or distance(current.value) <= tol:
+            break
+        step = -np.linalg.lstsq(covariance @ current.jacobian, covariance @ current.value, rcond=1e-15)[0]
+        for halvings in range(30):
+            trial = evaluate(margin, params + step / 2**halvings, weights.columns, workers)
+            if trial.finite and distance(trial.value) < distance(current.value):
+                break
+        else:
+            return params, distance(current.value) <= max(tol, 1e-6)  # all that rounding error allows
+        params, current = params + step / 2**halvings, trial
+    return params, current.finite and distance(current.value) <= tol

@@ -1,0 +1,107 @@
+"""Threads for independent blocks of work. Results come back in order, so sums do not depend on the thread count."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+from tqdm import tqdm
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+DEFAULT_THREAD_LIMIT = 4  # each thread holds a block in memory, and beyond this they queue for the interpreter lock
+
+
+def progress_bar(items: Iterable[Item], total: int, progress: bool | None, description: str) -> Iterable[Item]:
+    """Wrap `items` in a bar: always, never, or with None once they have taken two seconds."""
+    if progress is False:
+        return items
+    return tqdm(items, total=total, desc=description, delay=0 if progress else 2, leave=False)
+
+
+@cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+class _SingleBlasThread:
+    """Holds BLAS to one thread while any computation runs; the last one to finish restores the user's setting."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._users = 0
+        self._limit: Any = None
+
+    def __enter__(self) -> int:
+        """Return the number of threads that BLAS was allowed."""
+        with self._lock:
+            if self._users == 0:
+                self._limit = _blas().limit(limits=1)
+            self._users += 1
+            return self._limit.get_original_num_threads().get("blas") or 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._users -= 1
+            if self._users == 0:
+                self._limit.restore_original_limits()
+
+
+_single_blas_thread = _SingleBlasThread()
+
+
+class Workers:
+    """Maps functions over blocks. Threads start only when there are several blocks."""
+
+    def __init__(self, threads: int, progress: bool | None) -> None:
+        self._threads = threads
+        self._progress = progress
+        self._pool: ThreadPoolExecutor | None = None
+
+    def map(self, function: Callable[[Item], Output], items: Sequence[Item], stage: str) -> Iterable[Output]:
+        if len(items) == 1:
+            return progress_bar(map(function, items), 1, bool(self._progress), stage)
+        results = self._in_threads(function, items) if self._threads > 1 else map(function, items)
+        return progress_bar(results, len(items), self._progress, stage)
+
+    def sum(self, function: Callable[[Item], Iterable[Any]], items: Sequence[Item], stage: str) -> list[Any]:
+        """Add up each of the function's outputs."""
+        totals: list[Any] = []
+        for parts in self.map(function, items, stage):
+            totals = [total + part for total, part in zip(totals, parts, strict=True)] if totals else list(parts)
+        return totals
+
+    def _in_threads(self, function: Callable[[Item], Output], items: Sequence[Item]) -> Iterator[Output]:
+        if self._pool is None:
+            self._pool = ThreadPoolExecutor(self._threads, initializer=lambda: np.seterr(all="ignore"))
+        pending: deque[Future[Output]] = deque()
+        for item in items:
+            pending.append(self._pool.submit(function, item))
+            if len(pending) > 2 * self._threads:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+
+    def close(self) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(wait=False, cancel_futures=True)
+
+
+@contextmanager
+def working(threads: int | None = None, progress: bool | None = False) -> Iterator[Workers]:
+    """The setting in which the core runs. With `threads=None` it takes the threads that BLAS would have used.
+
+    Floating-point warnings are off: tails underflow by design, and each stage checks its own results.
+    """
+    with _single_blas_thread as allowed, np.errstate(all="ignore"):
+        workers = Workers(threads or min(allowed, DEFAULT_THREAD_LIMIT), progress)
+        try:
+            yield workers
+        finally:
+            workers.close()
