@@ -1,1 +1,29 @@
-"""Weighted scores regression for ordinal outcomes."""
+"""Regression for repeated or clustered ordinal outcomes, by the weighted scores method."""
+
+from . import datasets
+from .comparison import compare_gee
+from .cov_struct import Autoregressive, Exchangeable, Independence, LatentCovStruct, Stationary, Unstructured
+from .model import WeightedScoresOrdinal, ordinal_wts
+from .post.summary import summary_col
+from .results import WeightedScoresResults
+from .selection import select
+from .subsets import all_subsets
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Autoregressive",
+    "Exchangeable",
+    "Independence",
+    "LatentCovStruct",
+    "Stationary",
+    "Unstructured",
+    "WeightedScoresOrdinal",
+    "WeightedScoresResults",
+    "all_subsets",
+    "compare_gee",
+    "datasets",
+    "ordinal_wts",
+    "select",
+    "summary_col",
+]

@@ -1,0 +1,85 @@
+"""Ids and times as a panel whose order does not depend on that of the rows."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array
+from .._core.panel import Panel
+from .columns import distinct, is_number, note_lookalikes, numeric_levels, parse_numbers, require_finite
+from .messages import Notes, listing
+
+MOST_ROWS = 10_000
+
+# What the times tell, each more than the one before.
+TIME_KINDS = ("none", "label", "order", "elapsed")
+
+
+@dataclass(frozen=True)
+class Visits:
+    labels: pd.Index  # the distinct times, in order
+    kind: str  # one of TIME_KINDS
+
+
+def encode_groups(values: pd.Series, notes: Notes) -> tuple[Array, pd.Index]:
+    """Cluster numbers, with the clusters sorted by size and then by id, and their ids."""
+    if is_number(values):
+        require_finite(values.to_numpy(), "groups")
+    codes, labels = distinct(values)
+    note_lookalikes(labels, "groups", notes)
+    sizes = np.bincount(codes)
+    if sizes.max() > MOST_ROWS:
+        raise ValueError(
+            f"Cluster {listing([labels[sizes.argmax()]])} has {sizes.max():,} rows, and the limit is {MOST_ROWS:,} "
+            "in a cluster. Check that groups names the subject or cluster, or analyse a random sample of its rows."
+        )
+    order = np.argsort(sizes, kind="stable")
+    return np.argsort(order)[codes], labels[order].rename(values.name)
+
+
+def encode_times(values: pd.Series, notes: Notes) -> tuple[Array, Array, Visits]:
+    """Each row's visit, the time of each visit (NaN unless the labels tell it), and their labels."""
+    codes, labels = distinct(values)
+    numbers, dated = _as_elapsed(labels)
+    require_finite(numbers[codes], "time")
+    measured = not np.isnan(numbers).any()
+    if getattr(values.dtype, "ordered", False) and not (measured and (np.diff(numbers) > 0).all()):
+        note_lookalikes(labels, "time", notes)
+        return codes, np.full(len(labels), np.nan), Visits(labels, "order")
+    if measured:
+        merged, times = numeric_levels(numbers)
+        shown = labels[np.unique(merged, return_index=True)[1]] if dated else pd.Index(times)
+        return merged[codes], times.astype(float), Visits(shown, "elapsed")
+    note_lookalikes(labels, "time", notes)
+    # No number depends on this order, but "week 2" reads better before "week 10".
+    order = np.argsort([re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(label)) for label in labels])
+    return np.argsort(order)[codes], np.full(len(labels), np.nan), Visits(labels[order], "label")
+
+
+def _as_elapsed(labels: pd.Index) -> tuple[Array, bool]:
+    """Times as numbers, NaN where they are not; and whether they were dates or durations, which count in days."""
+    if labels.dtype.kind in "iufb":
+        return labels.to_numpy(dtype=float), False
+    if isinstance(labels, pd.PeriodIndex):
+        labels = labels.to_timestamp()
+    elif labels.dtype.kind == "O" and all(re.match(r"\d{4}-\d\d-\d\d", str(label)) for label in labels):
+        labels = pd.to_datetime(labels.map(str), format="ISO8601", errors="coerce", utc=True)
+    if labels.dtype.kind in "mM":
+        elapsed = labels - labels.min() if labels.dtype.kind == "M" else labels
+        return np.asarray(elapsed / pd.Timedelta(days=1), dtype=float), True
+    return parse_numbers(labels), False
+
+
+def arrange(cluster: Array, visit: Array | None, times: Array, ties: list[Array]) -> tuple[Array, Panel]:
+    """The order of the rows in the panel, and the panel. Rows that share a cluster and visit are sorted by `ties`."""
+    key = cluster if visit is None else cluster * len(times) + visit
+    order = np.argsort(key, kind="stable")
+    if (np.diff(key[order]) == 0).any():
+        order = np.lexsort([*ties[::-1], key])
+    sizes = np.bincount(cluster)
+    starts = np.concatenate([[0], np.cumsum(sizes)])
+    if visit is None:
+        return order, Panel(starts, np.arange(len(order)) - np.repeat(starts[:-1], sizes), np.full(sizes[-1], np.nan))
+    return order, Panel(starts, visit[order], times)

@@ -1,0 +1,201 @@
+"""Columns of any origin and dtype as plain pandas Series, addressed by position."""
+
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._core.arrays import Array
+from .messages import Notes, listing, suggestion
+
+
+def _is_polars(value: Any) -> bool:
+    return type(value).__module__.partition(".")[0] == "polars"
+
+
+def as_series(values: Any, what: str) -> pd.Series:
+    """One column. The index is the caller's if it had one."""
+    if isinstance(values, pd.Series):
+        return values
+    if _is_polars(values) and not hasattr(values, "columns"):
+        if type(values.dtype).__name__ == "Enum":
+            levels = values.dtype.categories.to_list()
+            return pd.Series(pd.Categorical(values.to_list(), levels, ordered=True), name=values.name)
+        return pd.Series(values.to_numpy(), name=values.name)
+    if hasattr(values, "columns") and len(values.columns) == 1:
+        return as_frame(values).iloc[:, 0]
+    if isinstance(values, list | tuple) and values and isinstance(values[0], list | np.ndarray):
+        values = np.array(values, dtype=object)
+    if getattr(values, "ndim", 1) == 2 and values.shape[1] == 1:
+        values = np.asarray(values)[:, 0] if isinstance(values, np.matrix) else values[:, 0]
+    if isinstance(values, pd.MultiIndex):
+        values = values.to_flat_index()
+    if not pd.api.types.is_list_like(values, allow_sets=False) or len(getattr(values, "shape", [0])) != 1:
+        shape = f"has shape {values.shape}" if hasattr(values, "shape") else f"is a {type(values).__name__}"
+        raise ValueError(f"{what} must be one column with a value for each row, but it {shape}.")
+    return pd.Series(values)
+
+
+def as_frame(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    if _is_polars(data) and hasattr(data, "get_columns"):
+        return pd.DataFrame({column.name: as_series(column, column.name) for column in data.get_columns()})
+    if hasattr(data, "to_pandas"):
+        return pd.DataFrame(data.to_pandas())
+    if isinstance(data, Mapping):
+        lengths = {name: len(values) for name, values in data.items() if pd.api.types.is_list_like(values)}
+        if len(set(lengths.values())) > 1:
+            raise ValueError(f"The columns of data differ in length: {lengths}. Give each one value a row.")
+        return pd.DataFrame(dict(data), index=None if lengths else [0])
+    if getattr(getattr(data, "dtype", None), "names", None):
+        return pd.DataFrame(data)
+    raise ValueError(f"data must be a pandas or polars DataFrame, or a dict of columns, not a {type(data).__name__}.")
+
+
+def has_column(frame: pd.DataFrame, name: Hashable) -> bool:
+    return name in frame.columns or (name is not None and name in frame.index.names)
+
+
+def column(frame: pd.DataFrame, name: Hashable, what: str) -> pd.Series:
+    """A column or index level by name."""
+    if name in frame.columns:
+        values = frame[name]
+        if values.ndim > 1:
+            raise ValueError(f"The data have {values.shape[1]} columns named {name!r}. Rename or drop all but one.")
+        return values
+    if has_column(frame, name):
+        return pd.Series(frame.index.get_level_values(name), index=frame.index, name=name)
+    raise ValueError(f"{what} names {name!r}, which is not a column of the data. {suggestion(name, frame.columns)}")
+
+
+def aligned(values: Any, index: pd.Index | None, n_rows: int, what: str) -> pd.Series:
+    """One value for each row. A Series is matched to `index` by label; anything else goes by position."""
+    series = as_series(values, what)
+    if len(series) != n_rows:
+        raise ValueError(f"{what} has length {len(series)}, but there are {n_rows} rows. Give one value for each row.")
+    return series.iloc[matching(series.index, index, what)] if is_labelled(values) else series
+
+
+def is_labelled(values: Any) -> bool:
+    return isinstance(values, pd.Series | pd.DataFrame)
+
+
+def matching(labels: pd.Index, index: pd.Index | None, what: str) -> Array | slice:
+    """The positions in `labels` of the rows in `index`."""
+    if index is None or labels.equals(index):
+        return slice(None)
+    if labels.is_unique and index.is_unique and labels.nlevels == index.nlevels:
+        positions = np.asarray(labels.get_indexer(index))
+        if (positions >= 0).all():
+            return positions
+    raise ValueError(
+        f"The index of {what} does not match that of the other data, so its rows cannot be lined up. "
+        "Give them the same index, or pass .to_numpy() to match rows by position."
+    )
+
+
+def is_missing(values: pd.Series | Array) -> Array:
+    if isinstance(values, np.ndarray):
+        return np.asarray(pd.isna(values).any(axis=tuple(range(1, values.ndim))))
+    if values.dtype.kind == "f":  # a nullable column can hold NaN beside its own missing value
+        return np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
+    return np.asarray(values.isna())
+
+
+def plain(values: pd.Series, rows: Array | slice = slice(None)) -> pd.Series:
+    """A copy of these rows, which are complete, as numbers, booleans, dates, Python objects or a Categorical."""
+    array, dtype = values.array[rows], values.dtype
+    if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered"):
+        array = array.__arrow_array__().to_pandas().array
+        dtype = array.dtype
+    if isinstance(dtype, pd.CategoricalDtype | pd.DatetimeTZDtype | pd.PeriodDtype):
+        return pd.Series(array, name=values.name, copy=True)
+    if dtype.kind in "iufb":
+        kind = {"b": bool, "i": np.int64, "u": np.int64}.get(dtype.kind) or getattr(dtype, "numpy_dtype", None)
+        return pd.Series(np.array(array, dtype=kind), name=values.name, copy=False)
+    if isinstance(dtype, np.dtype) and dtype.kind in "mM":
+        return pd.Series(array, name=values.name, copy=True)
+    result = pd.Series(np.array(array, dtype=object), name=values.name, dtype=object, copy=False)
+    content = infer_dtype(result)
+    if content in ("floating", "mixed-integer-float", "decimal"):
+        return result.astype(float)
+    if content in ("date", "datetime", "datetime64"):
+        return pd.to_datetime(result, utc=getattr(result.iloc[0], "tzinfo", None) is not None)
+    return result.infer_objects() if content in ("integer", "boolean", "timedelta", "timedelta64") else result
+
+
+def is_number(values: pd.Series) -> bool:
+    return values.dtype.kind in "iuf"
+
+
+def distinct(values: pd.Series) -> tuple[Array, pd.Index]:
+    """Codes and sorted distinct values, whatever the order of the rows; a Categorical keeps its own order."""
+    if isinstance(values.dtype, pd.CategoricalDtype):
+        used = values.array.remove_unused_categories()
+        return used.codes.astype(np.intp), used.categories
+    codes, labels = pd.factorize(values)
+    try:
+        order = labels.argsort()
+    except TypeError:
+        order = np.argsort([f"{label}\0{type(label)}" for label in labels])
+    return np.argsort(order)[codes], labels[order]
+
+
+def parse_numbers(labels: Any) -> Array:
+    """Labels as floats; NaN for those that are not numbers."""
+    text = pd.Series([str(label).strip() for label in labels], dtype=object)
+    return np.asarray(pd.to_numeric(text, errors="coerce"), dtype=float)
+
+
+def numeric_levels(numbers: Array) -> tuple[Array, Array]:
+    """Codes and sorted distinct values; numbers that differ by rounding error alone, as 0.1 * 3 and 0.3, are one."""
+    levels, codes = np.unique(numbers, return_inverse=True)
+    new = np.concatenate([[True], np.diff(levels) > 1e-15 * np.abs(levels[1:])])
+    levels = levels[new]
+    whole = (levels == np.round(levels)).all() and np.abs(levels).max() < 2**53
+    return (np.cumsum(new) - 1)[codes], levels.astype(np.int64) if whole else levels
+
+
+def as_numbers(values: pd.Series, what: str) -> Array:
+    """A complete column as finite floats; numbers stored as text are read."""
+    if values.dtype.kind in "iufb":
+        numbers = values.to_numpy(dtype=float)
+    else:
+        codes, labels = distinct(values)
+        parsed = parse_numbers(labels) if values.dtype == object else np.full(len(labels), np.nan)
+        if np.isnan(parsed).any():
+            raise ValueError(
+                f"{what} must be numeric, but it is of type {values.dtype} and holds "
+                f"{listing(labels[np.isnan(parsed)], 3)}. Convert it to numbers, or for categories use from_formula."
+            )
+        numbers = parsed[codes]
+    require_finite(numbers, what)
+    return numbers
+
+
+def require_finite(numbers: Array, what: str) -> None:
+    count = int(np.isinf(numbers).sum())
+    if count:
+        raise ValueError(
+            f"{what} is infinite in {count} row(s). Correct those values, or set them to NaN to drop them."
+        )
+
+
+def note_lookalikes(labels: pd.Index, what: str, notes: Notes) -> None:
+    """Warn of labels that differ only in case, outer spaces or type, and of a blank one."""
+    if labels.dtype.kind != "O":
+        return
+    keys = pd.Index([str(label).strip().casefold() for label in labels.tolist()], dtype=object)
+    if not keys.is_unique:
+        twins = keys.duplicated(keep=False)
+        notes.add(
+            f"{what} has labels that differ only in case, outer spaces or type, and they are treated as different: "
+            f"{listing(labels[twins][keys[twins].argsort(kind='stable')])}. If they are the same, make them equal.",
+            ValueWarning,
+        )
+    if "" in keys:
+        notes.add(f"{what} has a blank label, which is treated as a value. If it is missing, use NaN.", ValueWarning)

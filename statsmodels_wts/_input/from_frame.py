@@ -1,0 +1,71 @@
+"""A sample from a formula and a frame."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._core.arrays import Array
+from .coding import Evaluated, take
+from .columns import aligned, as_frame, column, is_missing, plain
+from .formula import Formula
+from .messages import Notes
+from .sample import Description, Layout, Sample, SampleBuilder, complete_rows
+
+
+def read_layout(groups: Any, data: Any, subset: Any, time: Any, offset: Any) -> tuple[pd.DataFrame, Layout]:
+    if isinstance(data, str) and hasattr(groups, "columns"):
+        groups, data = data, groups
+    if groups is None or data is None:
+        raise ValueError("Both groups and data are needed, as in from_formula('y ~ x', 'id', data).")
+    frame = as_frame(data)
+    columns, sources = {}, {}
+    for role, given in ("groups", groups), ("time", time), ("offset", offset):
+        if given is not None:
+            named = isinstance(given, Hashable) and not pd.api.types.is_list_like(given)
+            columns[role] = column(frame, given, role) if named else aligned(given, frame.index, len(frame), role)
+            sources[role] = given if named else None
+    return frame, Layout(frame.index, columns, sources, _subset_positions(frame, subset))
+
+
+def _subset_positions(frame: pd.DataFrame, subset: Any) -> Array:
+    positions = np.arange(len(frame))
+    if subset is None:
+        return positions
+    try:
+        chosen = pd.Series(positions, index=frame.index).loc[subset(frame) if callable(subset) else subset]
+    except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError) as error:
+        raise ValueError(
+            f"subset must be a boolean for each of the {len(frame)} rows, or labels of the index: {error}"
+        ) from error
+    if frame.index.is_unique and np.ndim(chosen) and chosen.duplicated().any():
+        raise ValueError("subset names some rows more than once. If it is a mask of 0 and 1, make it boolean.")
+    return np.unique(chosen)
+
+
+def formula_sample(
+    formula: Formula, layout: Layout, levels: Any, missing: Any, notes: Notes, within: Array | None = None
+) -> tuple[Description, Sample]:
+    """The sample of the complete rows, among the positions `within` if given."""
+    roles = {f"{role}=": values for role, values in layout.columns.items()}
+    positions = complete_rows(formula.variables | roles, layout.positions if within is None else within, missing)
+    variables = {name: take(values, positions) for name, values in formula.variables.items()}
+    evaluated = Evaluated(formula, variables, len(positions))
+
+    rows = np.zeros(len(positions), dtype=bool)
+    rows[complete_rows(evaluated.values, np.arange(len(positions)), missing)] = True
+    if not rows.all():
+        for name, values in evaluated.values.items():
+            if count := int(is_missing(values).sum()):
+                notes.add(f"The term {name} has no value in {count} complete row(s), which are dropped.", ValueWarning)
+        positions, variables = positions[rows], {name: take(values, rows) for name, values in variables.items()}
+
+    response = evaluated.values[formula.response]
+    if isinstance(response, np.ndarray):
+        raise ValueError(f"The response {formula.response} has several columns. Give one column of categories.")
+    if levels is None:
+        levels = getattr(evaluated.boxes[formula.response], "levels", None)
+    builder = SampleBuilder(layout, positions, formula.response, plain(response, rows), levels, notes)
+    return builder.finish(*evaluated.design(rows, notes), variables, labelled=True)

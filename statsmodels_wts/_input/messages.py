@@ -1,0 +1,51 @@
+"""Warnings that are kept for the summary, and the wording that errors share."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Iterable
+from types import FrameType
+from typing import Any
+
+PACKAGE = __name__.partition(".")[0]
+
+
+def outside_frame() -> tuple[FrameType, int]:
+    """The nearest frame of the user's code, and how many frames above the caller it is."""
+    frame, depth = inspect.currentframe(), -1
+    assert frame is not None
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").partition(".")[0] == PACKAGE:
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the user's own line."""
+    warnings.warn(message, category, stacklevel=outside_frame()[1] + 1)
+
+
+class Notes:
+    """Collects what the user must know about a fit, and warns of each unless `quiet`."""
+
+    def __init__(self, quiet: bool = False) -> None:
+        self.messages: list[str] = []
+        self._quiet = quiet
+
+    def add(self, message: str, category: type[Warning]) -> None:
+        if message not in self.messages:
+            self.messages.append(message)
+            if not self._quiet:
+                warn(message, category)
+
+
+def listing(values: Iterable[Any], most: int = 6) -> str:
+    """The first few values, with text in quotes."""
+    shown = [repr(str(value)) if isinstance(value, str) else str(value) for value in values]
+    return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+
+
+def suggestion(name: Any, choices: Iterable[Any]) -> str:
+    """The closest of the choices as a question, or else all of them."""
+    known = {str(choice).lower(): choice for choice in choices}
+    close = difflib.get_close_matches(str(name).lower(), known, n=1)
+    return f"Did you mean {known[close[0]]!r}?" if close else f"Choose from {listing(known.values(), 15)}."

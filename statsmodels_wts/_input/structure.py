@@ -1,0 +1,102 @@
+"""Whether a sample can carry a correlation structure."""
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import SpecificationWarning
+
+from .._core.arrays import Array
+from .._core.panel import Panel
+from .clusters import TIME_KINDS
+from .columns import parse_numbers
+from .messages import Notes, listing
+from .sample import Description, Sample
+
+MOST_DENSE = 8000  # rows x cutpoints in a cluster
+MOST_VISITS = 50
+MOST_LAGS = 1000
+
+
+def check_times(name: str, needed: str, description: Description, sample: Sample) -> None:
+    """`needed` is one of TIME_KINDS."""
+    visits, panel = description.visits, sample.panel
+    if needed == "none":
+        return
+    if visits.kind == "none":
+        raise ValueError(f"{name} needs to know each row's visit. Pass time=, or use Exchangeable, which does not.")
+    if TIME_KINDS.index(visits.kind) < TIME_KINDS.index(needed):
+        odd = visits.labels[np.argsort(~np.isnan(parse_numbers(visits.labels)), kind="stable")]
+        need, cure = ("the order of", ", or an ordered Categorical") if needed == "order" else ("the time between", "")
+        raise ValueError(
+            f"{name} needs {need} the visits, which the time labels ({listing(odd)}) do not give. "
+            f"Make time numbers or dates{cure}."
+        )
+    rows = panel.neighbours()
+    repeats = rows[panel.visit[rows] == panel.visit[rows + 1]]
+    if len(repeats):
+        raise ValueError(
+            f"Cluster {listing([sample.ids[panel.cluster[repeats[0]]]])} has more than one row at time "
+            f"{listing([visits.labels[panel.visit[repeats[0]]]])} ({len(repeats)} duplicate row(s) in all), but {name} "
+            "needs one row a visit. Remove the duplicates, check groups and time, or use Exchangeable."
+        )
+
+
+def check_dense_size(name: str, description: Description) -> None:
+    rows, cuts = description.cluster_sizes[1], len(description.levels) - 1
+    if rows * cuts > MOST_DENSE:
+        raise ValueError(
+            f"The largest cluster has {rows:,} rows x {cuts} cutpoints = {rows * cuts:,}, and the limit for {name} is "
+            f"{MOST_DENSE:,}. Use Exchangeable, which has no such limit, or merge categories, or use fewer visits."
+        )
+
+
+def note_sparse_grid(name: str, panel: Panel, notes: Notes) -> None:
+    visits, rows = len(panel.times), int(panel.sizes[-1])
+    if visits > max(3 * rows, 8):
+        notes.add(
+            f"{name} counts lags over the {visits:,} distinct times of the data, but no cluster has more than {rows} "
+            "rows, so a lag may mean little. For irregular times use Autoregressive(grid=False), or number the visits.",
+            SpecificationWarning,
+        )
+
+
+def check_visit_pairs(panel: Panel, labels: pd.Index) -> None:
+    """Every two visits must be seen together, for a correlation of their own."""
+    visits = len(labels)
+    if visits > MOST_VISITS:
+        raise ValueError(
+            f"The data have {visits:,} distinct times, and the limit for Unstructured is {MOST_VISITS} visits. "
+            "Group the times into visits, or use Autoregressive, Stationary or Exchangeable."
+        )
+    seen = np.zeros((panel.n_clusters, visits), dtype=np.float32)
+    seen[panel.cluster, panel.visit] = 1
+    apart = np.argwhere(seen.T @ seen == 0)
+    if len(apart):
+        raise ValueError(
+            f"The visits {listing([labels[apart[0, 0]]])} and {listing([labels[apart[0, 1]]])} are never seen together "
+            "in a cluster, so Unstructured cannot estimate their correlation. Merge or drop a visit, or use "
+            "Autoregressive, Stationary or Exchangeable."
+        )
+
+
+def seen_lags(panel: Panel, max_lag: int | None, notes: Notes) -> Array:
+    """The lags, up to `max_lag`, at which some cluster has a pair."""
+    seen = np.zeros(len(panel.times), dtype=bool)
+    for rows in panel.pair_chunks(2**20):
+        seen[panel.pairs(*panel.pair_rows(rows)).lag] = True
+    lags = np.flatnonzero(seen if max_lag is None else seen[: max_lag + 1])
+    if not len(lags):
+        raise ValueError(
+            f"No two rows of a cluster are within max_lag={max_lag} visits. Raise it, or use Independence."
+        )
+    if len(lags) > MOST_LAGS:
+        raise ValueError(
+            f"The data have {len(lags):,} different lags, and the limit for Stationary is {MOST_LAGS:,}. "
+            "Set max_lag, group the times into visits, or use Autoregressive(grid=False)."
+        )
+    if len(lags) < lags[-1]:
+        notes.add(
+            f"No cluster has a pair of rows at lag {listing(np.flatnonzero(~seen[: lags[-1]])[1:])}, so Stationary has "
+            "no parameter for it. Read the others by name, in corr_summary().",
+            SpecificationWarning,
+        )
+    return lags

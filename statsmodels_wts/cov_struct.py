@@ -1,0 +1,268 @@
+"""Working correlation structures, on the latent normal scale of the Gaussian copula."""
+
+import copy
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from statsmodels.genmod import cov_struct as gee
+from statsmodels.tools.sm_exceptions import SpecificationWarning
+
+from ._core import dependence as core
+from ._core.arrays import Array
+from ._core.panel import Pairs
+from ._input import options, structure
+from ._input.clusters import TIME_KINDS
+from ._input.messages import Notes
+from ._input.sample import Description, Sample
+
+__all__ = ["Autoregressive", "Exchangeable", "Independence", "LatentCovStruct", "Pairs", "Stationary", "Unstructured"]
+
+Bound = tuple[core.Dependence, list[str]]  # a structure in the core's terms, and the names of its parameters
+
+
+class LatentCovStruct(gee.CovStruct):
+    """Base class of the latent correlation structures.
+
+    To add a structure, set `start_params` and write `correlation`. Derivatives, standard errors and the CL1 criteria
+    follow from those.
+
+    Attributes
+    ----------
+    start_params : sequence of float
+        Where the search for the parameters starts; one value for each, inside its bounds.
+    bounds : sequence of (float, float), optional
+        The open range of each parameter, with None for no limit. By default (-1, 1).
+    param_names : sequence of str, optional
+        Names for the parameters.
+    time_needed : {"order", "elapsed", "label", "none"}
+        What `correlation` must know of the times: their order (the default), also their distances, only which are
+        equal, or nothing. With any but "none", a cluster may have one row at each time.
+    dep_params : ndarray or None
+        The estimates, on the copy that the results hold as ``cov_struct``.
+
+    Examples
+    --------
+    >>> class Damped(LatentCovStruct):
+    ...     start_params = (0.5, 0.5)
+    ...     bounds = ((0, 1), (0, 1))
+    ...     def correlation(self, params, pairs):
+    ...         return params[0] * params[1] ** (pairs.lag - 1)
+    """
+
+    start_params: Sequence[float] = (0.3,)
+    bounds: Sequence[tuple[float | None, float | None]] | None = None
+    param_names: Sequence[str] | None = None
+    time_needed = "order"
+    dep_params: Any = None
+
+    def __init__(self) -> None:
+        self.dep_params = None
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}()"
+
+    @property
+    def name(self) -> str:
+        """The structure's name in tables."""
+        return type(self).__name__.lower()
+
+    def correlation(self, params: Array, pairs: Pairs) -> Array:
+        """Give the latent correlation of each pair of rows. A new structure overrides this.
+
+        Parameters
+        ----------
+        params : ndarray
+            The structure's parameters.
+        pairs : Pairs
+            Arrays ``first``, ``second``, ``lag`` and ``gap``, with one entry a pair.
+
+        Returns
+        -------
+        ndarray
+            A correlation for each pair.
+        """
+        raise NotImplementedError("This method is the hook for new structures. For a fitted one, see results.corr.")
+
+    def summary(self) -> str:
+        """Describe the structure and its estimates.
+
+        Returns
+        -------
+        str
+            One line.
+        """
+        if self.dep_params is None:
+            return f"{self.name}, not fitted"
+        names, values = self.param_names or (), self.dep_params
+        if len(values) > 10:
+            return f"{self.name}, {len(values)} parameters from {values.min():.4f} to {values.max():.4f}"
+        return ", ".join([self.name, *(f"{name} = {value:.4f}" for name, value in zip(names, values, strict=True))])
+
+    def initialize(self, model: Any) -> None:
+        """Refuse to serve in statsmodels' GEE, whose correlations are those of the outcomes themselves."""
+        raise ValueError(
+            f"{self!r} is a latent correlation for WeightedScoresOrdinal. For GEE use statsmodels.genmod.cov_struct."
+        )
+
+    def _bind(self, description: Description, sample: Sample, notes: Notes) -> Bound:
+        """A structure given by its `correlation` method."""
+        start = np.atleast_1d(np.asarray(self.start_params, dtype=float))
+        limits = np.array([(-1, 1)] * len(start) if self.bounds is None else self.bounds, dtype=float)
+        names = [f"param{i}" for i in range(len(start))] if self.param_names is None else list(self.param_names)
+        if limits.shape != (len(start), 2) or len(names) != len(start) or not len(start):
+            raise ValueError(f"{self!r} needs one (low, high) in bounds, and one name, for each of its start_params.")
+        low, high = np.where(np.isnan(limits), [-np.inf, np.inf], limits).T
+        if not ((low < start) & (start < high)).all():
+            raise ValueError(f"The start_params of {self!r} must lie strictly inside its bounds, (-1, 1) by default.")
+        return core.Custom(self.correlation, start, low, high), names
+
+
+class Independence(LatentCovStruct):
+    """No working correlation: the estimates of ordinary ordinal regression, with cluster-robust errors."""
+
+    time_needed = "none"
+
+    def _bind(self, description: Description, sample: Sample, notes: Notes) -> Bound:
+        return core.Uncorrelated(), []
+
+
+class Exchangeable(LatentCovStruct):
+    """One correlation for every two rows of a cluster. It needs no times."""
+
+    time_needed = "none"
+
+    def _bind(self, description: Description, sample: Sample, notes: Notes) -> Bound:
+        return core.Common(), ["rho"]
+
+
+class Autoregressive(LatentCovStruct):
+    """AR(1): the correlation is rho to the power of the distance between two rows.
+
+    Parameters
+    ----------
+    grid : bool
+        If True, the distance is the lag, counted over the distinct times of the rows used, so that a skipped visit
+        makes a lag of two. If False, it is the difference in time (days, for dates), and rho is not negative.
+    """
+
+    def __init__(self, grid: bool = True) -> None:
+        super().__init__()
+        self.grid = options.flag("grid", grid)
+        self.time_needed = "order" if self.grid else "elapsed"
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(grid={self.grid})"
+
+    @property
+    def name(self) -> str:
+        """The structure's name in tables."""
+        return ("ar1" if self.grid else "ar1(grid=False)") if type(self) is Autoregressive else super().name
+
+    def _bind(self, description: Description, sample: Sample, notes: Notes) -> Bound:
+        if not self.grid:
+            return core.Decay(sample.panel), ["rho"]
+        structure.note_sparse_grid(repr(self), sample.panel, notes)
+        return core.Power(sample.panel), ["rho"]
+
+
+class Stationary(LatentCovStruct):
+    """One correlation for each lag, counted over the distinct times of the rows used.
+
+    Parameters
+    ----------
+    max_lag : int, optional
+        Rows further apart than this are uncorrelated. By default every lag has a parameter.
+    """
+
+    def __init__(self, max_lag: int | None = None) -> None:
+        super().__init__()
+        self.max_lag = None if max_lag is None else options.count("max_lag", max_lag)
+
+    @property
+    def name(self) -> str:
+        """The structure's name in tables."""
+        return super().name + ("" if self.max_lag is None else f"(max_lag={self.max_lag})")
+
+    def _bind(self, description: Description, sample: Sample, notes: Notes) -> Bound:
+        structure.note_sparse_grid(repr(self), sample.panel, notes)
+        lags = structure.seen_lags(sample.panel, self.max_lag, notes)
+        index = np.full(len(sample.panel.times), core.UNSEEN)
+        index[lags] = np.arange(len(lags))
+        if self.max_lag is not None:
+            index[self.max_lag + 1 :] = -1
+        return core.Indexed(len(lags), lambda pairs: index[pairs.lag]), [f"lag {lag}" for lag in lags]
+
+
+class Unstructured(LatentCovStruct):
+    """A correlation for every two visits, in the order 12, 13, ..., 23, ..."""
+
+    time_needed = "label"
+
+    def _bind(self, description: Description, sample: Sample, notes: Notes) -> Bound:
+        labels = description.visits.labels
+        structure.check_visit_pairs(sample.panel, labels)
+        first, second = np.triu_indices(len(labels), 1)
+        index = np.zeros((len(labels), len(labels)), dtype=int)
+        index[first, second] = np.arange(len(first))
+        text = labels.astype(str).tolist()
+        names = [f"rho[{text[j]}, {text[k]}]" for j, k in zip(first, second, strict=True)]
+        return core.Indexed(len(first), lambda pairs: index[pairs.first, pairs.second]), names
+
+
+BY_NAME: dict[str, type[LatentCovStruct]] = {
+    "exchangeable": Exchangeable,
+    "ar1": Autoregressive,
+    "autoregressive": Autoregressive,
+    "stationary": Stationary,
+    "unstructured": Unstructured,
+    "independence": Independence,
+}
+
+
+def read_cov_struct(given: Any) -> LatentCovStruct:
+    """A structure of the model's own, from any of the ways to name one."""
+    if given is None:
+        return Exchangeable()
+    if isinstance(given, str):
+        return BY_NAME[options.choice("cov_struct", given, BY_NAME)]()
+    if isinstance(given, type) and issubclass(given, gee.CovStruct) and given is not gee.GlobalOddsRatio:
+        given = given()
+    if isinstance(given, LatentCovStruct):
+        if not _is_custom(given) and type(given)._bind is LatentCovStruct._bind:
+            raise ValueError(f"{given!r} needs a method correlation(self, params, pairs). See LatentCovStruct.")
+        options.choice("time_needed", given.time_needed, TIME_KINDS)
+        own = copy.deepcopy(given)
+        own.dep_params = None
+        return own
+    if type(given) is gee.Autoregressive:
+        return Autoregressive(grid=bool(given.grid))
+    if type(given) is gee.Stationary:
+        return Stationary(given.max_lag)
+    if type(given) in (gee.Exchangeable, gee.Unstructured, gee.Independence, gee.OrdinalIndependence):
+        return BY_NAME[type(given).__name__.removeprefix("Ordinal").lower()]()
+    raise ValueError(
+        f"cov_struct={type(given).__name__} has no latent counterpart. Use Exchangeable, Autoregressive, Stationary, "
+        "Unstructured or Independence, or subclass LatentCovStruct."
+    )
+
+
+def _is_custom(cov_struct: LatentCovStruct) -> bool:
+    return type(cov_struct).correlation is not LatentCovStruct.correlation
+
+
+def bind(cov_struct: LatentCovStruct, description: Description, sample: Sample, notes: Notes) -> Bound:
+    """Check that the sample can carry the structure, and put it in the core's terms."""
+    name, custom = repr(cov_struct), _is_custom(cov_struct)
+    structure.check_times(name, cov_struct.time_needed, description, sample)
+    if not sample.panel.n_pairs:
+        if not isinstance(cov_struct, Independence):
+            notes.add(
+                "Every cluster has only one row, so there is no correlation to estimate and this is the independence "
+                "fit. Check that groups names the subject, and that the data have a row for each visit.",
+                SpecificationWarning,
+            )
+        return core.Uncorrelated(), []
+    if custom or not isinstance(cov_struct, Exchangeable | Independence):
+        structure.check_dense_size(name, description)
+    return (LatentCovStruct._bind if custom else type(cov_struct)._bind)(cov_struct, description, sample, notes)

@@ -1,0 +1,1 @@
+"""What is done with a fit: summaries, predictions, effects, tests, diagnostics and plots."""

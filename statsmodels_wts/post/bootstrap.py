@@ -1,0 +1,112 @@
+"""The cluster bootstrap."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from .._core.arrays import Array, slices
+from .._core.fit import Problem, fit_panel
+from .._core.scaling import Scaling
+from .._core.workers import working
+from .._input import options
+from .._input.messages import warn
+from .._jobs import run_jobs
+from .report import Report, Summarised, frame_table
+
+if TYPE_CHECKING:
+    from ..results import Settings, WeightedScoresResults
+
+
+class Bootstrap(Summarised):
+    """Estimates from resamples of whole clusters.
+
+    Attributes
+    ----------
+    replicates : DataFrame
+        The parameters of each resample that could be fitted, indexed by its number.
+    bse : Series
+        Their standard deviations.
+    failures : Series
+        The reason for each of the other resamples.
+    n_failed : int
+        Their number.
+    """
+
+    def __init__(self, params: pd.Series, replicates: pd.DataFrame, failures: pd.Series) -> None:
+        self._params, self.replicates, self.failures = params, replicates, failures
+        self.bse, self.n_failed = replicates.std(), len(failures)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give percentile intervals of level ``1 - alpha``, in columns 0 and 1."""
+        tail = options.fraction("alpha", alpha) / 2
+        return self.replicates.quantile([tail, 1 - tail]).T.set_axis([0, 1], axis=1)
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Tabulate the fit's ``estimate`` with the bootstrap's ``bias``, ``se``, ``ci_lower`` and ``ci_upper``."""
+        limits, bias = self.conf_int(alpha), self.replicates.mean() - self._params
+        return pd.DataFrame(
+            {"estimate": self._params, "bias": bias, "se": self.bse, "ci_lower": limits[0], "ci_upper": limits[1]}
+        )
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        """Give `summary_frame` as a report that prints as text, HTML, LaTeX or CSV."""
+        notes = [f"{100 * (1 - alpha):g}% percentile intervals from {len(self.replicates)} resamples of clusters."]
+        notes += [f"WARNING: {self._failed()}"] if self.n_failed else []
+        return Report("Cluster Bootstrap", [frame_table(self.summary_frame(alpha))], notes)
+
+    def _failed(self) -> str:
+        reasons = "; ".join(f"{reason} ({count})" for reason, count in self.failures.value_counts().items())
+        return (
+            f"{self.n_failed} of {self.n_failed + len(self.replicates)} resamples could not be fitted and are left "
+            f"out, which can make the intervals too narrow: {reasons}. Merging rare categories or levels helps."
+        )
+
+
+def resample(results: WeightedScoresResults, nrep: int, seed: Any, n_jobs: int, progress: bool | None) -> Bootstrap:
+    nrep = options.count("nrep", nrep, least=2)
+    problem, names = results.model._problem, results._parameters.names
+    seeds = np.random.default_rng(seed).integers(2**63, size=nrep)
+    refit = partial(_refit, problem, results._settings, results._fit.independence.params)
+    batches = [seeds[part] for part in slices(nrep, min(10, 10**5 // results.nobs))]
+    found = run_jobs(refit, batches, n_jobs=n_jobs, progress=progress, description="Bootstrap")
+    outcomes = dict(enumerate(outcome for batch in found for outcome in batch))
+    failures = pd.Series({i: reason for i, reason in outcomes.items() if isinstance(reason, str)}, dtype=object)
+    fitted = {i: results._to_original @ params for i, params in outcomes.items() if not isinstance(params, str)}
+    if len(fitted) < 2:
+        raise ValueError(f"Hardly any resample could be fitted: {failures.mode()[0]}. Merge rare categories or levels.")
+    output = Bootstrap(pd.Series(results.params, names), pd.DataFrame(fitted, names).T, failures)
+    if output.n_failed:
+        warn(output._failed(), ConvergenceWarning)
+    return output
+
+
+def _refit(problem: Problem, settings: Settings, start: Array, seeds: Array) -> list[Array | str]:
+    """For each seed the estimates, or the reason that there are none."""
+    outcomes: list[Array | str] = []
+    clusters = problem.panel.n_clusters
+    with working(1) as workers:
+        for seed in seeds:
+            panel, rows = problem.panel.take(np.sort(np.random.default_rng(seed).integers(clusters, size=clusters)))
+            margin = problem.margin.take(rows)
+            if len(np.unique(margin.y)) <= margin.n_cuts:
+                outcomes.append("a category is absent")
+            elif Scaling.of(np.hstack([margin.x, margin.w])).aliased():
+                outcomes.append("columns are aliased, as when a level is absent")
+            elif problem.dependence.size and not panel.n_pairs:
+                outcomes.append("no cluster has two rows")
+            else:
+                fit = fit_panel(
+                    Problem(margin, panel, problem.dependence),
+                    workers,
+                    start=start,
+                    reweight=settings.reweight,
+                    maxiter=settings.maxiter,
+                    tol=settings.tol,
+                )
+                outcomes.append(fit.params if fit.converged else "separation or no convergence")
+    return outcomes

@@ -1,0 +1,75 @@
+"""Diagnostics: each cluster's influence, and each row's residual."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from .._core.fit import deletion_influence
+from .._core.workers import working
+
+if TYPE_CHECKING:
+    from ..results import WeightedScoresResults
+
+
+@dataclass(frozen=True, repr=False)
+class ClusterInfluence:
+    """The effect of leaving out each cluster, to one scoring step with the weights held fixed. Indexed by cluster.
+
+    Attributes
+    ----------
+    dfbeta : DataFrame
+        The estimates less those without the cluster.
+    dfbetas : DataFrame
+        The same, in standard errors.
+    cooks_distance : Series
+        The squared length of that change in the metric of ``cov_params()``, over the number of parameters.
+    leverage : Series
+        The cluster's share of the information. The shares add up to the number of parameters.
+    """
+
+    dfbeta: pd.DataFrame
+    dfbetas: pd.DataFrame
+    cooks_distance: pd.Series
+    leverage: pd.Series
+
+    def summary_frame(self) -> pd.DataFrame:
+        """Tabulate the measures.
+
+        Returns
+        -------
+        DataFrame
+            ``dfb_`` for each parameter (DFBETAS), ``cooks_d`` and ``leverage``.
+        """
+        return self.dfbetas.add_prefix("dfb_").assign(cooks_d=self.cooks_distance, leverage=self.leverage)
+
+    def __repr__(self) -> str:
+        return repr(self.summary_frame())
+
+
+def cluster_influence(results: WeightedScoresResults) -> ClusterInfluence:
+    sample, names = results.model._data, results._parameters.names
+    with working(results._settings.threads) as workers:
+        change, leverage = deletion_influence(results.model._problem, results._fit, workers)
+        order = np.argsort(np.minimum.reduceat(sample.order, sample.panel.starts[:-1]))  # as first met in the input
+        change, ids = change[order] @ results._to_original.T, sample.ids[order]
+        scaled = change / results.bse
+        precision = np.linalg.pinv(np.nan_to_num(results.cov_params() / np.outer(results.bse, results.bse)), 1e-13)
+        distance = ((scaled @ precision) * scaled).sum(axis=1) / len(names)
+    return ClusterInfluence(
+        pd.DataFrame(change, ids, names),
+        pd.DataFrame(scaled, ids, names),
+        pd.Series(distance, ids, name="cooks_d"),
+        pd.Series(leverage[order], ids, name="leverage"),
+    )
+
+
+def probability_residuals(results: WeightedScoresResults) -> pd.Series:
+    sample = results.model._data
+    margin = results._parameters.plain_margin(sample)
+    with np.errstate(all="ignore"):
+        lower, upper = margin.edges(results.params, slice(None))
+        return pd.Series(margin.link.cdf(lower) - margin.link.sf(upper), sample.index, name="resid_prob")

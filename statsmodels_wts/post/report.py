@@ -1,0 +1,180 @@
+"""Tables that print as text, HTML, LaTeX and CSV, with every label kept as text.
+
+statsmodels' own classes do not escape HTML, and escape only part of LaTeX; these subclasses do both.
+"""
+
+import csv
+import html
+import io
+import re
+import textwrap
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+from statsmodels.iolib import summary, summary2
+from statsmodels.iolib.table import SimpleTable
+
+LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {"[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "<": "$<$", ">": "$>$", "|": "$|$", "≤": r"$\le$", "≥": r"$\ge$"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+)
+
+
+def _latex(text: str) -> str:
+    return text.translate(LATEX).replace("$$", "")
+
+
+def _csv(rows: Sequence[Sequence[str]]) -> str:
+    """A cell that a spreadsheet would run as a formula gets a leading apostrophe."""
+    buffer = io.StringIO()
+    safe = [
+        ["'" + cell if re.match(r"[=@]|[+-](?![\d.]+(e[+-]?\d+)?\**$)", cell) else cell for cell in row] for row in rows
+    ]
+    csv.writer(buffer, lineterminator="\n").writerows(safe)
+    return buffer.getvalue()
+
+
+class Table(SimpleTable):
+    """Rows of text under an optional header. `aligns` has "l" or "r" for each column."""
+
+    def __init__(self, rows: Sequence[Sequence[str]], header: Sequence[str] | None, aligns: str) -> None:
+        self.rows, self.header, self.aligns = [list(row) for row in rows], list(header or ()), aligns
+        super().__init__(self._all_rows())
+
+    def _all_rows(self) -> list[list[str]]:
+        return [self.header, *self.rows] if self.header else self.rows
+
+    def as_text(self, width: int = 0, **_: Any) -> str:
+        """The rows, spread to `width`, with a rule under the header."""
+        rows = self._all_rows()
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        spare = max(0, width - sum(widths) - 2 * (len(widths) - 1))
+        stretch = [i for i, align in enumerate(self.aligns) if align == "r"] or [len(widths) - 1]
+        for rank, i in enumerate(stretch):
+            widths[i] += (spare + rank) // len(stretch)
+        pads = [str.ljust if align == "l" else str.rjust for align in self.aligns]
+        lines = ["  ".join(pad(cell, size) for pad, cell, size in zip(pads, row, widths, strict=True)) for row in rows]
+        return "\n".join([lines[0], "-" * len(lines[0]), *lines[1:]] if self.header else lines)
+
+    def as_html(self, **_: Any) -> str:
+        def line(row: Sequence[str], tag: str) -> str:
+            styles = [
+                ' style="text-align: left"' if align == "l" else ' style="text-align: right"' for align in self.aligns
+            ]
+            cells = (f"<{tag}{style}>{html.escape(cell)}</{tag}>" for cell, style in zip(row, styles, strict=True))
+            return f"<tr>{''.join(cells)}</tr>"
+
+        head = [line(self.header, "th")] if self.header else []
+        return "\n".join(['<table class="simpletable">', *head, *(line(row, "td") for row in self.rows), "</table>"])
+
+    def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
+        """Needs the booktabs package, as statsmodels' tables do."""
+        lines = [" & ".join(map(_latex, row)) + r" \\" for row in self._all_rows()]
+        if self.header:
+            lines.insert(1, r"\midrule")
+        lines = [rf"\begin{{tabular}}{{{self.aligns}}}", r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"]
+        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
+
+    def as_csv(self, **_: Any) -> str:
+        return _csv(self._all_rows())
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """Fixed decimals, or scientific notation where those would hide the value."""
+    if not isinstance(value, float):
+        return str(value)
+    if pd.isna(value):
+        return ""
+    return f"{value:.{digits}f}" if value == 0 or 10 ** (1 - digits) <= abs(value) < 1e7 else f"{value:.2e}"
+
+
+def frame_table(frame: pd.DataFrame, formats: dict[Any, str] | None = None, index: bool = True) -> Table:
+    """A frame's index and columns. `formats` has a %-format for columns that `number` does not suit."""
+    columns = [[str(label) for label in frame.index.get_level_values(i)] for i in range(frame.index.nlevels * index)]
+    header = ["" if name is None else str(name) for name in frame.index.names[: len(columns)]]
+    aligns = "l" * len(columns)
+    for name, values in frame.items():
+        style = (formats or {}).get(name)
+        cells = values.tolist()
+        columns.append(
+            [style % cell if style and isinstance(cell, float) and cell == cell else number(cell) for cell in cells]
+        )
+        header.append(str(name))
+        aligns += "r" if values.dtype.kind in "iuf" else "l"
+    return Table(list(zip(*columns, strict=True)), header, aligns)
+
+
+class _Formats:
+    """The four formats of a title, tables and notes."""
+
+    title: str | None
+
+    def _content(self) -> tuple[list[SimpleTable], list[str]]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.as_text()
+
+    def as_text(self) -> str:
+        tables, notes = self._content()
+        width = max(78, *(len(line) for table in tables for line in table.as_text().splitlines()))
+        lines = [self.title.center(width).rstrip()] if self.title else []
+        for table in tables:
+            lines += ["=" * width, table.as_text(width=width)]
+        wrapped = [textwrap.fill(note, width, subsequent_indent="  ", break_on_hyphens=False) for note in notes]
+        return "\n".join([*lines, "=" * width, *wrapped])
+
+    def as_html(self) -> str:
+        tables, notes = self._content()
+        title = [f"<p><strong>{html.escape(self.title)}</strong></p>"] if self.title else []
+        text = "<br>\n".join(map(html.escape, notes))
+        return "\n".join([*title, *(table.as_html() for table in tables), f"<p>{text}</p>"])
+
+    def as_latex(self, label: str = "") -> str:
+        tables, notes = self._content()
+        title = [rf"\begin{{center}}\textbf{{{_latex(self.title)}}}\end{{center}}"] if self.title else []
+        text = "".join(f"\n\\noindent {_latex(note)}\n" for note in notes)
+        anchor = [rf"\label{{{label}}}"] if label else []
+        return "\n".join([*title, *anchor, *(table.as_latex_tabular() for table in tables), text])
+
+    def as_csv(self) -> str:
+        tables, notes = self._content()
+        title = [_csv([[self.title]])] if self.title else []
+        return "\n".join([*title, *(table.as_csv() for table in tables), _csv([[note] for note in notes])])
+
+
+class Report(_Formats, summary.Summary):
+    """What `summary()` methods return."""
+
+    def __init__(self, title: str, tables: list[Table], notes: Sequence[str]) -> None:
+        super().__init__()
+        self.title, self.tables, self.extra_txt = title, tables, "\n".join(notes)
+
+    def _content(self) -> tuple[list[SimpleTable], list[str]]:
+        return self.tables, (self.extra_txt or "").splitlines()
+
+
+class FrameReport(_Formats, summary2.Summary):
+    """What `summary2()` and `summary_col` return: its tables are frames."""
+
+    def _content(self) -> tuple[list[SimpleTable], list[str]]:
+        tables = []
+        for frame, settings in zip(self.tables, self.settings, strict=True):
+            table = frame_table(frame, dict.fromkeys(frame.columns, settings["float_format"]), settings["index"])
+            tables.append(table if settings["header"] else Table(table.rows, None, table.aligns))
+        return tables, self.extra_txt
+
+
+class Summarised:
+    """Prints, and shows in a notebook, as its summary."""
+
+    def summary(self) -> Report:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
