@@ -3,7 +3,7 @@
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning, SpecificationWarning
 
-from ._core.arrays import Array, positive_inverse
+from ._core.arrays import Array, inverse_root, positive_inverse
 from ._core.dependence import Decay
 from ._core.fit import Fit, Problem
 from ._core.independence import IndependenceFit
@@ -110,8 +110,7 @@ class Diagnosis:
                 EstimationWarning,
             )
         elif fit.converged:
-            values, vectors = np.linalg.eigh(positive_inverse(fit.information))
-            root = vectors * np.sqrt(np.maximum(values, 0))
+            root = inverse_root(fit.information)
             ratio, directions = np.linalg.eigh(
                 root.T @ (fit.scores.T @ fit.scores) @ root
             )  # robust over naive variance

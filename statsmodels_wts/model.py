@@ -281,7 +281,7 @@ class WeightedScoresOrdinal(GenericLikelihoodModel):
         start = None if start_params is None else np.linalg.solve(self._to_original, self._read(start_params))
         with working(settings.threads, options.flag("progress", progress)) as workers:
             fit = fit_panel(problem, workers, start=start, reweight=settings.reweight, maxiter=maxiter, tol=tol)
-            cov = self._to_original @ covariance(problem, fit, settings.cov_type, workers) @ self._to_original.T
+            cov = covariance(problem, fit, settings.cov_type, self._to_original, workers)
             diagnosis = Diagnosis(problem, self._parameters, self._data, self._to_original, notes)
             diagnosis.whole_fit(fit, self._dep_names)
         fitted = copy.deepcopy(self.cov_struct) if problem.dependence.size else Independence()
@@ -289,7 +289,7 @@ class WeightedScoresOrdinal(GenericLikelihoodModel):
         self.cov_struct.dep_params = fitted.dep_params.copy()
         self.cov_struct.param_names = self._dep_names or self.cov_struct.param_names
         results = WeightedScoresResults(
-            self, fit, self._to_original, (cov + cov.T) / 2, fitted, settings, (*self._notes, *notes.messages)
+            self, fit, self._to_original, cov, fitted, settings, (*self._notes, *notes.messages)
         )
         return WeightedScoresResultsWrapper(results)
 

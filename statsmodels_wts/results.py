@@ -142,9 +142,9 @@ class WeightedScoresResults(LikelihoodModelResults):
 
     def standard_errors(self, cov_type: str = "robust") -> Array:
         """Give the standard errors of any `cov_type`, without refitting."""
+        cov_type = options.choice("cov_type", cov_type, COV_TYPES)
         with working(self._settings.threads) as workers:
-            cov = covariance(self.model._problem, self._fit, options.choice("cov_type", cov_type, COV_TYPES), workers)
-        return np.sqrt(np.diag(self._to_original @ cov @ self._to_original.T))
+            return np.sqrt(np.diag(covariance(self.model._problem, self._fit, cov_type, self._to_original, workers)))
 
     @options.checks_keywords
     def predict(

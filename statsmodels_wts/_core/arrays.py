@@ -12,13 +12,17 @@ def transpose(matrices: Array) -> Array:
     return matrices.swapaxes(-1, -2)
 
 
-def positive_inverse(matrix: Array) -> Array:
-    """Invert a symmetric matrix, with its eigenvalues made positive and kept away from zero."""
+def inverse_root(matrix: Array) -> Array:
+    """R with R R' the inverse of a symmetric matrix, once its eigenvalues are made positive and kept from zero."""
     scale = np.sqrt(np.abs(np.diag(matrix)))
     scale[scale < 1e-100] = 1.0
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
-    vectors = vectors / scale[:, None]
-    return (vectors / np.maximum(np.abs(values), 1e-14)) @ vectors.T
+    return np.asarray(vectors / scale[:, None] / np.sqrt(np.maximum(np.abs(values), 1e-14)))
+
+
+def positive_inverse(matrix: Array) -> Array:
+    root = inverse_root(matrix)
+    return np.asarray(root @ root.T)
 
 
 def solve_positive(system: Array) -> Array:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import sandwich
-from .arrays import Array, positive_inverse
+from .arrays import Array, inverse_root
 from .dependence import Dependence
 from .equations import cluster_scores
 from .independence import IndependenceFit, fit_independence
@@ -81,12 +81,14 @@ def deletion_influence(problem: Problem, fit: Fit, workers: Workers) -> tuple[Ar
     return sandwich.deletion_influence(fit.scores, fit.information, parts)
 
 
-def covariance(problem: Problem, fit: Fit, cov_type: str, workers: Workers) -> Array:
+def covariance(problem: Problem, fit: Fit, cov_type: str, to_original: Array, workers: Workers) -> Array:
+    """Of ``to_original @ fit.params``; a sum of squares, so that rounding cannot make a variance negative."""
     assert fit.scores is not None
     if cov_type == "naive":
-        return positive_inverse(fit.information)
-    if cov_type == "robust":
-        influence = sandwich.influence(fit.scores, fit.information)
+        root = inverse_root(fit.information).T
+    elif cov_type == "robust":
+        root = sandwich.influence(fit.scores, fit.information)
     else:
-        influence = deletion_influence(problem, fit, workers)[0]
-    return np.asarray(influence.T @ influence)
+        root = deletion_influence(problem, fit, workers)[0]
+    root = root @ to_original.T
+    return np.asarray(root.T @ root)

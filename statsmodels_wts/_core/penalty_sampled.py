@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse, special
 from scipy.stats import qmc
 
-from .arrays import Array, positive_inverse, slices
+from .arrays import Array, inverse_root, slices
 from .dependence import Latent
 from .margin import Margin
 from .panel import Panel
@@ -36,7 +36,7 @@ def sampled_remainder(
 ) -> tuple[float, float]:
     """The estimate and its standard error, with more points until that is below `target(estimate)`."""
     categories, r = margin.n_cuts + 1, latent.dependence.size
-    root = _inverse_root(expected.latent)
+    root = _sparse_root(expected.latent)
     projection = expected.margin_inverse @ (root.T @ expected.cross).T  # (P, r)
     runs = panel.runs(2**21, 64 * categories + 16 * r, 64 + categories**2 / 2, smallest=2)
     clusters = panel.n_clusters - runs[0].start
@@ -56,13 +56,12 @@ def sampled_remainder(
         wanted = points * min(excess, 16)
 
 
-def _inverse_root(matrix: Array) -> sparse.csr_array:
+def _sparse_root(matrix: Array) -> sparse.csr_array:
     """R with R R' = inv(matrix); diagonal when the matrix is."""
     diagonal = np.diag(matrix)
     if np.count_nonzero(matrix) == np.count_nonzero(diagonal):
         return sparse.diags_array(np.where(diagonal > 0, diagonal**-0.5, 0.0), format="csr")
-    values, vectors = np.linalg.eigh(positive_inverse(matrix))
-    return sparse.csr_array(vectors * np.sqrt(np.maximum(values, 0)))
+    return sparse.csr_array(inverse_root(matrix))
 
 
 def _replicates(run: Run, root: sparse.csr_array, projection: Array, points: int) -> Array:

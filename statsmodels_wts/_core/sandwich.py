@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .arrays import Array, positive_inverse
+from .arrays import Array, inverse_root, positive_inverse
 
 
 def influence(scores: Array, information: Array) -> Array:
@@ -18,8 +18,7 @@ def deletion_influence(scores: Array, information: Array, parts: Iterable[tuple[
     Also the one-step change in the estimates when cluster i is left out. A direction that no other cluster informs
     cannot be corrected, and keeps its plain influence.
     """
-    values, vectors = np.linalg.eigh(positive_inverse(information))
-    root = vectors * np.sqrt(np.maximum(values, 0))
+    root = inverse_root(information)
     result, leverage = scores @ root, np.empty(len(scores))
     for clusters, own in parts:
         share = root.T @ own @ root

@@ -81,7 +81,7 @@ def check_visit_pairs(panel: Panel, labels: pd.Index) -> None:
 def seen_lags(panel: Panel, max_lag: int | None, notes: Notes) -> Array:
     """The lags, up to `max_lag`, at which some cluster has a pair."""
     seen = np.zeros(len(panel.times), dtype=bool)
-    for rows in panel.pair_chunks(2**20):
+    for rows in panel.pair_chunks(2**17):
         seen[panel.pairs(*panel.pair_rows(rows)).lag] = True
     lags = np.flatnonzero(seen if max_lag is None else seen[: max_lag + 1])
     if not len(lags):

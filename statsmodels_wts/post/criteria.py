@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
+from .._core.arrays import Array
 from .._core.criteria import Penalty, cl1_penalty, penalty_cost
 from .._core.workers import working
 from .._input.messages import warn
 
 if TYPE_CHECKING:
     from ..results import WeightedScoresResults
+
+Value = TypeVar("Value", float, Array)
 
 QUICK = 5e9  # of `penalty_cost`: a few seconds
 
@@ -21,7 +24,7 @@ def weight(name: str, n_groups: int) -> float:
     return 2.0 if name == "cl1aic" else float(np.log(n_groups))
 
 
-def criterion(name: str, llf_pairwise: float, penalty: float, n_groups: int) -> float:
+def criterion(name: str, llf_pairwise: Value, penalty: Value, n_groups: int) -> Value:
     return -2 * llf_pairwise + weight(name, n_groups) * penalty
 
 

@@ -13,7 +13,10 @@ def rank(records: pd.DataFrame, criterion: str) -> pd.DataFrame:
     """Add the criteria to the candidates' records and sort them, best first and failures last."""
     n_groups = int(records["n_groups"].max())
     value, error = (np.array([getattr(p, name, np.nan) for p in records["penalty"]]) for name in ("value", "error"))
-    scores = {name: criteria.criterion(name, records["llf_pairwise"], value, n_groups) for name in ("cl1aic", "cl1bic")}
+    scores = {
+        name: criteria.criterion(name, np.asarray(records["llf_pairwise"]), value, n_groups)
+        for name in ("cl1aic", "cl1bic")
+    }
     table = records.assign(**scores, cl1_penalty=value, cl1_penalty_se=error)
     table = table.sort_values(criterion, kind="stable", ignore_index=True)
     table["delta"] = table[criterion] - table[criterion].iloc[0]

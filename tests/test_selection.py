@@ -1,0 +1,119 @@
+"""select and all_subsets."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from panels import Damped, assert_same_fit, fit, paper_formula, text_of
+from statsmodels.tools.sm_exceptions import EstimationWarning
+
+from statsmodels_wts import all_subsets, example, select
+
+FULL = "time trt baseline age sex"
+PAPER_PROBIT = {  # Nikoloulopoulos (arXiv:1510.07376)
+    (FULL, "exchangeable"): (4280.92, 4357.81),
+    (FULL, "ar1"): (4298.97, 4374.26),
+    (FULL, "unstructured"): (4279.97, 4362.37),
+    ("time trt baseline age", "exchangeable"): (4277.91, 4348.03),
+    ("time trt baseline sex", "exchangeable"): (4287.24, 4357.54),
+    ("time trt baseline", "exchangeable"): (4284.22, 4347.71),
+    ("trt baseline", "exchangeable"): (4305.09, 4363.89),
+    ("time trt", "exchangeable"): (4491.15, 4529.31),
+    ("time", "exchangeable"): (4515.26, 4546.00),
+    ("trt", "exchangeable"): (4511.37, 4545.76),
+}
+
+
+def test_one_call_gives_the_papers_arthritis_table(arthritis):
+    formulas = [paper_formula(terms) for terms, _ in PAPER_PROBIT]
+    choice = select(formulas, "id", arthritis, time="time", links=("probit", "logit"))
+    table = choice.table.set_index(["formula", "cov_struct", "link"])[["cl1aic", "cl1bic"]]
+    for (terms, structure), expected in PAPER_PROBIT.items():
+        assert_allclose(table.loc[paper_formula(terms), structure, "probit"], expected, atol=0.25, rtol=0)
+    assert len(table) == 48
+    assert table["cl1bic"].is_monotonic_increasing
+    assert_allclose(choice.table["delta"], table["cl1bic"] - 4340.11, atol=0.01)  # from a separate implementation
+    assert_same_fit(choice.best, fit(arthritis, paper_formula("time trt baseline")))
+
+
+def test_candidates_share_their_rows(data):
+    data.loc[:9, "g"] = np.nan
+    choice = select(["y ~ x", "y ~ x + g"], "id", data, cov_structs="exchangeable", criterion="cl1aic")
+    expected = {formula: fit(data.dropna(), formula).cl1aic for formula in ("y ~ x", "y ~ x + g")}
+    assert_allclose(choice.table["cl1aic"], choice.table["formula"].map(expected))
+    assert "10 rows with missing values are left out; some candidate could have used 10" in text_of(choice)
+
+
+def test_a_failed_candidate_stays_with_its_reason(data):
+    data["top"], data["empty"] = data["y"] == 3, np.nan
+    formulas = ["y ~ x", "y ~ nope", "y ~ x + I(2 * x)", "y ~ top", "y ~ empty"]
+    with pytest.warns(EstimationWarning, match="9 of 10 candidates"):
+        choice = select(formulas, "id", data, cov_structs=["exchangeable", "ar1"])
+    reasons = choice.table.set_index(["formula", "cov_struct"])["error"]
+    for formula, word in zip(formulas, ["", "'nope'", "aliased", "separation", "No rows"], strict=True):
+        assert word in reasons[formula, "exchangeable"]
+    assert "time=" in reasons["y ~ x", "ar1"]
+    assert choice.table["cl1bic"].isna().tolist() == [False] + [True] * 9
+    assert choice.best.nobs == len(data)
+    assert "separation" in text_of(choice)
+
+
+def test_a_gap_within_the_numerical_error_is_marked(data):
+    choice = select(
+        "y ~ x + g", "id", data[data["time"] < 2], time="time", cov_structs=["ar1", "exchangeable", "independence"]
+    )
+    assert choice.table["tied"].tolist() == [False, True, False]
+    assert "tie:" in text_of(choice)
+
+
+def test_workers_give_the_same_table(data):
+    def twice(x):
+        return 2 * x
+
+    arguments = ["y ~ twice(x)", "y ~ x + g"], "id", data
+    serial = select(*arguments, time="time", cov_structs=["ar1", Damped()])
+    parallel = select(*arguments, time="time", cov_structs=["ar1", Damped()], n_jobs=2)
+    pd.testing.assert_frame_equal(serial.table, parallel.table, check_exact=True)
+
+
+def test_select_takes_the_input_that_a_model_takes(data, capsys):
+    expected = select("y ~ x", "id", data, time="time").table
+    words = ["none", "mild", "bad", "worst"]
+    messy = data.assign(y=np.array(words)[data["y"]]).convert_dtypes().sample(frac=1, random_state=0).set_index("id")
+    found = select("y ~ x", "id", messy, time="time", levels=words, progress=True).table
+    assert_allclose(found["cl1bic"], expected["cl1bic"])
+    assert "Candidates" in capsys.readouterr().err
+    with pytest.raises(ValueError, match="levels="):
+        select("y ~ x", "id", messy, time="time")
+
+
+@pytest.mark.parametrize(
+    ("formulas", "options", "error", "message"),
+    [
+        (["y ~ x", "g ~ x"], {}, ValueError, "different responses"),
+        ([], {}, ValueError, "formulas is empty"),
+        ("y ~ x", {"criterion": "bic"}, ValueError, "cl1bic"),
+        ("y ~ x", {"cov_struct": "ar1"}, TypeError, "cov_structs"),
+        ("y ~ x", {"cov_structs": "ar1"}, ValueError, "No candidate.*time="),
+    ],
+)
+def test_select_refuses(data, formulas, options, error, message):
+    with pytest.raises(error, match=message):
+        select(formulas, "id", data, **options)
+
+
+def test_subsets_keep_the_main_effects_of_interactions():
+    assert all_subsets("y ~ a * b") == ["y ~ 1", "y ~ a", "y ~ b", "y ~ a + b", "y ~ a + b + a:b"]
+    assert len(all_subsets("y ~ a * b * c")) == 19  # the Dedekind number for three, less the model without a constant
+    assert all_subsets("y ~ a * b + c", keep=["b:a"]) == ["y ~ a + b + a:b", "y ~ a + b + a:b + c"]
+    assert all_subsets("y ~ C(a) + I(b + 1)", keep="a") == ["y ~ C(a)", "y ~ C(a) + I(b + 1)"]
+    with pytest.raises(ValueError, match="'d', which is not a term"):
+        all_subsets("y ~ a", keep="d")
+    with pytest.raises(ValueError, match="more than 4,096"):
+        all_subsets("y ~ " + " + ".join(f"x{i}" for i in range(40)))
+
+
+def test_the_example_shows_the_choice_and_the_fit(capsys):
+    example.main()
+    output = capsys.readouterr().out
+    assert output.index("exchangeable") < output.index("unstructured") < output.index("cut[1/2]")
