@@ -264,20 +264,21 @@ class WeightedScoresOrdinal(GenericLikelihoodModel):
         WeightedScoresResults
             The estimates, with their errors, tests and reports.
         """
+        problem, threads = self._problem, options.thread_count(n_jobs)
         settings = Settings(
             options.choice("cov_type", cov_type, COV_TYPES),
             options.flag("use_t", use_t),
             options.flag("reweight", reweight),
             options.count("maxiter", maxiter),
             options.fraction("tol", tol),
-            options.thread_count(n_jobs),
+            1 if problem.is_small else threads,
         )
         if settings.use_t and self.df_resid < 1:
             raise ValueError(
                 f"use_t=True needs more clusters than slopes, but there are {self.df_resid + self.df_model} clusters "
                 f"and {self.df_model} slopes. Use fewer terms."
             )
-        problem, notes = self._problem, Notes()
+        notes = Notes()
         start = None if start_params is None else np.linalg.solve(self._to_original, self._read(start_params))
         with working(settings.threads, options.flag("progress", progress)) as workers:
             fit = fit_panel(problem, workers, start=start, reweight=settings.reweight, maxiter=maxiter, tol=tol)

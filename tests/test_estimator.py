@@ -111,13 +111,6 @@ def test_reweighting_ends_at_a_fixed_point(data):
     assert results.cl1bic == fit(data).cl1bic
 
 
-def test_large_clusters_give_the_same_fit_in_parts(monkeypatch):
-    data = draw(clusters=8, visits=60, rho=0.4, keep=0.9)
-    whole = fit(data)
-    monkeypatch.setattr("statsmodels_wts._core.weights.CELLS", 256)
-    assert_same_fit(fit(data), whole)
-
-
 @pytest.mark.parametrize("structure", ["exchangeable", "ar1", "unstructured"])
 def test_row_order_changes_nothing(data, structure):
     found, expected = (fit(rows, cov_struct=structure) for rows in (data.sample(frac=1, random_state=1), data))

@@ -63,11 +63,15 @@ def cdf_change(points: Array, start: Correlation, end: Correlation, digits: floa
 
     origin = np.broadcast_to(origin, length.shape)
     change = np.empty(points.shape[1:])
-    for part in slices(len(length), max(16, 2**16 // (len(nodes) * points.shape[1]))):
+    for part in slices(len(length), max(8, 2**16 // (len(nodes) * points.shape[1]))):
         plus, minus, weight = rule(origin[part], length[part])
-        exponent = plus[:, None] * points[0, :, part]
-        exponent += minus[:, None] * points[1, :, part]
-        change[:, part] = np.einsum("tcn,tn->cn", np.exp(exponent, out=exponent), weight)
+        if points.shape[1] >= 16:  # enough points for a matrix product for each pair to pay
+            exponent = np.stack([plus.T, minus.T], axis=2) @ np.ascontiguousarray(points[..., part].transpose(2, 0, 1))
+            change[:, part] = (np.ascontiguousarray(weight.T)[:, None] @ np.exp(exponent, out=exponent))[:, 0].T
+        else:
+            exponent = plus[:, None] * points[0, :, part]
+            exponent += minus[:, None] * points[1, :, part]
+            change[:, part] = np.einsum("tcn,tn->cn", np.exp(exponent, out=exponent), weight)
     return change
 
 

@@ -56,10 +56,9 @@ class Basis:
         coefficients[..., :-1, :] -= coordinates[..., 1:, :] * self.previous[..., 1:, None]
         return coefficients
 
-    def cut_coordinates(self, y: Array) -> Array:
-        """(..., 2, q) coordinates of (1{Y <= l} - F(g_l)) / f(g_l) for the cuts l below and above category y."""
+    def cut_coordinates(self, cuts: Array) -> Array:
+        """(..., c, q) coordinates of (1{Y <= l} - F(g_l)) / f(g_l) for cuts l of shape (..., c); zero for -1 and q."""
         q = self.z.shape[-1]
-        cuts = y[..., None] + np.array([-1, 0])
         ratio = np.where(self.own > 0, self.above / self.density, 0.0)
         size = np.take_along_axis(ratio, np.clip(cuts, 0, q - 1), -1) * (cuts < q)
         hazard = 1 - self.above / _shift(self.above, 1.0)

@@ -40,6 +40,8 @@ def fit_pairwise(
     likelihood = PairwiseLikelihood(*margin.latent_cells(params), panel, workers)
     if dependence.size:
         theta = dependence.start(*_rough_correlations(likelihood)) if start is None else start
+        if start is None and dependence.size == 1 and (thinned := likelihood.thinned(dependence)):
+            theta = _maximise(thinned, dependence, theta, maxiter, 1e-2)[0]
         theta, loglike, converged = _maximise(likelihood, dependence, theta, maxiter, tol)
     else:
         theta, loglike, converged = np.zeros(0), likelihood.evaluate(Latent(dependence, np.zeros(0)))[0], True

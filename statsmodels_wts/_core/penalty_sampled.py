@@ -8,10 +8,10 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy import sparse, special
+from scipy import fft, sparse, special
 from scipy.stats import qmc
 
-from .arrays import Array, inverse_root, slices
+from .arrays import Array, inverse_root, slices, transpose
 from .dependence import Latent
 from .margin import Margin
 from .panel import Panel
@@ -86,7 +86,10 @@ def _replicates(run: Run, root: sparse.csr_array, projection: Array, points: int
     carried = carried.reshape(m * d * categories, -1).astype(np.float32)
     carried_start = np.arange(m * d)[:, None] * categories
 
-    factor = np.linalg.cholesky(run.latent.matrices(panel.visit[block.rows], panel.times, block.real))
+    # The first Sobol coordinates are the most even. Cosines are close to the principal components of most structures
+    # and, unlike the components themselves, do not jump with rounding error.
+    values, vectors = np.linalg.eigh(run.latent.matrices(panel.visit[block.rows], panel.times, block.real))
+    factor = fft.dct((vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ transpose(vectors), norm="ortho")
     cuts = run.basis.z[rows].reshape(m * d, -1).astype(np.float32)
     base = qmc.Sobol(d, bits=32, seed=SEED).random(points).T * 2.0**32
     base = np.ascontiguousarray(base.astype(np.uint32))

@@ -6,7 +6,7 @@ import numpy as np
 
 from .arrays import Array, slices, transpose
 from .bivariate import Correlation, cdf_change, hermite_terms, log_density, log_density_slope, series_length, squares
-from .dependence import Latent
+from .dependence import Common, Dependence, Latent
 from .panel import Panel
 from .tails import log_rectangle
 from .workers import Workers
@@ -38,6 +38,14 @@ class PairwiseLikelihood:
         self._chunks = panel.pair_chunks(CHUNK)
         # Each chunk's last correlations and rectangles: integrating on from there takes few nodes.
         self._last: dict[int, tuple[Correlation, Array]] = {}
+
+    def thinned(self, dependence: Dependence) -> "PairwiseLikelihood | None":
+        """The likelihood of an even sample of the pairs, for a cheap start; None if there are too few to pay."""
+        if len(self._chunks) < 16 or isinstance(dependence, Common):
+            return None
+        sample = PairwiseLikelihood(self.cells, self.logp, self.panel, self.workers)
+        sample._chunks = self.panel.pair_chunks(CHUNK // 4)[4 :: len(self._chunks) // 2]
+        return sample
 
     def evaluate(self, latent: Latent) -> tuple[float, Array, Array]:
         """L2 with its gradient and Hessian in theta."""

@@ -99,6 +99,9 @@ def working(threads: int | None = None, progress: bool | None = False) -> Iterat
 
     Floating-point warnings are off: tails underflow by design, and each stage checks its own results.
     """
+    # Once it has freed a block this large, glibc's allocator reuses the blocks' work arrays, where it would otherwise
+    # hand each back to the system and fault it in again: a quarter of a large fit's time. The block is never touched.
+    np.empty(31 * 2**20, dtype=np.uint8)
     with _single_blas_thread as allowed, np.errstate(all="ignore"):
         workers = Workers(threads or min(allowed, DEFAULT_THREAD_LIMIT), progress)
         try:

@@ -1,0 +1,133 @@
+"""The test of parallel slopes, influence, residuals, the bootstrap and the plots."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from numpy.testing import assert_allclose
+from panels import build, draw, fit, text_of
+from statsmodels.genmod.families import Binomial
+from statsmodels.genmod.generalized_estimating_equations import GEE
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
+
+
+def unequal_slopes(seed):
+    """Three categories, with an effect of g on the upper cut alone."""
+    data = draw(seed, clusters=200, visits=3, categories=6)
+    return data.assign(y=(data["y"] >= 2) * 1 + (data["y"] >= 4 - data["g"]))
+
+
+def test_parallel_test_holds_its_size():
+    pvalues = pd.DataFrame([fit(draw(seed, clusters=150, visits=3)).test_parallel()["pvalue"] for seed in range(200)])
+    assert list(pvalues.columns) == ["overall", "x", "g"]
+    assert (pvalues < 0.05).mean().between(0.015, 0.09).all()
+
+
+def test_parallel_test_finds_the_term_at_fault():
+    rejected = pd.DataFrame([fit(unequal_slopes(seed)).test_parallel()["pvalue"] < 0.05 for seed in range(20)]).mean()
+    assert min(rejected["overall"], rejected["g"]) >= 0.9
+    assert rejected["x"] <= 0.2
+
+
+@pytest.mark.parametrize("cov_type", ["robust", "naive", "bias_reduced"])
+def test_parallel_test_of_a_nonparallel_term_is_walds(cov_type):
+    model = build(unequal_slopes(0), nonparallel="g")
+    results = model.fit(cov_type=cov_type, reweight=True, use_t=True)
+    wald = results.wald_test("g[0/1] = g[1/2]")
+    assert_allclose(results.test_parallel().loc["g", ["statistic", "pvalue"]], [wald.statistic, wald.pvalue], rtol=1e-3)
+
+
+def test_parallel_test_says_when_it_cannot_be_made(data):
+    with pytest.raises(ValueError, match="three or more categories"):
+        fit(data.assign(y=data["y"] > 1)).test_parallel()
+    with pytest.warns(EstimationWarning, match="too few.*'overall'"):
+        table = fit(draw(clusters=12, visits=20, categories=8)).test_parallel()
+    assert table["pvalue"].isna().tolist() == [True, False, False]
+
+
+def test_a_saturated_nonparallel_model_is_binary_gee_at_each_cut(data):
+    results = fit(data, "y ~ g", nonparallel=True, cov_struct="independence")
+    for k in range(3):
+        binary = GEE.from_formula("above ~ g", "id", data.assign(above=(data["y"] > k) * 1), family=Binomial()).fit()
+        names = [f"cut[{k}/{k + 1}]", f"g[{k}/{k + 1}]"]
+        assert_allclose(results.params[names], binary.params * [-1, 1], atol=1e-6)
+        assert_allclose(results.bse[names], binary.bse, rtol=1e-5)
+
+
+def test_influence_is_close_to_refitting_without_the_cluster():
+    data = draw(clusters=100, keep=0.8).assign(id=lambda d: "p" + d["id"].astype(str))
+    results = fit(data)
+    influence = results.get_influence()
+    change = pd.DataFrame({i: results.params - fit(data[data["id"] != i]).params for i in data["id"].unique()}).T
+    assert influence.dfbetas.index.equals(change.index)
+    assert_allclose(influence.dfbetas, change / results.bse, atol=0.05)
+    distance = (change @ np.linalg.inv(results.cov_params()) * change.to_numpy()).sum(axis=1) / 5
+    assert np.corrcoef(influence.summary_frame()["cooks_d"], distance)[0, 1] > 0.98
+    assert_allclose(influence.cooks_distance.mean(), distance.mean(), rtol=0.05)
+    assert_allclose(influence.leverage.sum(), 5)
+
+
+def test_probability_residuals_follow_their_definition(data):
+    data = data.sample(frac=1, random_state=0)
+    results = fit(data, cov_struct="independence")
+    side = np.sign(data["y"].to_numpy()[:, None] - np.arange(4))
+    pd.testing.assert_series_equal(results.resid_prob, (results.predict() * side).sum(axis=1), check_names=False)
+    assert_allclose(results.resid_prob @ data["x"], 0, atol=1e-6)  # they are the logit model's scores
+
+
+def test_bootstrap_resamples_clusters():
+    results = fit(draw(clusters=150, visits=6, rho=0.8), cov_struct="independence")
+    found = results.bootstrap(200, seed=1)
+    assert_allclose(found.bse, results.bse, rtol=0.15)
+    assert found.bse["g"] > 1.6 * results.standard_errors("naive")["g"]  # which resampling rows would give
+    assert_allclose(found.conf_int(), results.conf_int(), atol=0.15)
+
+
+def test_bootstrap_is_seeded_for_any_number_of_workers(clean):
+    first = clean.bootstrap(24, seed=3).replicates
+    pd.testing.assert_frame_equal(clean.bootstrap(24, seed=3, n_jobs=2).replicates, first, check_exact=True)
+    assert not clean.bootstrap(24, seed=4).replicates.equals(first)
+
+
+def test_bootstrap_counts_its_failures(data):
+    data.loc[0, "y"] = 9
+    with pytest.warns(ConvergenceWarning, match="a category is absent"):
+        found = fit(data).bootstrap(20)
+    assert found.n_failed == 20 - len(found.replicates) > 0
+    assert f"{found.n_failed} of 20 resamples" in text_of(found)
+
+
+@pytest.fixture
+def ax():
+    yield pyplot.subplots()[1]
+    pyplot.close("all")
+
+
+def test_forest_plot_shows_the_odds_ratios(trial, ax):
+    assert trial.plot_forest(ax=ax) is ax.figure
+    table = trial.odds_ratios()
+    assert [label.get_text() for label in ax.get_yticklabels()] == list(table.index)
+    assert_allclose(ax.lines[-1].get_xdata(), table["odds_ratio"])
+    assert_allclose(np.array(ax.collections[0].get_segments())[..., 0], table[["ci_lower", "ci_upper"]])
+
+
+def test_fitted_plot_shows_fitted_and_observed_shares(trial, arthritis, ax):
+    assert trial.plot_fitted(ax=ax, by="trt") is ax.figure
+    used = arthritis.dropna()
+    cells = [used["trt"], used["time"]]
+    heights = [[bar.get_height() for bar in bars] for bars in ax.containers]
+    assert_allclose(np.transpose(heights), trial.predict().groupby(cells).mean())
+    assert_allclose(ax.lines[0].get_ydata()[1::4], (used["y"] <= 2).groupby(cells).mean())
+
+
+def test_correlation_plot_shows_the_matrix(clean, ax):
+    assert clean.plot_corr(ax=ax) is ax.figure
+    assert_allclose(ax.images[0].get_array(), clean.corr)
+
+
+def test_plots_draw_any_labels_on_a_figure_of_their_own(data, ax):
+    labels = [r"$\bad{$", "_b", "c", "d"]
+    results = fit(data.assign(y=np.array(labels)[data["y"]]), levels=labels, time=None, link="probit", nonparallel="g")
+    for figure in results.plot_forest(), results.plot_fitted(by=data["id"] > 9), results.plot_corr():
+        figure.canvas.draw()
+        assert figure is not ax.figure

@@ -1,0 +1,163 @@
+"""Summaries, tables, tests by name, and what the results do not offer."""
+
+import csv
+import io
+from html.parser import HTMLParser
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from panels import build, draw, fit, text_of
+from scipy import stats
+from stargazer.stargazer import Stargazer
+from statsmodels.genmod.cov_struct import OrdinalIndependence
+from statsmodels.iolib import summary2
+
+from statsmodels_wts import compare_gee, select, summary_col
+
+
+def test_summary_states_the_model_and_the_data(paper_fit):
+    for report in paper_fit.summary(), paper_fit.summary2():
+        for fact in (
+            "logit P(y <= k) = cut_k - x'b",
+            "A positive slope means higher categories",
+            "No. Observations: 888",
+            "Rows dropped (missing): 18",
+            "No. clusters: 301",
+            "Clusters dropped: 1",
+            "exchangeable, rho = 0.4782",
+            "Covariance type: robust",
+            "Converged: True",
+            "CL1BIC: 4341.40",
+            "cut[1/2] -2.0231 0.6360",
+        ):
+            assert fact in text_of(report)
+    assert_allclose(paper_fit.summary2().tables[1].iloc[:, 4:], paper_fit.conf_int())
+
+
+@pytest.mark.parametrize("labels", [[-1.5, 0, 2, 20], ["no pain", "1/2", "a=b, c", "[50%]"]], ids=["numbers", "text"])
+def test_every_printed_name_works_in_t_test(data, labels):
+    data["y"] = np.array(labels, dtype=object)[data["y"]]
+    results = fit(data, "y ~ x:C(time) + I(x > 0) + g", levels=labels, nonparallel="g")
+    printed = [row[0] for row in results.summary().tables[1].data[1:]]
+    assert_allclose([results.t_test(f"{name} = 0").tvalue.item() for name in printed], results.tvalues)
+    assert_allclose(
+        results.t_test("I(x > 0)[T.True] = 1/2").tvalue, (results.params.iloc[0] - 0.5) / results.bse.iloc[0]
+    )
+
+
+def test_terms_are_tested_by_name(data):
+    results = fit(data, "y ~ x:C(g) + C(time) + x")
+    table = results.wald_test_terms(combine_terms=["x"]).table
+    for row, part in (0, "C(time)"), (1, "x"), (2, "x:C(g)"), (3, "x"):
+        names = ["x"] if row == 1 else [name for name in results.params.index if name.startswith(part)]
+        slopes, cov = results.params[names], results.cov_params().loc[names, names]
+        assert_allclose(table["statistic"].iloc[row], slopes @ np.linalg.solve(cov, slopes))
+        assert table["df_constraint"].iloc[row] == len(names)
+    assert list(table.index) == ["C(time)", "x", "x:C(g)", "x"]
+    assert list(results.wald_test_terms(skip_single=True).table.index) == ["C(time)"]
+
+
+def test_pairwise_comparisons_do_not_depend_on_the_coding(data):
+    plain = fit(data, "y ~ x + C(time)")
+    frame = fit(data, "y ~ x + C(time, Sum)").t_test_pairwise("C(time, Sum)").result_frame
+    assert_allclose(frame.loc["3-0", ["coef", "std err"]].astype(float), [plain.params.iloc[2], plain.bse.iloc[2]])
+    assert_allclose(frame.loc["3-1", "coef"], plain.params.iloc[2] - plain.params.iloc[0])
+    with pytest.raises(ValueError, match="categorical main effect"):
+        plain.t_test_pairwise("x")
+
+
+def test_use_t_counts_clusters():
+    results = build(draw(clusters=20)).fit(use_t=True, cov_type="bias_reduced")
+    assert (results.df_model, results.df_resid) == (2, 18)
+    assert_allclose(results.pvalues, 2 * stats.t.sf(abs(results.tvalues), 18))
+    assert_allclose(results.conf_int()[1], results.params + stats.t.ppf(0.975, 18) * results.bse)
+    assert_allclose(results.f_test("x = 0").pvalue, results.pvalues["x"])
+    assert_allclose(results.wald_test_terms().table["pvalue"], results.pvalues[:2])
+    assert_allclose(np.log(results.odds_ratios()[["ci_lower", "ci_upper"]]), results.conf_int()[:2])
+    linear = results.get_prediction({"x": [1], "g": [0]}, "linear").summary_frame()
+    assert_allclose(linear[["ci_lower", "ci_upper"]], results.conf_int()[:1])
+    assert "t(18)" in text_of(results.summary())
+    assert "fewer than 50" not in text_of(results.summary())
+    assert 'Use fit(cov_type="bias_reduced", use_t=True)' in text_of(results.model.fit().summary())
+
+
+@pytest.mark.parametrize(
+    "name", ["llf", "aic", "bic", "llnull", "hessv", "covjac", "covjhj", "bsejhj", "df_modelwc", "resid"]
+)
+def test_likelihood_leftovers_say_what_to_use(clean, name):
+    with pytest.raises(AttributeError, match=f"no {name}. Use "):
+        getattr(clean, name)
+
+
+def test_odds_ratios_state_their_direction(data, clean):
+    table = clean.odds_ratios()
+    below = clean.predict({"x": [0, 1], "g": [0, 0]}, "cumprob")[1]
+    odds = (1 - below) / below
+    assert_allclose(table.loc["x", "odds_ratio"], odds[1] / odds[0])
+    assert "odds of a higher y" in str(table)
+    with pytest.raises(ValueError, match="only under the logit link"):
+        fit(data, link="probit").odds_ratios()
+
+
+class Page(HTMLParser):
+    def __init__(self, markup):
+        super().__init__()
+        self.tags, self.text = set(), ""
+        self.feed(markup)
+
+    def handle_starttag(self, tag, attrs):
+        self.tags.add(tag)
+
+    def handle_data(self, data):
+        self.text += data
+
+
+def test_labels_stay_text_in_every_format(data):
+    labels = ["<b>none</b>", "50% & $1_a", r"\input{x}", '=a,"b"']
+    data = data.assign(y=np.array(labels)[data["y"]]).rename(columns={"x": "<i>x_1"})
+    formula = "y ~ Q('<i>x_1')"
+    results = fit(data, formula, levels=labels)
+    choice = select(formula, "id", data, levels=labels, cov_structs="exchangeable")
+    reports = [results.summary(), results.summary2(), summary_col([results, results]), choice.summary()]
+    reports += [results.get_margeff().summary(), compare_gee(results, OrdinalIndependence()).summary()]
+    for report in reports:
+        page, latex = Page(report.as_html()), report.as_latex()
+        assert not page.tags & {"b", "i"}
+        assert "<i>x_1" in page.text
+        assert r"$<$i$>$x\_1" in latex
+        assert r"\input" not in latex
+        assert "%" not in latex.replace(r"\%", "")
+        cells = [cell for row in csv.reader(io.StringIO(report.as_csv())) for cell in row]
+        assert any("<i>x_1" in cell for cell in cells)
+        assert not any(cell.startswith("=") for cell in cells)
+    assert r'cut[\input{x}/=a,"b"]' in [row[0] for row in csv.reader(io.StringIO(results.summary().as_csv())) if row]
+
+
+def test_other_packages_tabulate_our_fits(paper_fit, trial):
+    info = {"N": lambda results: str(results.nobs), "AIC": lambda results: results.aic}
+    assert "trt 0.5152*** (0.1682)" in text_of(summary2.summary_col([paper_fit, trial], stars=True, info_dict=info))
+    html = Stargazer([paper_fit, trial]).render_html()
+    assert "0.515" in html
+    assert "(0.168)" in html
+    assert "Residual Std. Error" not in html
+
+
+@pytest.mark.parametrize("link", ["logit", "cloglog"])
+def test_gee_coincides_under_independence(link):
+    data = draw(link=link, keep=0.9).sample(frac=1, random_state=0)
+    data.loc[3, "x"] = np.nan
+    results = fit(data, link=link, cov_struct="independence", offset=0.2 * data["time"])
+    table = compare_gee(results, OrdinalIndependence()).table
+    assert_allclose(table["gee_coef"], results.params, atol=1e-5)
+    assert_allclose(table["variance_ratio"], 1, atol=1e-4)
+
+
+def test_gee_uses_the_global_odds_ratio_unless_that_fails(clean, paper_fit):
+    table = compare_gee(clean).table
+    assert set(table["gee_cov_struct"]) == {"GlobalOddsRatio"}
+    assert_allclose(table["variance_ratio"], (table["gee_se"] / clean.bse) ** 2)
+    comparison = compare_gee(paper_fit)
+    assert "failed with GlobalOddsRatio" in text_of(comparison.summary())
+    assert "Independence" in comparison.table["gee_cov_struct"].iloc[0]
+    assert_allclose(comparison.table["gee_coef"], paper_fit.independence_params, atol=1e-5)
