@@ -95,6 +95,13 @@ def test_the_visit_limit_is_eight():
         fit_copula(model_of(efficiency_panel(20, 9, seed=3)))
 
 
+def test_probabilities_lost_in_rounding_are_reported():
+    data = efficiency_panel(100, 6, 3, Gumbel(1), seed=3)
+    data["offset"] = np.where(data["id"] == 0, np.where(data["y"] == 3, -5.0, 5.0), 0.0)
+    with pytest.warns(ConvergenceWarning, match="lost in rounding error"):
+        assert not fit_copula(model_of(data, offset="offset")).converged
+
+
 def test_separation_is_not_convergence():
     data = efficiency_panel(40, n_categories=2, seed=4)
     with pytest.warns(ConvergenceWarning, match="No maximum"):

@@ -11,8 +11,9 @@ from .._core.margin import Margin
 from ._cells import T_MAX, cell_probabilities
 from .copulas import MAX_THETA
 
-# A probability is a sum of terms of either sign and of size up to one, so below this it has few correct digits.
-SMALLEST_RELIABLE = 1e-13
+# A probability is a sum of terms of either sign and of size up to one, so a small one has few correct digits.
+# Below the first of these its noise can stall the search; below the second it is no longer to be trusted.
+NOISY, UNRELIABLE = 1e-9, 1e-13
 
 
 @dataclass(frozen=True)
@@ -91,10 +92,11 @@ def maximise(likelihood: Likelihood, margin_start: Array, n_thetas: int) -> Maxi
     inverse = positive_inverse(hessian)
     to_margin = units[:split, :split]
 
+    stalled = np.linalg.eigvalsh(hessian)[0] <= 0 or gradient @ inverse @ gradient > 1e-6
     problem = ""
-    if loglike.min() < np.log(SMALLEST_RELIABLE):
-        problem = "a cluster's probability is lost in rounding error; look for outliers, or use fewer visits"
-    elif np.linalg.eigvalsh(hessian)[0] <= 0 or gradient @ inverse @ gradient > 1e-6:
+    if loglike.min() < np.log(NOISY if stalled else UNRELIABLE):
+        problem = "a cluster's probability is lost in rounding error; use fewer visits or categories, or drop outliers"
+    elif stalled:
         problem = "the search stopped short of a maximum; try a model with fewer parameters"
     covariance = to_margin @ inverse[:split, :split] @ to_margin.T
     return Maximum(params[:split], np.clip(params[split:], 1, MAX_THETA), covariance, float(loglike.sum()), problem)

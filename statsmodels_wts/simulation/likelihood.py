@@ -104,7 +104,8 @@ def fit_copula(model: WeightedScoresOrdinal, copula: str = "gumbel") -> CopulaRe
     Notes
     -----
     Neither family can show negative dependence. A copula parameter that ends on a bound, 1 or 25, is taken as known
-    in the standard errors.
+    in the standard errors. Many categories over many visits can make a cluster's probability too small to compute by
+    differences; the fit then warns, and ``converged`` is False.
     """
     if not isinstance(model, WeightedScoresOrdinal):
         raise ValueError(f"model is a {type(model).__name__}; give a WeightedScoresOrdinal, such as results.model.")

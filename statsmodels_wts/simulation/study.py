@@ -97,7 +97,7 @@ def run_study(
         if all(outcome.failure for outcome in column):
             warnings.warn(f"{name!r} failed on every sample, first with {column[0].failure}", stacklevel=2)
 
-    fit_levels = {"estimator": list(estimators), "sample": list(range(n_samples))}
+    fit_levels: dict[str, list[Any]] = {"estimator": list(estimators), "sample": list(range(n_samples))}
     values = np.concatenate([outcome.values for outcome in outcomes])
     estimates = pd.DataFrame(values, _product_index(**fit_levels, parameter=list(true_values)), RECORDED)
     notes = [(outcome.failure, outcome.warning) for outcome in outcomes]
