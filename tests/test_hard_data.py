@@ -1,5 +1,7 @@
 """Data on which a straightforward implementation returns NaN, or a wrong number in silence."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -149,3 +151,20 @@ def test_crossing_curves_are_reported():
     with pytest.warns(SpecificationWarning, match="cross in 1 row"):
         predicted = results.predict({"x": [-0.8, 5], "g": [0, 0]})
     assert predicted.isna().all(axis=1).tolist() == [False, True]
+
+
+def test_equations_without_a_root_fall_back_on_a_weaker_correlation():
+    data = draw(1, clusters=60, visits=3, rho=0.97).assign(y=lambda d: d["y"] + 1)
+    data.loc[data.index[data["y"] == 1][6], "y"] = 0
+    with pytest.warns(EstimationWarning, match="no usable solution") as caught:
+        results = fit(data)
+    assert_sound(results)
+    damping = float(re.search(r"use ([\d.]+) times", str(caught[0].message))[1])
+    first, dep = results.independence_params.to_numpy(), damping * results.cov_struct.dep_params
+    assert literal(data, "exchangeable").distance(first, dep, results.params.to_numpy()) < 1e-5
+
+
+def test_a_slope_that_one_cluster_decides_is_pointed_out(data):
+    assert "One cluster holds" not in text_of(fit(data).summary())
+    data.loc[5, ["x", "y"]] = 100, 1
+    assert "One cluster holds most of the information on x" in text_of(fit(data).summary())

@@ -207,7 +207,7 @@ class Custom(Dependence):
 
 @dataclass(frozen=True)
 class Latent:
-    """A structure at fitted values. `shrink` scales all correlations, where nothing else makes them valid."""
+    """A structure at fitted values. `shrink` scales all its correlations."""
 
     dependence: Dependence
     theta: Array
@@ -216,9 +216,9 @@ class Latent:
     @property
     def common(self) -> float | None:
         """The correlation, if all pairs share one."""
-        if not self.dependence.size:
+        if not self.dependence.size or not self.shrink:
             return 0.0
-        return float(np.tanh(self.theta[0])) if isinstance(self.dependence, Common) else None
+        return self.shrink * float(np.tanh(self.theta[0])) if isinstance(self.dependence, Common) else None
 
     def correlation(self, pairs: Pairs) -> Array:
         return self.shrink * self.dependence.correlation(self.theta, pairs)

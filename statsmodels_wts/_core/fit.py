@@ -19,6 +19,10 @@ from .workers import Workers
 MAXITER = 200
 TOL = 1e-8
 
+# Any fixed weights give consistent estimates. So where the equations have no usable root, the working correlations are
+# multiplied by these in turn; at zero the first stage is a root.
+DAMPINGS = (1.0, 0.9, 0.7, 0.4, 0.0)
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -35,12 +39,14 @@ class Problem:
 
 @dataclass(frozen=True)
 class Fit:
+    params: Array  # (P,)
     independence: IndependenceFit
     first_pairwise: PairwiseFit  # at the independence fit; the criteria use it
     pairwise: PairwiseFit  # behind the final weights
     anchor: Array  # (P,) where the final weights were computed
-    params: Array  # (P,)
+    damping: float  # the factor on the correlations in those weights
     information: Array  # (P, P) H
+    largest_share: Array  # (P,) see `Weights`
     scores: Array | None  # (m, P) u_i at the solution; None once the data have been removed
     solved: bool
     settled: bool  # reweighting came to rest, or was not asked for
@@ -64,25 +70,29 @@ def fit_panel(
     first = pairwise = fit_pairwise(margin, panel, dependence, independence.params, maxiter, tol, workers)
     anchor = independence.params
     for passes in range(1, maxiter + 1):
-        weights = compute_weights(margin, panel, pairwise.latent(dependence), anchor, workers)
-        if independence.separated:  # there is no root to look for
-            params, solved, settled = anchor, False, True
-            break
-        params, solved = solve_equations(margin, weights, anchor, maxiter, tol, workers)
+        for damping in DAMPINGS if maxiter >= 50 else DAMPINGS[:1]:  # a short search proves nothing
+            weights = compute_weights(margin, panel, pairwise.latent(dependence, damping), anchor, workers)
+            if not independence.converged:  # after separation there is no root to look for
+                params, solved = anchor, False
+                break
+            params, solved = solve_equations(margin, weights, anchor, maxiter, tol, workers)
+            if solved:
+                break
         move = params - anchor
-        settled = not reweight or bool(move @ weights.information @ move <= (100 * tol) ** 2)
+        settled = not reweight or bool(move @ weights.information @ move <= max(100 * tol, 1e-8) ** 2)
         if settled or not solved or passes == maxiter:
             break
         anchor = params
         pairwise = fit_pairwise(margin, panel, dependence, anchor, maxiter, tol, workers, pairwise.theta)
     scores = cluster_scores(margin, panel, params, weights.columns)
-    return Fit(independence, first, pairwise, anchor, params, weights.information, scores, solved, settled)
+    information, share = weights.information, weights.largest_share
+    return Fit(params, independence, first, pairwise, anchor, damping, information, share, scores, solved, settled)
 
 
 def deletion_influence(problem: Problem, fit: Fit, workers: Workers) -> tuple[Array, Array]:
     """The estimates less those without each cluster, to one step, (m, P); and the clusters' leverages."""
     assert fit.scores is not None
-    latent = fit.pairwise.latent(problem.dependence)
+    latent = fit.pairwise.latent(problem.dependence, fit.damping)
     parts = cluster_information(problem.margin, problem.panel, latent, fit.anchor, workers)
     return sandwich.deletion_influence(fit.scores, fit.information, parts)
 

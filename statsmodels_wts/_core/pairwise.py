@@ -23,8 +23,8 @@ class PairwiseFit:
     on_bound: Array  # (r,) bool
     smallest_eigenvalue: float | None  # of the pairwise estimates, if they needed repair
 
-    def latent(self, dependence: Dependence) -> Latent:
-        return Latent(dependence, self.theta, self.shrink)
+    def latent(self, dependence: Dependence, damping: float = 1.0) -> Latent:
+        return Latent(dependence, self.theta, self.shrink * damping)
 
 
 def fit_pairwise(

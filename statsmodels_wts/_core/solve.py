@@ -8,6 +8,10 @@ from .margin import Margin
 from .weights import Weights
 from .workers import Workers
 
+# The covariance takes H for the equations' slope. A root at which they are this much flatter, in some direction, is an
+# artefact of one extreme row, and its errors would be far too small.
+FLAT = 1e-3
+
 
 def solve_equations(
     margin: Margin, weights: Weights, start: Array, maxiter: int, tol: float, workers: Workers
@@ -15,13 +19,15 @@ def solve_equations(
     """Newton's method, halving a step until the equations come closer to zero. Returns the root and its success."""
     covariance = positive_inverse(weights.information)
     params, current = start, evaluate(margin, start, weights.columns, workers)
+    if not current.finite:
+        return start, False
 
     def distance(value: Array) -> float:
         """From the root, in standard errors."""
         return float(np.sqrt(abs(value @ covariance @ value)))
 
     for _ in range(maxiter):
-        if not current.finite or distance(current.value) <= tol:
+        if distance(current.value) <= tol:
             break
         step = -np.linalg.lstsq(covariance @ current.jacobian, covariance @ current.value, rcond=1e-15)[0]
         for halvings in range(30):
@@ -29,6 +35,8 @@ def solve_equations(
             if trial.finite and distance(trial.value) < distance(current.value):
                 break
         else:
-            return params, distance(current.value) <= max(tol, 1e-6)  # all that rounding error allows
+            tol = max(tol, 1e-6)  # all that rounding error allows
+            break
         params, current = params + step / 2**halvings, trial
-    return params, current.finite and distance(current.value) <= tol
+    steep = params is start or np.abs(np.linalg.eigvals(covariance @ current.jacobian)).min() > FLAT
+    return params, bool(steep and distance(current.value) <= tol)

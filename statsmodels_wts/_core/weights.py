@@ -25,20 +25,22 @@ Route = Callable[[Block], tuple[Array, Array]]
 class Weights:
     columns: Array  # (2, n, P) the columns of U at each row's two observed cuts
     information: Array  # (P, P) H
+    largest_share: Array  # (P,) the most that one cluster adds to each diagonal entry of H, as a fraction
 
 
 def compute_weights(margin: Margin, panel: Panel, latent: Latent, params: Array, workers: Workers) -> Weights:
     runs, route = _plan(margin, panel, latent, params)
-    columns = np.empty((2, panel.n_rows, margin.n_params))
+    columns, largest = np.empty((2, panel.n_rows, margin.n_params)), []
 
     def part(clusters: slice) -> list[Array]:
         block, rows = panel.block(clusters), panel.rows_of(clusters)
         information, correction = route(block)
         columns[:, rows] = margin.edge_gradients(rows) + correction[block.real].swapaxes(0, 1)
+        largest.append(np.diagonal(information, axis1=1, axis2=2).max(axis=0))
         return [information.sum(axis=0)]
 
     (information,) = workers.sum(part, runs, "Weights")
-    return Weights(columns, (information + information.T) / 2)
+    return Weights(columns, (information + information.T) / 2, np.max(largest, axis=0) / np.diag(information))
 
 
 def cluster_information(
@@ -59,7 +61,7 @@ def _plan(margin: Margin, panel: Panel, latent: Latent, params: Array) -> tuple[
     def loadings_of(rho: float) -> factor.Loadings:
         return factor.Loadings(rho, int(panel.sizes[-1]), margin.latent_cells(params)[0])
 
-    if isinstance(latent.dependence, Power) and latent.theta[0] > 0:
+    if isinstance(latent.dependence, Power) and latent.theta[0] > 0 and latent.shrink == 1:
         step = loadings_of(float(np.tanh(latent.theta[0])))
         if (chain := Chain(step)).is_cheaper(int(panel.sizes @ panel.sizes) // panel.n_rows, q):
 

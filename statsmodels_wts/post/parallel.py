@@ -71,7 +71,7 @@ def _test(results: WeightedScoresResults, terms: list[str], workers: Workers) ->
     start[wider.table], start[-q:] = results.params[fitted.table], results.params[-q:]
     margin, to_original = wider.standard_margin(results.model._data)
     start, panel = np.linalg.solve(to_original, start), problem.panel
-    latent = results._fit.pairwise.latent(problem.dependence)
+    latent = results._fit.pairwise.latent(problem.dependence, results._fit.damping)
     weights = compute_weights(margin, panel, latent, start, workers)
     scores = cluster_scores(margin, panel, start, weights.columns)
     cov = positive_inverse(weights.information)

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from ..results import WeightedScoresResults
 
 FEW_CLUSTERS = 50
+DOMINANT = 0.5  # of the information on a slope
 
 
 def summary(
@@ -125,6 +126,12 @@ def _notes(results: WeightedScoresResults, yname: str | None) -> list[str]:
     if results.converged and not criteria.is_at_hand(results):
         notes.append(
             "The criteria take a while at this size: ask for results.cl1aic or results.cl1bic to compute them."
+        )
+    dominated = np.flatnonzero(results._fit.largest_share[: parameters.n_slopes] > DOMINANT)
+    if len(dominated) and results.converged:
+        notes.append(
+            f"One cluster holds most of the information on {parameters.names[dominated[0]]}, so its robust standard "
+            "error may be far too small. See get_influence(), and check that cluster's values."
         )
     if results.cov_type == "naive":
         notes.append("Naive standard errors hold only if the working copula and its correlation structure are true.")
