@@ -99,10 +99,10 @@ class Diagnosis:
             )
         if fit.damping < 1 and fit.solved:
             self.notes.add(
-                "The weighted scores equations have no usable solution at the estimated correlation, as can happen with "
-                f"a very rare category or an extreme covariate. The weights use {fit.damping:g} times that correlation: "
-                "the estimates and robust errors are valid, the naive errors are not. Merge the category, or check the "
-                "extreme rows, to avoid this.",
+                "The weighted scores equations have no usable solution at the estimated correlation, as can happen "
+                f"with a very rare category or an extreme covariate. The weights use {fit.damping:g} times that "
+                "correlation: the estimates and robust errors are valid, the naive errors are not. Merge the category, "
+                "or check the extreme rows, to avoid this.",
                 EstimationWarning,
             )
         self.crossing(fit.anchor, fit.params)

@@ -314,7 +314,8 @@ class WeightedScoresResults(LikelihoodModelResults):
         -------
         DataFrame
             ``statistic``, ``df`` and ``pvalue``, in a row "overall" and a row for each term. The statistic is
-            chi-squared, or F under ``use_t``.
+            chi-squared, or F under ``use_t``. ``sparse`` marks a test with a cell expected to hold under ten rows,
+            where the robust statistic runs too high: there the naive one is reported if it is smaller.
         """
         return parallel.test_parallel(self)
 

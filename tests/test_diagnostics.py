@@ -23,6 +23,16 @@ def test_parallel_test_holds_its_size():
     assert (pvalues < 0.05).mean().between(0.015, 0.09).all()
 
 
+def test_parallel_test_holds_its_size_with_sparse_cells():
+    def sparse(seed):
+        data = draw(seed, clusters=150, visits=3, categories=40)
+        return data.assign(y=np.digitize(data["y"], [1, 15, 30, 39]), site=np.minimum(data["id"] // 12, 3))
+
+    tables = [fit(sparse(seed), "y ~ x + C(site)").test_parallel().loc["C(site)"] for seed in range(100)]
+    assert all(row["sparse"] for row in tables)
+    assert np.mean([row["pvalue"] < 0.05 for row in tables]) <= 0.1
+
+
 def test_parallel_test_finds_the_term_at_fault():
     rejected = pd.DataFrame([fit(unequal_slopes(seed)).test_parallel()["pvalue"] < 0.05 for seed in range(20)]).mean()
     assert min(rejected["overall"], rejected["g"]) >= 0.9
@@ -34,11 +44,11 @@ def test_parallel_test_of_a_nonparallel_term_is_walds(cov_type):
     model = build(unequal_slopes(0), nonparallel="g")
     results = model.fit(cov_type=cov_type, reweight=True, use_t=True)
     wald = results.wald_test("g[0/1] = g[1/2]")
-    assert_allclose(results.test_parallel().loc["g", ["statistic", "pvalue"]], [wald.statistic, wald.pvalue], rtol=1e-3)
+    assert_allclose(results.test_parallel()[["statistic", "pvalue"]].loc["g"], [wald.statistic, wald.pvalue], rtol=1e-3)
 
 
 def test_parallel_test_says_when_it_cannot_be_made(data):
-    with pytest.raises(ValueError, match="three or more categories"):
+    with pytest.raises(ValueError, match="3 or more categories"):
         fit(data.assign(y=data["y"] > 1)).test_parallel()
     with pytest.warns(EstimationWarning, match="too few.*'overall'"):
         table = fit(draw(clusters=12, visits=20, categories=8)).test_parallel()

@@ -168,3 +168,10 @@ def test_a_slope_that_one_cluster_decides_is_pointed_out(data):
     assert "One cluster holds" not in text_of(fit(data).summary())
     data.loc[5, ["x", "y"]] = 100, 1
     assert "One cluster holds most of the information on x" in text_of(fit(data).summary())
+
+
+def test_cauchit_finds_the_higher_of_two_maxima():
+    data = draw(clusters=300, link="cauchit")
+    expected = fit(data.drop(5), link="cauchit")
+    data.loc[5, ["x", "y"]] = 1e6, 0
+    assert_allclose(fit(data, link="cauchit").params, expected.params, atol=0.03)

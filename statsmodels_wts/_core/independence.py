@@ -1,6 +1,6 @@
 """Step 1: maximum likelihood as if all rows were independent."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from .arrays import Array, positive_inverse
 from .equations import evaluate
 from .margin import Margin
 from .workers import Workers
+
+EXTREME = 5.0  # of a standardised covariate
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,17 @@ class IndependenceFit:
 def fit_independence(
     margin: Margin, start: Array | None, maxiter: int, tol: float, workers: Workers
 ) -> IndependenceFit:
+    """Maximise the likelihood; under a link that allows several maxima, from a second start too."""
+    fit = _maximise(margin, start, maxiter, tol, workers)
+    if margin.link.log_concave or np.abs(margin.x).max(initial=0) <= EXTREME:
+        return fit
+    # An extreme row can hold its slope near zero, where the heavy tails would let a better fit ignore that row.
+    tamed = _maximise(replace(margin, x=np.clip(margin.x, -EXTREME, EXTREME)), None, maxiter, tol, workers)
+    other = _maximise(margin, tamed.params, maxiter, tol, workers)
+    return max(fit, other, key=lambda found: evaluate(margin, found.params, None, workers).loglike)
+
+
+def _maximise(margin: Margin, start: Array | None, maxiter: int, tol: float, workers: Workers) -> IndependenceFit:
     """Newton's method with step halving, from `start` unless the default start has the higher likelihood."""
     params = margin.start()
     current = evaluate(margin, params, None, workers)

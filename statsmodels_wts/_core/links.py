@@ -14,6 +14,7 @@ class Link(ABC):
     """A distribution on the real line, symmetric about zero unless `sf`, `logsf` and `_log_tail` are overridden."""
 
     name: str
+    log_concave = True  # so that the likelihood has one maximum
 
     @abstractmethod
     def cdf(self, g: Array) -> Array: ...
@@ -102,6 +103,7 @@ class Probit(Link):
 
 class Cauchit(Link):
     name = "cauchit"
+    log_concave = False
 
     def cdf(self, g: Array) -> Array:
         return np.arctan2(1, -g) / np.pi

@@ -67,5 +67,6 @@ def formula_sample(
         raise ValueError(f"The response {formula.response} has several columns. Give one column of categories.")
     if levels is None:
         levels = getattr(evaluated.boxes[formula.response], "levels", None)
-    builder = SampleBuilder(layout, positions, formula.response, plain(response, rows), levels, notes)
+    name = next((name for name in variables if formula.response == f"Q({name!r})"), formula.response)
+    builder = SampleBuilder(layout, positions, name, plain(response, rows), levels, notes)
     return builder.finish(*evaluated.design(rows, notes), variables, labelled=True)
