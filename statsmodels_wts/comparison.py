@@ -79,7 +79,8 @@ def compare_gee(results: Any, cov_struct: gee.CovStruct | None = None) -> GEECom
     table = pd.DataFrame(columns, parameters.names)
     table = table.assign(variance_ratio=(table["gee_se"] / table["wts_se"]) ** 2, gee_cov_struct=used)
     notes += [
-        f"Working structures: {ours.cov_struct.name} (wts) and {used} (gee). Link: {parameters.link.name}. "
+        f"Working structures: ours {ours.cov_struct.name}, GEE's {type(theirs.cov_struct).__name__}. "
+        f"Link: {parameters.link.name}. "
         f"Covariance: {ours.cov_type}. {ours.nobs} rows in {ours.n_groups} clusters.",
         "GEE's intercepts are negated to give cutpoints. A variance ratio above one favours the weighted scores.",
     ]

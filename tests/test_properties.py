@@ -65,7 +65,8 @@ def test_a_random_panel_is_solved_or_explained(data, link, structure, scale, cov
         assert str(results.summary()).count("WARNING") == len(results.notes)
         numbers = [*results.params, *results.bse, results.llf_pairwise, *results.cov_struct.dep_params]
         if results.converged:
-            numbers += [results.cl1bic, *results.corr_summary().to_numpy().ravel(), *results.resid_prob]
+            limits = results.corr_summary()[["ci_lower", "ci_upper"]].to_numpy().ravel()
+            numbers += [results.cl1bic, *limits, *results.resid_prob]
     assert all(issubclass(warning.category, ModelWarning) for warning in caught), [str(w.message) for w in caught]
     assert np.isfinite(numbers).all()
     assert results.converged != any(warning.category is ConvergenceWarning for warning in caught)
@@ -74,7 +75,7 @@ def test_a_random_panel_is_solved_or_explained(data, link, structure, scale, cov
     if results.converged and len(results.cov_struct.dep_params) and not nonparallel:
         units = np.where(results.params.index == "x", scale, 1.0)
         first, reference = results.independence_params.to_numpy() * units, literal(data, structure, link)
-        reference.correlation = lambda _, s, t: results.corr.loc[s, t]
+        reference.correlation = lambda _, s, t: results._fit.damping * results.corr.loc[s, t]
         with np.errstate(all="ignore"):
             within_reach = reference.margins(first)[1].min() > 1e-6  # of the literal method's own accuracy
         if within_reach:

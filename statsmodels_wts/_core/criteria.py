@@ -44,7 +44,7 @@ def cl1_penalty(margin: Margin, panel: Panel, latent: Latent, params: Array, wor
     expected = sensitivity(margin, panel, latent, params, workers)
     if not latent.dependence.size:
         return Penalty(expected.margin_trace, 0.0)
-    known = expected.margin_trace + int(np.count_nonzero(np.diag(expected.latent)))
+    known = expected.margin_trace + latent.dependence.size
     if has_factor(latent):
         remainder, error = exact_remainder(margin, panel, latent, params, expected, workers), 0.0
     else:
@@ -61,8 +61,8 @@ def penalty_cost(problem: Problem, latent: Latent) -> float:
     return pairs * (per_pair + (0 if has_factor(latent) else 5e6 / problem.panel.n_clusters))
 
 
-def latent_covariance(problem: Problem, fit: Fit, workers: Workers) -> Array:
-    """(r, r) the cluster-robust covariance of theta, allowing for the estimated margins."""
+def latent_errors(problem: Problem, fit: Fit, workers: Workers) -> Array:
+    """(r,) cluster-robust errors of theta that allow for the estimated margins; infinite without information."""
     assert fit.scores is not None
     margin, panel, latent = problem.margin, problem.panel, fit.pairwise.latent(problem.dependence)
     expected = sensitivity(margin, panel, latent, fit.anchor, workers)
@@ -73,4 +73,4 @@ def latent_covariance(problem: Problem, fit: Fit, workers: Workers) -> Array:
     scores = PairwiseLikelihood(*margin.latent_cells(fit.anchor), panel, workers).cluster_scores(latent)
     scores -= scores.mean(axis=0)  # not zero already where the estimates were repaired or are on a bound
     moves = (scores - first_stage @ expected.cross.T) @ positive_inverse(expected.latent)
-    return np.asarray(moves.T @ moves)
+    return np.where(np.diag(expected.latent) > 0, np.linalg.norm(moves, axis=0), np.inf)

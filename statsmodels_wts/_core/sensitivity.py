@@ -12,6 +12,8 @@ from .panel import Panel
 from .tables import Run, cut_sensitivity
 from .workers import Workers
 
+NO_INFORMATION = 1e-9  # the rows of A for a parameter with less than this are set to zero
+
 
 @dataclass(frozen=True)
 class Sensitivity:
@@ -49,4 +51,7 @@ def sensitivity(margin: Margin, panel: Panel, latent: Latent, params: Array, wor
         return cross, own, trace
 
     cross, own, trace = workers.sum(pair_part, panel.runs(2**19, q * size, q * q, smallest=2), "Criteria")
-    return Sensitivity(inverse, cross, own.toarray(), size + float(trace))
+    informed = own.diagonal() > NO_INFORMATION
+    return Sensitivity(
+        inverse, cross * informed[:, None], own.toarray() * np.outer(informed, informed), size + float(trace)
+    )

@@ -27,8 +27,7 @@ def load_arthritis() -> pd.DataFrame:
 
     Notes
     -----
-    Collected by Bombardier et al. (1986, American Journal of Medicine) and analysed by Lipsitz, Kim and Zhao (1994,
-    Statistics in Medicine). As in Anestis Touloumis' R package multgee.
+    Collected by Bombardier et al. (1986) and analysed by Lipsitz, Kim and Zhao (1994). As in the R package multgee.
     """
     return _load("arthritis")
 
@@ -44,8 +43,7 @@ def load_housing() -> pd.DataFrame:
 
     Notes
     -----
-    Collected by Hurlburt, Wood and Hough (1996, Journal of Community Psychology). As in Anestis Touloumis' R package
-    multgee.
+    Collected by Hurlburt, Wood and Hough (1996). As in the R package multgee.
     """
     return _load("housing")
 
@@ -60,6 +58,6 @@ def load_koch() -> pd.DataFrame:
 
     Notes
     -----
-    Koch's ordinal data, as in the R package geepack of Søren Højsgaard, Ulrich Halekoh and Jun Yan.
+    Koch's ordinal data, as in the R package geepack.
     """
     return _load("koch")

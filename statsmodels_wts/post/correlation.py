@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from .._core.criteria import latent_covariance
+from .._core.criteria import latent_errors
 from .._core.dependence import Decay
 from .._core.workers import working
 from .._input.messages import warn
@@ -57,17 +57,21 @@ def table(results: WeightedScoresResults, alpha: float) -> pd.DataFrame:
     dependence, theta = problem.dependence, pairwise.theta
     if "theta_se" not in results._kept:
         with working(results._settings.threads, progress=None) as workers:
-            cov = latent_covariance(problem, results._fit, workers) if len(theta) else np.zeros((0, 0))
-        results._kept["theta_se"] = np.sqrt(np.diag(cov))
-    if pairwise.on_bound.any() or pairwise.smallest_eigenvalue is not None or not results.converged:
+            results._kept["theta_se"] = latent_errors(problem, results._fit, workers) if len(theta) else np.zeros(0)
+    error = results._kept["theta_se"]
+    if (pairwise.on_bound | np.isinf(error)).any() or pairwise.smallest_eigenvalue is not None or not results.converged:
         warn(
-            "The correlations are on a bound, were made positive definite or did not converge, so their errors and "
-            "intervals are rough at best. See the summary.",
+            "The correlations are on a bound or undetermined, were made positive definite or did not converge, so "
+            "their errors and intervals are rough at best. See the summary.",
             EstimationWarning,
         )
-    error = results._kept["theta_se"]
     rate = np.abs(dependence.to_params(theta + 1e-6) - dependence.to_params(theta - 1e-6)) / 2e-6
     ends = [np.clip(theta + sign * critical * error, dependence.lower - 5, dependence.upper + 5) for sign in (-1, 1)]
     lower, upper = np.sort([dependence.to_params(end) for end in ends], axis=0)
-    columns = {"estimate": dependence.to_params(theta), "se": rate * error, "ci_lower": lower, "ci_upper": upper}
+    columns = {
+        "estimate": dependence.to_params(theta),
+        "se": np.maximum(rate, 1e-300) * error,
+        "ci_lower": lower,
+        "ci_upper": upper,
+    }
     return pd.DataFrame(columns, index=list(results.cov_struct.param_names or ()))
