@@ -271,6 +271,10 @@ class WeightedScoresResults(LikelihoodModelResults):
         """
         return correlation.table(self, alpha)
 
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Give the parameters' intervals of level ``1 - alpha``, in columns 0 and 1."""
+        return np.asarray(super().conf_int(options.fraction("alpha", alpha)))
+
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test linear hypotheses one by one, as in statsmodels. Text may use any name in `params`."""
         return super().t_test(hypotheses.constraints(self, r_matrix), cov_p=cov_p, use_t=use_t)

@@ -43,6 +43,7 @@ class _Search:
         return formula_sample(formula, self.layout, self.levels, "drop", notes, self.rows)
 
 
+@options.takes_data_second
 @options.checks_keywords
 def select(
     formulas: str | Sequence[str],

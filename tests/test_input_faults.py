@@ -181,6 +181,8 @@ WARNINGS = {
         ValueWarning,
         "'P4 ', 'p4'",
     ),
+    "ids once floats": ({"id": lambda d: ["7.0", *d["id"].astype(str)[1:]]}, {}, ValueWarning, "'7', '7.0'"),
+    "nan as text": ({"id": lambda d: d["id"].astype(str).replace("3", "nan")}, {}, ValueWarning, "blank label 'nan'"),
     "blank id": ({"id": lambda d: d["id"].astype(str).replace("3", "")}, {}, ValueWarning, "blank label"),
     "labels in two cases": ({"g": lambda d: np.where(d["g"], "drug", "Drug")}, {}, ValueWarning, "'Drug', 'drug'"),
     "decimal commas": ({"g": lambda d: np.where(d["g"], "1,5", "2,5")}, {}, ValueWarning, "looks numeric"),

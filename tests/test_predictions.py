@@ -89,6 +89,7 @@ def test_categories_are_matched_by_label(data):
     for arm in ["placebo"], pd.Categorical(["placebo"], ["other", "placebo"]), pd.array(["placebo"], "string"):
         assert_allclose(results.predict(pd.DataFrame({"arm": arm, "time": 2.0})), expected)
     assert_allclose(results.predict(pd.Series({"arm": "placebo", "time": 2})), expected)
+    assert_allclose(results.predict([{"arm": "placebo", "time": "2"}]), expected)
 
 
 @pytest.mark.parametrize(
@@ -100,6 +101,7 @@ def test_categories_are_matched_by_label(data):
         ("y ~ x", {"x": ["high"]}, "must be numeric"),
         ("y ~ x", np.ones((2, 1)), "must be a frame"),
         ("y ~ I(x - x.mean())", {"x": [1, 2]}, "uses other rows"),
+        ("y ~ I(x > x.quantile(0.9))", {"x": [1, 2]}, "uses other rows"),
         ("y ~ bs(x, df=3)", {"x": [5]}, "could not be computed"),
     ],
 )
@@ -165,3 +167,13 @@ def test_a_variable_cut_into_steps_has_an_effect_for_each_step(paper_fit, arthri
     change = paper_fit.predict(used.assign(trt=2, time=5)) - paper_fit.predict(used.assign(trt=2, time=1))
     assert_allclose(effects.loc["time[T.5]"], change.mean())
     assert len(fit(used, "y ~ I(age > 50)").get_margeff().margeff) == 1
+    as_number = fit(used, "y ~ I(1.0 * (age > 50))").get_margeff().margeff
+    assert_allclose(as_number, fit(used, "y ~ I(age > 50)").get_margeff().margeff)
+
+
+@pytest.mark.parametrize("step", ["I(age >= 50)", "I(1.0 * (age >= 50))"])
+def test_a_jump_does_not_leak_into_a_derivative(arthritis, step):
+    effects = fit(arthritis, f"y ~ {step} + age").get_margeff()
+    expected = fit(arthritis.assign(old=arthritis["age"] >= 50), "y ~ old + age").get_margeff().margeff
+    assert_allclose(effects.margeff.loc["age"], expected.loc["age"], rtol=1e-5)
+    assert "without those steps" in str(effects)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .arrays import Array
+from .arrays import Array, slices
 from .panel import Pairs, Panel
 
 BOUND = 0.999  # the largest correlation, in size, that a built-in structure estimates
@@ -229,10 +229,12 @@ class Latent:
     def matrices(self, visit: Array, times: Array, real: Array | None = None) -> Array:
         """(m, d, d) correlation matrices for sorted visits of shape (m, d); rows not `real` are uncorrelated."""
         m, d = visit.shape
-        used = np.triu(np.ones((m, d, d), dtype=bool), 1)
-        cluster, j, k = np.nonzero(used if real is None else used & real[:, None, :])
-        matrices = np.tile(np.eye(d), (m, 1, 1))
-        if len(j):
+        matrices, position = np.zeros((m, d, d)), np.arange(d)
+        matrices[:, position, position] = 1.0
+        real = np.ones((m, d), dtype=bool) if real is None else real
+        for part in slices(d - 1, 2**20 // (m * d)):
+            cluster, j, k = np.nonzero((position[part, None] < position) & real[:, None, :])
+            j += part.start
             rho = self.correlation(Pairs(visit[cluster, j], visit[cluster, k], times))
             matrices[cluster, j, k] = matrices[cluster, k, j] = rho
         return matrices

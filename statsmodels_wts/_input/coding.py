@@ -73,7 +73,11 @@ class Evaluated:
         if re.fullmatch(r"\w+|C\(\w+\)", name):
             return True
         values = self.values[name]
-        for row in {0, len(values) // 2, len(values) - 1}:
+        missing = is_missing(values)
+        first = int(missing.argmin())
+        table = np.asarray(values).reshape(len(values), -1)
+        unlike = np.flatnonzero(~missing)[(table[~missing] != table[first]).any(axis=1).argmax()]
+        for row in {first, int(unlike), len(values) - 1}:
             alone = {key: take(self.variables[key], slice(row, row + 1)) for key in self.formula.uses[name]}
             try:
                 found = np.asarray(evaluate(name, self.code[name], self.context, alone, 1)[0])

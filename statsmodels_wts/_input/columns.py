@@ -1,6 +1,6 @@
 """Columns of any origin and dtype as plain pandas Series, addressed by position."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -51,9 +51,15 @@ def as_frame(data: Any) -> pd.DataFrame:
         if len(set(lengths.values())) > 1:
             raise ValueError(f"The columns of data differ in length: {lengths}. Give each one value a row.")
         return pd.DataFrame(dict(data), index=None if lengths else [0])
-    if getattr(getattr(data, "dtype", None), "names", None):
+    if is_records(data):
         return pd.DataFrame(data)
     raise ValueError(f"data must be a pandas or polars DataFrame, or a dict of columns, not a {type(data).__name__}.")
+
+
+def is_records(data: Any) -> bool:
+    """Whether the data are a structured array or a list of dicts."""
+    listed = isinstance(data, list) and bool(data) and isinstance(data[0], Mapping)
+    return listed or bool(getattr(getattr(data, "dtype", None), "names", None))
 
 
 def has_column(frame: pd.DataFrame, name: Hashable) -> bool:
@@ -151,6 +157,14 @@ def parse_numbers(labels: Any) -> Array:
     return np.asarray(pd.to_numeric(text, errors="coerce"), dtype=float)
 
 
+def match_labels(labels: pd.Index, known: Sequence[Any]) -> Array:
+    """Each label's place among the known ones, or -1. A number stored as text matches that number."""
+    by_label = {label: place for place, label in enumerate(known)}
+    by_number = {number: place for place, number in enumerate(parse_numbers(known))}
+    pairs = zip(labels.tolist(), parse_numbers(labels), strict=True)
+    return np.array([by_label.get(label, by_number.get(number, -1)) for label, number in pairs], dtype=int)
+
+
 def numeric_levels(numbers: Array) -> tuple[Array, Array]:
     """Codes and sorted distinct values; numbers that differ by rounding error alone, as 0.1 * 3 and 0.3, are one."""
     levels, codes = np.unique(numbers, return_inverse=True)
@@ -189,7 +203,8 @@ def note_lookalikes(labels: pd.Index, what: str, notes: Notes) -> None:
     """Warn of labels that differ only in case, outer spaces or type, and of a blank one."""
     if labels.dtype.kind != "O":
         return
-    keys = pd.Index([str(label).strip().casefold() for label in labels.tolist()], dtype=object)
+    text = (str(label).strip().casefold() for label in labels.tolist())
+    keys = pd.Index([key.removesuffix(".0") for key in text], dtype=object)  # "7.0" is a 7 that was once a float
     if not keys.is_unique:
         twins = keys.duplicated(keep=False)
         notes.add(
@@ -197,5 +212,8 @@ def note_lookalikes(labels: pd.Index, what: str, notes: Notes) -> None:
             f"{listing(labels[twins][keys[twins].argsort(kind='stable')])}. If they are the same, make them equal.",
             ValueWarning,
         )
-    if "" in keys:
-        notes.add(f"{what} has a blank label, which is treated as a value. If it is missing, use NaN.", ValueWarning)
+    if len(blank := labels[keys.isin(["", "nan", "<na>", "nat"])]):
+        notes.add(
+            f"{what} has the blank label {listing(blank)}, which is treated as a value. If it is missing, use NaN.",
+            ValueWarning,
+        )

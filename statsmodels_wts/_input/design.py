@@ -14,7 +14,7 @@ import pandas as pd
 import patsy.builtins
 
 from .._core.arrays import Array
-from .columns import as_numbers, as_series, distinct, is_missing, plain, require_finite
+from .columns import as_numbers, as_series, distinct, is_missing, match_labels, plain, require_finite
 from .messages import listing
 
 Variables = Mapping[str, Any]  # a Series, or a 2-d array, for each name
@@ -85,15 +85,14 @@ class Design:
             numbers[present, 0] = as_numbers(plain(values, present), f"The term {name}")
             return numbers
         found, labels = distinct(plain(values, present))
-        known = {category: code for code, category in enumerate(factor.categories)}
-        unseen = [label for label in labels.tolist() if label not in known]
-        if unseen:
+        places = match_labels(labels, factor.categories)
+        if len(unseen := labels[places < 0]):
             raise ValueError(
                 f"The term {name} has the level {listing(unseen)}, which the model was not fitted on. "
                 f"Use one of {listing(factor.categories, 12)}, or drop those rows."
             )
         codes = np.full(n_rows, -1)
-        codes[present] = np.array([known[label] for label in labels.tolist()], dtype=int)[found]
+        codes[present] = places[found]
         return codes
 
     def matrix(self, variables: Variables, n_rows: int) -> Array:

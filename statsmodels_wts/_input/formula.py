@@ -95,9 +95,9 @@ def read_formula(formula: Any, frame: pd.DataFrame, namespace: Mapping[str, Any]
 
 
 def _unknown(name: str, frame: pd.DataFrame) -> ValueError:
-    return ValueError(
-        f"The formula names {name!r}, which is not a column of the data. {suggestion(name, frame.columns)}"
-    )
+    dotted = [label for label in frame.columns if str(label).startswith(f"{name}.")]
+    cure = f"Put a name with a dot in backticks: `{dotted[0]}`." if dotted else suggestion(name, frame.columns)
+    return ValueError(f"The formula names {name!r}, which is not a column of the data. {cure}")
 
 
 def _is_column(value: Any, n_rows: int, bare: bool) -> bool:

@@ -6,7 +6,18 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .columns import aligned, as_frame, as_numbers, as_series, column, has_column, is_labelled, matching, plain
+from .columns import (
+    aligned,
+    as_frame,
+    as_numbers,
+    as_series,
+    column,
+    has_column,
+    is_labelled,
+    is_records,
+    matching,
+    plain,
+)
 from .design import Design
 from .messages import Notes, listing
 from .sample import Description, Layout, Sample, SampleBuilder, complete_rows
@@ -16,7 +27,7 @@ def exog_frame(exog: Any) -> tuple[pd.DataFrame, bool]:
     """The covariates as a frame, and whether their columns came with names."""
     if isinstance(exog, pd.Series):
         return exog.to_frame(), exog.name is not None
-    if hasattr(exog, "columns") or isinstance(exog, dict) or getattr(getattr(exog, "dtype", None), "names", None):
+    if hasattr(exog, "columns") or isinstance(exog, dict) or is_records(exog):
         return as_frame(exog), True
     names = getattr(getattr(exog, "design_info", None), "column_names", None)
     if not isinstance(exog, np.ndarray):

@@ -34,6 +34,8 @@ def _subset_positions(frame: pd.DataFrame, subset: Any) -> Array:
     positions = np.arange(len(frame))
     if subset is None:
         return positions
+    if hasattr(subset, "to_numpy") and not isinstance(subset, pd.Series | pd.Index):
+        subset = subset.to_numpy()
     try:
         chosen = pd.Series(positions, index=frame.index).loc[subset(frame) if callable(subset) else subset]
     except (KeyError, IndexError, TypeError, ValueError, pd.errors.IndexingError) as error:

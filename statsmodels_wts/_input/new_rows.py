@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .coding import take
-from .columns import aligned, as_frame, as_numbers, column, has_column, is_labelled, is_missing, plain
+from .columns import aligned, as_frame, as_numbers, column, has_column, is_labelled, is_missing, is_records, plain
 from .design import Design
 from .from_arrays import exog_frame
 from .messages import listing, suggestion
@@ -56,7 +56,7 @@ def new_rows(description: Description, data: Any, offset: Any, as_matrix: bool, 
     if as_matrix or design.formula is None:
         design = Design.of_columns(list(design.names), design.constant)
         frame = _matrix_frame(data, design, description.labelled and description.design.formula is None)
-    elif isinstance(data, np.ndarray | list) and not getattr(getattr(data, "dtype", None), "names", None):
+    elif isinstance(data, np.ndarray | list) and not is_records(data):
         raise ValueError(
             f"The model was built from a formula, so new data must be a frame with {listing(design.variables, 20)}. "
             "To pass the columns of the design matrix, add transform=False."
@@ -92,7 +92,13 @@ def _offset(offset: Any, index: pd.Index | None, n_rows: int) -> pd.Series:
 def _matrix_frame(data: Any, design: Design, by_name: bool) -> pd.DataFrame:
     """Columns matched by name where both sides have names, and otherwise by position, with or without the constant."""
     names = list(design.names)
-    if not hasattr(data, "columns") and not isinstance(data, Mapping) and np.ndim(data) == 1 and len(names) > 1:
+    if (
+        not hasattr(data, "columns")
+        and not isinstance(data, Mapping)
+        and not is_records(data)
+        and np.ndim(data) == 1
+        and len(names) > 1
+    ):
         data = [list(data)]
     frame, named = exog_frame(data)
     if named:

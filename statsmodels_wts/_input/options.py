@@ -41,11 +41,12 @@ def checks_keywords(function: Callable[Arguments, Output]) -> Callable[Arguments
 
 
 def takes_data_second(function: Callable[..., Output]) -> Callable[..., Output]:
-    """Let ``(cls, formula, groups, data)`` be called as ``(cls, formula, data, groups=...)``, as MICE does."""
+    """Let ``(formula, groups, data)`` be called as ``(formula, data, groups=...)``, as MICE does."""
+    position = list(inspect.signature(function).parameters).index("groups")
 
     @functools.wraps(function)
     def rearranged(*args: Any, **kwargs: Any) -> Output:
-        if "groups" in kwargs and "data" not in kwargs and len(args) == 3:
+        if "groups" in kwargs and "data" not in kwargs and len(args) == position + 1:
             return function(*args[:-1], data=args[-1], **kwargs)
         return function(*args, **kwargs)
 

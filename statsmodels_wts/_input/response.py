@@ -7,7 +7,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array
-from .columns import distinct, is_number, note_lookalikes, numeric_levels, parse_numbers, require_finite
+from .columns import distinct, is_number, match_labels, note_lookalikes, numeric_levels, parse_numbers, require_finite
 from .messages import Notes, listing
 
 MOST_CATEGORIES = 250
@@ -68,10 +68,7 @@ def _declared_order(values: pd.Series, levels: Any, what: str, notes: Notes) -> 
     codes, labels = distinct(values)
     _check_count(len(labels), what)
 
-    by_label = {level: rank for rank, level in enumerate(levels)}
-    by_number = {number: rank for rank, number in enumerate(parse_numbers(levels))}  # so that "2" is the level 2
-    pairs = zip(labels.tolist(), parse_numbers(labels), strict=True)
-    ranks = np.array([by_label.get(label, by_number.get(number, -1)) for label, number in pairs])
+    ranks = match_labels(labels, levels)
     if (ranks < 0).any():
         raise ValueError(
             f"{what} holds {listing(labels[ranks < 0])}, which is not in levels ({listing(levels, 12)}). "

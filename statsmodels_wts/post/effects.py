@@ -2,15 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array
-from .._input.columns import distinct, is_number
-from .._input.new_rows import Rows
+from .changes import changes
 from .inference import Reference, delta_errors, unconverged
 from .prediction import note_incomplete, read_rows
 from .quantities import Quantity
@@ -93,7 +91,7 @@ def marginal_effects(results: WeightedScoresResults, at: Any, dummy: bool, data:
 
     names, effects, errors, notes = [], [], [], []
     for variable in rows.design.variables:
-        for name, note, ahead, behind, step in _changes(variable, rows, seen, dummy):
+        for name, note, ahead, behind, step in changes(variable, rows, seen, dummy):
             sums = [
                 Quantity(parameters, results.params, "prob", rows.setting({variable: value}).x, rows.offset).totals(
                     np.ones(len(rows.offset)) / step / len(rows.offset)
@@ -106,44 +104,3 @@ def marginal_effects(results: WeightedScoresResults, at: Any, dummy: bool, data:
             errors.append(delta_errors(sums[0][1][0] - sums[1][1][0], results.cov_params()))
     frames = [pd.DataFrame(values, names, list(parameters.description.levels), float) for values in (effects, errors)]
     return MarginalEffects(results, frames[0], frames[1], [note for note in dict.fromkeys(notes) if note])
-
-
-def _changes(variable: str, rows: Rows, seen: Rows, dummy: bool) -> Iterator[tuple[str, str, Any, Any, Array | float]]:
-    """For each effect of a variable: its name, a note, the two values to compare, and the distance between them."""
-    known = seen.variables[variable]
-    if not isinstance(known, pd.Series):
-        raise ValueError(f"The variable {variable} has several columns, so it has no one effect. Split it up.")
-    levels = _levels(variable, known, seen, dummy)
-    if levels is not None:
-        if len(levels) < 2:
-            raise ValueError(f"The data hold one level of {variable}. After remove_data they must hold each level.")
-        for level in levels[1:]:
-            yield f"{variable}[T.{level}]", f"{variable}: the change from {levels[0]}.", level, levels[0], 1.0
-        return
-    values, numbers = rows.variables[variable].to_numpy(dtype=float), known.to_numpy(dtype=float)
-    spread = np.median(np.abs(numbers - np.median(numbers))) or numbers.std() or 1.0
-    step = 1e-5 * (np.clip(values, 1e-3 * spread, spread) if numbers.min() > 0 else spread) + 1e-11 * np.abs(values)
-    ahead, behind = values + step, values - step
-    if np.ptp(numbers) and any(
-        variable in factor.variables and "(" in name for name, factor in rows.design.factors.items()
-    ):
-        # A spline or a root is not defined beyond the data's range, so at its ends the difference is one-sided.
-        ahead = np.where(values <= numbers.max(), np.minimum(ahead, numbers.max()), ahead)
-        behind = np.where(values >= numbers.min(), np.maximum(behind, numbers.min()), behind)
-    yield variable, "", ahead, behind, ahead - behind
-
-
-def _levels(variable: str, known: pd.Series, seen: Rows, dummy: bool) -> list[Any] | None:
-    """The values to compare, or None for a variable that has a derivative."""
-    design = seen.design
-    using = {name: factor for name, factor in design.factors.items() if variable in factor.variables}
-    categorical = [name for name, factor in using.items() if factor.categories is not None]
-    if is_number(known) and not categorical and not (dummy and known.nunique() == 2):
-        return None
-    codes, labels = distinct(known)
-    if len(categorical) < len(using) or any(len(factor.variables) > 1 for factor in using.values()):
-        return labels.tolist()
-    # Values that every term treats alike, as under I(age > 50), are one level, named by the first of them.
-    first = np.unique(codes, return_index=True)[1]
-    coded = np.column_stack([design.encode(name, seen.variables, len(known))[first] for name in categorical])
-    return labels[np.sort(np.unique(coded, axis=0, return_index=True)[1])].tolist()

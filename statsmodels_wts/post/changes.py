@@ -1,0 +1,70 @@
+"""How to change a variable to measure its effect: from level to level, or by a small step."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array
+from .._input.columns import distinct, is_number
+from .._input.new_rows import Rows
+
+FEW = 12  # distinct values that are better compared than differentiated
+
+
+class Change(NamedTuple):
+    name: str
+    note: str
+    ahead: Any  # the values to compare: one each, or one for each row
+    behind: Any
+    distance: Array | float
+
+
+def changes(variable: str, rows: Rows, seen: Rows, dummy: bool) -> list[Change]:
+    """For the population `rows`; levels and ranges are those of `seen`."""
+    known = seen.variables[variable]
+    if not isinstance(known, pd.Series):
+        raise ValueError(f"The variable {variable} has several columns, so it has no one effect. Split it up.")
+    levels = _levels(variable, known, seen, dummy)
+    if levels is None:
+        return [_small_step(variable, known.to_numpy(dtype=float), rows)]
+    if len(levels) < 2:
+        raise ValueError(f"The data hold one level of {variable}. After remove_data they must hold each level.")
+    note = f"{variable}: the change from {levels[0]}."
+    return [Change(f"{variable}[T.{level}]", note, level, levels[0], 1.0) for level in levels[1:]]
+
+
+def _levels(variable: str, known: pd.Series, seen: Rows, dummy: bool) -> list[Any] | None:
+    """The values to compare, or None for a variable that has a derivative."""
+    codes, labels = distinct(known)
+    using = {name: factor for name, factor in seen.design.factors.items() if variable in factor.variables}
+    counts = [len(factor.categories) for factor in using.values() if factor.categories is not None]
+    if not is_number(known) or len(labels) in counts or (dummy and len(labels) == 2):
+        return labels.tolist()
+    if all(len(factor.variables) == 1 for factor in using.values()):
+        # Values that every term treats alike, as under I(age > 50), are one level, named by the first of them.
+        first = np.unique(codes, return_index=True)[1]
+        coded = np.column_stack([seen.design.encode(name, seen.variables, len(known))[first] for name in using])
+        steps = np.sort(np.unique(coded, axis=0, return_index=True)[1])
+        if len(counts) == len(using) or len(steps) < min(FEW, len(labels)):
+            return labels[steps].tolist()
+    return labels.tolist() if counts and len(labels) <= FEW else None
+
+
+def _small_step(variable: str, known: Array, rows: Rows) -> Change:
+    """A central difference, made one-sided where a term ends or jumps."""
+    values = rows.variables[variable].to_numpy(dtype=float)
+    spread = np.median(np.abs(known - np.median(known))) or known.std() or 1.0
+    step = 1e-5 * (np.clip(values, 1e-3 * spread, spread) if known.min() > 0 else spread) + 1e-11 * np.abs(values)
+    using = {name: factor for name, factor in rows.design.factors.items() if variable in factor.variables}
+    ends, jumps = [values + step, values - step], any(factor.categories for factor in using.values())
+    if list(using) != [variable]:
+        # A spline or a root is not defined beyond the range of the data.
+        inside, x = (values >= known.min()) & (values <= known.max()) & (np.ptp(known) > 0), rows.x
+        for side, end in enumerate(ends):
+            end = np.where(inside, np.clip(end, known.min(), known.max()), end)
+            whole, half = (rows.setting({variable: to}).x - x for to in (end, (end + values) / 2))
+            jump = (np.abs(whole - 2 * half) > 0.5 * np.abs(whole) + 1e-6 * np.abs(x).max(axis=0)).any(axis=1)
+            ends[side], jumps = np.where(jump, values, end), jumps or bool(jump.any())
+    note = f"{variable}: the slope between the steps that its terms make, without those steps." if jumps else ""
+    return Change(variable, note, ends[0], ends[1], np.where(ends[0] > ends[1], ends[0] - ends[1], np.inf))
