@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from panels import Damped, build, draw, literal
-from threadpoolctl import threadpool_info
+from threadpoolctl import ThreadpoolController, threadpool_info
 
 from statsmodels_wts._core import dense, factor, weights
 from statsmodels_wts._core.markov import Chain
@@ -26,7 +26,7 @@ ROUTES = {
 @pytest.mark.parametrize(
     ("route", "structure", "design"),
     [
-        ("Mehler", "ar1", {"rho": 0.6, "decay": 0.6}),
+        ("Mehler", "unstructured", {"rho": 0.5, "categories": 9}),
         ("direct", "ar1", {"rho": 0.97, "decay": 0.97}),
         ("small one-factor", "exchangeable", {"rho": 0.8}),
         ("Woodbury", "exchangeable", {"rho": 0.8, "visits": 12, "categories": 12, "clusters": 16}),
@@ -55,7 +55,8 @@ def test_each_route_solves_the_literal_equations(monkeypatch, route, structure, 
 
 @pytest.mark.parametrize("structure", ["exchangeable", "ar1"])
 def test_every_thread_count_gives_the_same_numbers(structure):
-    model = build(draw(clusters=6000, visits=6, keep=0.9), cov_struct=structure)
+    model = build(draw(clusters=3000, visits=8, categories=8, keep=0.9), cov_struct=structure)
+    assert not model._problem.is_small
     before, one = threadpool_info(), model.fit(n_jobs=1, cov_type="bias_reduced")
     for n_jobs in 3, -1:
         many = model.fit(n_jobs=n_jobs, cov_type="bias_reduced")
@@ -69,6 +70,15 @@ def test_a_start_from_a_sample_of_pairs_ends_at_the_same_correlation(monkeypatch
     expected = model.fit().cov_struct.dep_params
     monkeypatch.setattr("statsmodels_wts._core.rectangles.CHUNK", 64)
     assert_allclose(model.fit().cov_struct.dep_params, expected, atol=1e-8)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_blas_libraries_with_different_limits_keep_them(data):
+    controller = ThreadpoolController().select(user_api="blas")
+    with controller.select(filepath=[library["filepath"] for library in controller.info()[:1]]).limit(limits=3):
+        before = threadpool_info()
+        build(data).fit()
+        assert threadpool_info() == before
 
 
 def test_a_small_fit_starts_no_thread(data, monkeypatch):
@@ -94,6 +104,7 @@ def test_an_interrupt_drops_the_remaining_blocks(monkeypatch):
             return super().correlation(params, pairs)
 
     monkeypatch.setattr("statsmodels_wts._core.rectangles.CHUNK", 8)
+    monkeypatch.setattr("statsmodels_wts._core.fit.Problem.is_small", False)
     model, before = build(draw(clusters=2000), cov_struct=Interrupting()), threadpool_info()
     with pytest.raises(KeyboardInterrupt):
         model.fit(n_jobs=2)

@@ -32,7 +32,7 @@ def solve_positive(system: Array) -> Array:
     times slower than this at the sizes met here. Only the upper triangle of A is read.
     """
     size = system.shape[1]
-    width = 12 if size <= 12 else 8 if size <= 64 else 16 if size <= 500 else 40 if size <= 2000 else 96
+    width = 12 if size <= 12 else 8 if size <= 128 else 16 if size <= 500 else 40 if size <= 2000 else 96
     tiles = [(start, min(start + width, size)) for start in range(0, size, width)]
     upper = np.triu(np.ones((width, width), dtype=bool))
     for start, stop in tiles:

@@ -18,6 +18,11 @@ def legendre(count: int) -> tuple[Array, Array]:
     return (nodes + 1) / 2, weights / 2
 
 
+def exp_in_place(exponent: Array) -> Array:
+    """exp, but no smaller than 1e-260: NumPy takes five times as long where it underflows."""
+    return np.asarray(np.exp(np.clip(exponent, -600, np.inf, out=exponent), out=exponent))
+
+
 def squares(a: Array, b: Array) -> Array:
     """(2, ...) the form in which the functions here take points: (a + b)^2 / 4 and (a - b)^2 / 4."""
     points = np.empty((2, *np.broadcast_shapes(a.shape, b.shape)))
@@ -58,7 +63,7 @@ def cdf_change(points: Array, start: Correlation, end: Correlation, digits: floa
         change: Array = np.empty(flat.shape[1])
         for part in slices(len(change), 2**16 // len(nodes)):
             exponent = factors @ flat[:, part]
-            change[part] = weight[:, 0] @ np.exp(exponent, out=exponent)
+            change[part] = weight[:, 0] @ exp_in_place(exponent)
         return change.reshape(points.shape[1:])
 
     origin = np.broadcast_to(origin, length.shape)
@@ -67,11 +72,11 @@ def cdf_change(points: Array, start: Correlation, end: Correlation, digits: floa
         plus, minus, weight = rule(origin[part], length[part])
         if points.shape[1] >= 16:  # enough points for a matrix product for each pair to pay
             exponent = np.stack([plus.T, minus.T], axis=2) @ np.ascontiguousarray(points[..., part].transpose(2, 0, 1))
-            change[:, part] = (np.ascontiguousarray(weight.T)[:, None] @ np.exp(exponent, out=exponent))[:, 0].T
+            change[:, part] = (np.ascontiguousarray(weight.T)[:, None] @ exp_in_place(exponent))[:, 0].T
         else:
             exponent = plus[:, None] * points[0, :, part]
             exponent += minus[:, None] * points[1, :, part]
-            change[:, part] = np.einsum("tcn,tn->cn", np.exp(exponent, out=exponent), weight)
+            change[:, part] = np.einsum("tcn,tn->cn", exp_in_place(exponent), weight)
     return change
 
 

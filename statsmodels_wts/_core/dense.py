@@ -26,16 +26,25 @@ def solve(basis: Basis, fill: Callable[[Array], None]) -> Array:
 
 
 def longest_series(q: int) -> int:
-    """The number of terms past which integrating over rho is cheaper than Mehler's series."""
-    return int(56 * q / (2.5 + 0.12 * q))
+    """The number of terms past which integrating over rho is always cheaper than Mehler's series."""
+    return int(75 * q / (2.5 + 0.15 * q))
+
+
+def _cheapest_series(lengths: Array, rows: int, q: int) -> int:
+    """The number of terms to compute; pairs that need more are integrated. Costs are in nanoseconds, as measured."""
+    terms = np.arange(longest_series(q) + 2)
+    pairs = np.bincount(np.minimum(lengths, terms[-1]), minlength=len(terms))
+    saving = pairs * q * (q * (25 + 2.5 * np.sqrt(terms)) - terms * (2.5 + 0.15 * q))
+    return int(np.argmax((np.cumsum(saving) - 6 * rows * q * terms)[:-1]))
 
 
 def fill(target: Array, basis: Basis, correlations: Array) -> None:
     """Write the blocks of O for latent correlation matrices of shape (m, d, d), one diagonal of blocks at a time."""
-    _, d, q = basis.z.shape
+    m, d, q = basis.z.shape
     diagonals = [np.diagonal(correlations, lag, 1, 2) for lag in range(1, d)]
     lengths = [series_length(rho, 10.0**-DIGITS) for rho in diagonals]
-    by_series = [length <= longest_series(q) for length in lengths]
+    most = _cheapest_series(np.concatenate(lengths, axis=1).ravel(), m * d, q)
+    by_series = [length <= most for length in lengths]
     counts = [int(length[chosen].max(initial=0)) for length, chosen in zip(lengths, by_series, strict=True)]
     if max(counts):
         terms, factors = hermite_terms(basis.z, max(counts))

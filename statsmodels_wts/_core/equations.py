@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, transpose
 from .margin import Margin
 from .panel import Panel
 from .workers import Workers
@@ -26,10 +26,10 @@ def evaluate(margin: Margin, params: Array, columns: Array | None, workers: Work
 
     def part(rows: slice) -> tuple[float, Array, Array]:
         observed, gradients = margin.observed(params, rows), margin.edge_gradients(rows)
-        left = (gradients if columns is None else columns[:, rows]).reshape(-1, margin.n_params)
+        left = transpose(gradients if columns is None else columns[:, rows])
         right = observed.curvature[..., None] * gradients
         right += observed.mixed[:, None] * gradients[::-1]
-        return observed.logp.sum(), observed.score.ravel() @ left, left.T @ right.reshape(left.shape)
+        return observed.logp.sum(), (left @ observed.score[..., None]).sum(axis=0)[:, 0], (left @ right).sum(axis=0)
 
     return Equations(*workers.sum(part, margin.chunks(), "Estimating equations"))
 

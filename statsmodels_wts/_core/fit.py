@@ -34,7 +34,7 @@ class Problem:
     def is_small(self) -> bool:
         """Whether threads would cost more than they save."""
         q = self.margin.n_cuts
-        return q * (self.panel.n_pairs * q + self.panel.n_rows * self.margin.n_params) < 300_000
+        return q * (self.panel.n_pairs * q + self.panel.n_rows * self.margin.n_params) < 5_000_000
 
 
 @dataclass(frozen=True)

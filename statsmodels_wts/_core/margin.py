@@ -175,13 +175,12 @@ class Margin(Predictor):
         """(2, n, P) derivatives in the parameters of g at the observed category's cuts."""
         cut = self._cut_numbers(rows)
         p, q, n = self.x.shape[1], self.n_cuts, cut.shape[1]
-        gradients = np.zeros((2, n, self.n_params))
-        gradients[:, :, :p] = -self.x[rows]
-        flat, position = gradients.reshape(-1), np.arange(2 * n).reshape(2, n) * self.n_params + p + cut
-        for column, values in enumerate(self.w[rows].T):
-            flat[position + column * q] = -values
-        flat[position + self.w.shape[1] * q] = 1.0
-        return gradients
+        gradients = np.zeros((self.n_params, 2, n))  # rows last in memory, for long inner loops
+        gradients[:p] = -self.x[rows].T[:, None]
+        flat, position = gradients.reshape(-1), np.arange(2 * n).reshape(2, n) + (p + cut) * 2 * n
+        for column, values in enumerate([*-self.w[rows].T, 1.0]):
+            flat[position + column * q * 2 * n] = values
+        return gradients.transpose(1, 2, 0)
 
     def latent_cells(self, params: Array) -> tuple[Array, Array]:
         """The interval of the normal scale that each observed category covers, (2, n), and its log probability."""

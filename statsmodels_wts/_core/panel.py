@@ -103,15 +103,21 @@ class Panel:
     def runs(self, cells: int, per_row: float, per_pair: float = 0.0, smallest: int = 1) -> list[slice]:
         """Split the clusters into runs of similar size that need about `cells` numbers each.
 
-        Sizes within a run differ by at most a quarter, so the number of runs grows with the logarithm of the largest
-        size and not with the number of different sizes.
+        Sizes within a large run differ by at most a quarter, so the number of runs grows with the logarithm of the
+        largest size and not with the number of different sizes.
         """
+
+        def cells_of(size: int) -> float:
+            return size * (per_row + size * per_pair)
+
         runs = []
         start = int(np.searchsorted(self.sizes, smallest))
         while start < self.n_clusters:
             stop = int(np.searchsorted(self.sizes, int(1.25 * self.sizes[start]), side="right"))
-            size = int(self.sizes[stop - 1])
-            count = min(stop - start, int(np.ceil((stop - start) * size * (per_row + size * per_pair) / cells)))
+            # A few small clusters cost less as padding in the next run than as a run of their own.
+            while stop < self.n_clusters and (stop - start) * cells_of(self.sizes[stop]) < cells / 64:
+                stop = int(np.searchsorted(self.sizes, self.sizes[stop], side="right"))
+            count = min(stop - start, int(np.ceil((stop - start) * cells_of(self.sizes[stop - 1]) / cells)))
             edges = start + np.arange(count + 1) * (stop - start) // count
             runs += [slice(int(edges[i]), int(edges[i + 1])) for i in range(count)]
             start = stop

@@ -5,7 +5,16 @@ from collections.abc import Iterator
 import numpy as np
 
 from .arrays import Array, slices, transpose
-from .bivariate import Correlation, cdf_change, hermite_terms, log_density, log_density_slope, series_length, squares
+from .bivariate import (
+    Correlation,
+    cdf_change,
+    exp_in_place,
+    hermite_terms,
+    log_density,
+    log_density_slope,
+    series_length,
+    squares,
+)
 from .dependence import Common, Dependence, Latent
 from .panel import Panel
 from .tails import log_rectangle
@@ -24,7 +33,7 @@ def _corners(first: Array, second: Array) -> Array:
 
 def _derivatives(corners: Array, rho: Correlation, logp: Array) -> tuple[Array, Array]:
     """The first two derivatives in rho of a rectangle's log probability."""
-    ratio = np.exp(log_density(corners, rho) - logp)
+    ratio = exp_in_place(log_density(corners, rho) - logp)
     first = SIGNS @ ratio
     return first, SIGNS @ (ratio * log_density_slope(corners, rho)) - first * first
 

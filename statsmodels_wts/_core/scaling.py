@@ -26,12 +26,11 @@ class Scaling:
         n, p = x.shape
         centre, spread = np.zeros(p), np.ones(p)
         for column in range(p):
-            values = x[:, column].copy()
-            values.partition(n // 2)
+            values = np.sort(x[:, column])  # with many ties this is faster than a partition
             centre[column] = values[n // 2]
             distance = np.abs(values - centre[column])
             distance = distance[distance > 1e-13 * abs(centre[column])]  # beyond rounding error
-            spread[column] = np.partition(distance, len(distance) // 2)[len(distance) // 2] if len(distance) else np.inf
+            spread[column] = np.sort(distance)[len(distance) // 2] if len(distance) else np.inf
         triangle = np.zeros((p + 1, p + 1))
         for rows in slices(n, max(4 * p, 2**16 // (p + 1))):
             part = np.ones((rows.stop - rows.start, p + 1))

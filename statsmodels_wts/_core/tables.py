@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from .arrays import Array, slices
-from .bivariate import cdf_change, grid_points, log_density
+from .bivariate import cdf_change, exp_in_place, grid_points, log_density
 from .dependence import Latent
 from .margin import Margin, category_probabilities
 from .panel import Pairs, Panel
@@ -60,7 +60,7 @@ class Run:
                 rho, points = self.latent.correlation(pairs), grid_points(z[j], z[k])
                 covariance = cdf_change(points, 0.0, rho, 13).reshape(q, q, -1)
                 probability = _cells(covariance) + mass[:, None, j] * mass[None, :, k]
-                slope = _cells(np.exp(log_density(points, rho)).reshape(q, q, -1))
+                slope = _cells(exp_in_place(log_density(points, rho)).reshape(q, q, -1))
                 score = np.where(probability > IMPOSSIBLE, slope / probability, 0.0)
                 information = np.einsum("abn,abn->n", score, slope)
                 yield Tables(j, k, pairs, rho, _pairs_first(covariance), _pairs_first(score), information)

@@ -30,7 +30,7 @@ class Weights:
 
 def compute_weights(margin: Margin, panel: Panel, latent: Latent, params: Array, workers: Workers) -> Weights:
     runs, route = _plan(margin, panel, latent, params)
-    columns, largest = np.empty((2, panel.n_rows, margin.n_params)), []
+    columns, largest = np.empty((margin.n_params, 2, panel.n_rows)).transpose(1, 2, 0), []
 
     def part(clusters: slice) -> list[Array]:
         block, rows = panel.block(clusters), panel.rows_of(clusters)
@@ -79,7 +79,7 @@ def _plan(margin: Margin, panel: Panel, latent: Latent, params: Array) -> tuple[
             solved = dense.solve(basis, lambda target: dense.fill(target, basis, correlations))
             return _collect(margin, block, [(slice(None), basis, solved)])
 
-        return panel.runs(4 * CELLS, q * (size + 2 * dense.longest_series(q)) + size**2 / 2, q * q), general
+        return panel.runs(4 * CELLS, q * (size + dense.longest_series(q)) + size**2 / 2, q * q), general
 
     if rho == 0:
 

@@ -35,16 +35,17 @@ class _SingleBlasThread:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._users = 0
+        self._users, self._allowed = 0, 1
         self._limit: Any = None
 
     def __enter__(self) -> int:
         """Return the number of threads that BLAS was allowed."""
         with self._lock:
             if self._users == 0:
+                self._allowed = min((library["num_threads"] or 1 for library in _blas().info()), default=1)
                 self._limit = _blas().limit(limits=1)
             self._users += 1
-            return self._limit.get_original_num_threads().get("blas") or 1
+            return self._allowed
 
     def __exit__(self, *_: object) -> None:
         with self._lock:

@@ -54,7 +54,8 @@ class Evaluated:
         factors, encoded, examples = {}, {}, {}
         for name in dict.fromkeys(name for term in self.formula.terms for name in term):
             values, box = self.values[name], self.boxes[name]
-            values = values[rows] if isinstance(values, np.ndarray) else plain(values, rows)
+            if name not in self.variables or not rows.all():
+                values = take(values, rows)
             categories = None
             if isinstance(values, np.ndarray) or (box is None and is_number(values)):
                 encoded[name] = np.asarray(values, dtype=float).reshape(len(values), -1)

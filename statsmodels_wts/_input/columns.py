@@ -107,6 +107,8 @@ def matching(labels: pd.Index, index: pd.Index | None, what: str) -> Array | sli
 def is_missing(values: pd.Series | Array) -> Array:
     if isinstance(values, np.ndarray):
         return np.asarray(pd.isna(values).any(axis=tuple(range(1, values.ndim))))
+    if isinstance(values.dtype, np.dtype):
+        return np.asarray(pd.isna(values.to_numpy()))
     if values.dtype.kind == "f":  # a nullable column can hold NaN beside its own missing value
         return np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
     return np.asarray(values.isna())
