@@ -50,8 +50,8 @@ class Diagnosis:
     def pairwise(self, fit: PairwiseFit, names: list[str]) -> None:
         if not fit.converged:
             self.notes.add(
-                "The fit did not converge: the latent correlation did not settle. Raise maxiter, or use a simpler "
-                "cov_struct.",
+                "The fit did not converge: the latent correlation did not settle. Raise maxiter, use a simpler "
+                "cov_struct, or for a structure of your own change its start_params.",
                 ConvergenceWarning,
             )
         if fit.on_bound.any():

@@ -71,7 +71,7 @@ def compare_gee(results: Any, cov_struct: gee.CovStruct | None = None) -> GEECom
         notes.append(f"OrdinalGEE failed with {used} ({theirs}), so its independence structure is shown instead.")
         used, theirs = f"OrdinalIndependence ({used} failed)", _fit(ours, gee.OrdinalIndependence())
         if isinstance(theirs, str):
-            raise ValueError(f"OrdinalGEE cannot fit these data ({theirs}). Try rescaling extreme covariates.")
+            raise ValueError(f"OrdinalGEE cannot fit these data ({theirs}). Look for separation or extreme covariates.")
 
     q, params, errors = parameters.n_cuts, np.asarray(theirs.params), np.asarray(theirs.bse)
     coef, se = np.concatenate([params[q:], -params[:q]]), np.roll(errors, -q)
@@ -92,12 +92,16 @@ def _fit(ours: WeightedScoresResults, structure: gee.CovStruct) -> Any:
     sample, link = ours.model._data, ours._parameters.link.name
     order, panel = sample.order, sample.panel
     offset = sample.offset[order] if sample.offset.any() else None
+    # GEE's own start, zero, diverges under most links.
+    slopes, cutpoints = np.split(ours.independence_params, [ours.df_model])
+    start = np.concatenate([-cutpoints, slopes])
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # its outcome is checked below
         try:
             family = Binomial(options.STATSMODELS_LINKS[MIRROR.get(link, link)]())
             arrays = sample.y[order], sample.x[order], panel.cluster, panel.visit[:, None]
-            fit = OrdinalGEE(*arrays, family=family, cov_struct=structure, offset=offset).fit(cov_type=ours.cov_type)
+            model = OrdinalGEE(*arrays, family=family, cov_struct=structure, offset=offset)
+            fit = model.fit(cov_type=ours.cov_type, start_params=start)
             if fit is None or not (fit.converged and np.isfinite(fit.params).all() and np.isfinite(fit.bse).all()):
                 return "it did not converge"
         except Exception as error:  # it fails in many ways, and any of them calls for the fallback

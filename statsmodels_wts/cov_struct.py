@@ -173,10 +173,14 @@ class Stationary(LatentCovStruct):
     ----------
     max_lag : int, optional
         Rows further apart than this are uncorrelated. By default every lag has a parameter.
+    grid : bool
+        Taken as in statsmodels, but it must be True.
     """
 
-    def __init__(self, max_lag: int | None = None) -> None:
+    def __init__(self, max_lag: int | None = None, grid: bool = True) -> None:
         super().__init__()
+        if not grid:
+            raise ValueError("Stationary counts lags by visit. For elapsed time use Autoregressive(grid=False).")
         self.max_lag = None if max_lag is None else options.count("max_lag", max_lag)
 
     @property

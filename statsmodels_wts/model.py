@@ -159,7 +159,7 @@ class WeightedScoresOrdinal(GenericLikelihoodModel):
         self, parameters: Parameters, sample: Sample | None, cov_struct: LatentCovStruct, notes: Notes
     ) -> None:
         description = parameters.description
-        self._parameters, self._sample, self.cov_struct = parameters, sample, cov_struct
+        self._parameters, self._sample, self._cov_struct = parameters, sample, cov_struct
         columns = list(description.design.names)
         y, x, index = np.zeros(0, dtype=int), np.zeros((0, len(columns))), None
         if sample is not None:
@@ -176,7 +176,6 @@ class WeightedScoresOrdinal(GenericLikelihoodModel):
         if sample is None:
             self.endog = self.exog = None
         self.data.ynames, self.data.xnames = description.response, list(parameters.names)
-        self.link, self.levels = parameters.link.name, list(description.levels)
         self.nparams, self.k_extra = len(parameters.names), parameters.n_cuts
         self.df_model, self.df_resid = parameters.n_slopes, description.n_groups - parameters.n_slopes
         if description.design.formula is not None:
@@ -203,6 +202,21 @@ class WeightedScoresOrdinal(GenericLikelihoodModel):
         stripped = type(self).__new__(type(self))
         stripped.__setstate__(self.__getstate__(keep_data=False))
         return stripped
+
+    @property
+    def cov_struct(self) -> LatentCovStruct:
+        """The model's copy of the working structure. For another one, build another model."""
+        return self._cov_struct
+
+    @property
+    def link(self) -> str:
+        """The name of the link."""
+        return self._parameters.link.name
+
+    @property
+    def levels(self) -> list[Any]:
+        """The categories, lowest first."""
+        return list(self._parameters.description.levels)
 
     @property
     def groups(self) -> Array:

@@ -222,7 +222,7 @@ class WeightedScoresResults(LikelihoodModelResults):
         """Average each variable's effect on the probability of each category.
 
         A variable moves in every term that uses it, so interactions and splines come out whole. A numeric variable
-        gets a derivative; a categorical one the difference between each level and the first.
+        gets a derivative; a categorical one the difference between each level and its reference.
 
         Parameters
         ----------
@@ -300,6 +300,7 @@ class WeightedScoresResults(LikelihoodModelResults):
         scalar: bool = True,
     ) -> Any:
         """Test each term's slopes jointly, as in statsmodels. The statistics are always scalars."""
+        combine_terms = [combine_terms] if isinstance(combine_terms, str) else combine_terms
         return hypotheses.test_terms(self, skip_single, extra_constraints or (), combine_terms or ())
 
     def t_test_pairwise(

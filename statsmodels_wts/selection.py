@@ -111,6 +111,8 @@ def select(
             f"The formulas have different responses, {listing(sorted(responses))}: select on each in turn."
         )
     common = reduce(partial(np.intersect1d, assume_unique=True), rows)
+    if not len(common):
+        raise ValueError("No rows are complete for all the formulas at once. Leave out a covariate with many gaps.")
     search = replace(search, rows=common)
 
     jobs = list(itertools.product(usable.values(), link_names))

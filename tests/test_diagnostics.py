@@ -141,3 +141,10 @@ def test_plots_draw_any_labels_on_a_figure_of_their_own(data, ax):
     for figure in results.plot_forest(), results.plot_fitted(by=data["id"] > 9), results.plot_corr():
         figure.canvas.draw()
         assert figure is not ax.figure
+
+
+def test_cooks_distance_does_not_depend_on_the_origin(data):
+    found = [
+        fit(data.assign(time=data["time"] + start), "y ~ time + I(time ** 2)").get_influence() for start in (0, 2015)
+    ]
+    assert_allclose(found[0].cooks_distance, found[1].cooks_distance, rtol=1e-5)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from panels import assert_same_fit, build, draw, fit, text_of
-from statsmodels.tools.sm_exceptions import EstimationWarning, SpecificationWarning, ValueWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning, SpecificationWarning, ValueWarning
 
 from statsmodels_wts import Autoregressive, Exchangeable, LatentCovStruct, WeightedScoresOrdinal, ordinal_wts
 
@@ -84,7 +84,7 @@ def test_formulas_and_arrays_refuse(case):
         ("y ~ C(time > 2):g + C(id < 0)", r"C\(id < 0\) is constant"),
         ("y ~ xx", "'xx', which is not a column.*Did you mean 'x'"),
         ("y ~ type", "'type', which is not a column"),
-        ("y ~ log(x)", "'log', which is not a column"),
+        ("y ~ log(x)", "Write np.log"),
         ("y ~ np.log(time)", r"np.log\(time\) is infinite"),
         ("y ~ x + (1 | id)", "random effect"),
         ("y ~ x + offset(g)", "offset="),
@@ -183,6 +183,7 @@ WARNINGS = {
     ),
     "ids once floats": ({"id": lambda d: ["7.0", *d["id"].astype(str)[1:]]}, {}, ValueWarning, "'7', '7.0'"),
     "nan as text": ({"id": lambda d: d["id"].astype(str).replace("3", "nan")}, {}, ValueWarning, "blank label 'nan'"),
+    "rounded ids": ({"id": lambda d: d["id"] * 64 + 1e17}, {}, ValueWarning, "too large to be exact"),
     "blank id": ({"id": lambda d: d["id"].astype(str).replace("3", "")}, {}, ValueWarning, "blank label"),
     "labels in two cases": ({"g": lambda d: np.where(d["g"], "drug", "Drug")}, {}, ValueWarning, "'Drug', 'drug'"),
     "decimal commas": ({"g": lambda d: np.where(d["g"], "1,5", "2,5")}, {}, ValueWarning, "looks numeric"),
@@ -240,3 +241,28 @@ def test_clusters_of_one_row_give_the_independence_fit(data):
         results = fit(data, cov_struct="unstructured")
     assert_same_fit(results, fit(data, cov_struct="independence"))
     assert results.cl1_penalty == 5
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [("C(time, Treatment(1))", "reference is the level 2"), ("x.fillna(0)", "dropped before the term")],
+)
+def test_terms_that_dropped_rows_change_are_pointed_out(data, term, message):
+    with pytest.warns(ValueWarning, match=message):
+        build(data.assign(x=data["x"].mask(data["time"] == 1)), f"y ~ {term} + I(x ** 2)")
+
+
+def test_a_structure_that_starts_where_it_has_no_effect_has_not_converged(data):
+    class Squared(LatentCovStruct):
+        start_params = (0.0,)
+
+        def correlation(self, params, pairs):
+            return params[0] ** 2
+
+    with pytest.warns(ConvergenceWarning, match="start_params"):
+        assert not fit(data, cov_struct=Squared()).converged
+
+
+def test_a_models_structure_cannot_be_swapped(data):
+    with pytest.raises(AttributeError):
+        build(data).cov_struct = Autoregressive()

@@ -1,5 +1,7 @@
 """Every form of the same data gives the same fit."""
 
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import patsy
@@ -29,6 +31,8 @@ FORMS = {
     "mixed ids": lambda d: d.assign(id=[i if i % 2 else f"p{i}" for i in d["id"]]),
     "float ids": lambda d: d.assign(id=d["id"] / 7),
     "huge ids": lambda d: d.assign(id=d["id"] + 2**62),
+    "decimal ids": lambda d: d.assign(id=[Decimal(10**17 + i) for i in d["id"].tolist()]),
+    "differences of times": lambda d: d.assign(time=(d["id"] * 1.1 + d["time"] / 10) - d["id"] * 1.1),
     "date ids": lambda d: d.assign(id=START + d["id"] * DAY),
     "categorical ids": lambda d: d.assign(id=pd.Categorical(d["id"], np.arange(99, -1, -1))),
     "nullable": lambda d: d.convert_dtypes(),
@@ -221,3 +225,21 @@ def test_nothing_is_shared_with_the_user(data):
     assert structure.dep_params is None
     assert_array_equal(first.cov_struct.dep_params, rho)
     assert_array_equal(model.fit().predict(), predicted)
+
+
+def test_long_ids_stay_exact_beside_a_missing_one(data):
+    given = pl.from_pandas(data).with_columns(id=pl.when(pl.col("id") > 0).then(pl.col("id") + 10**17))
+    assert_same_fit(fit(given), fit(data[data["id"] > 0]))
+
+
+def test_powers_of_large_whole_numbers_do_not_overflow(arthritis):
+    found = fit(arthritis.assign(age=arthritis["age"] * 10**6), "y ~ I(age ** 3)")
+    assert_allclose(found.tvalues, fit(arthritis, "y ~ I(age ** 3)").tvalues, rtol=1e-7)
+
+
+def test_an_offset_that_is_also_a_covariate_only_shifts_its_slope(arthritis):
+    plain, shifted = (fit(arthritis, "y ~ trt + age", link="cloglog", offset=offset) for offset in (None, "age"))
+    assert_allclose(shifted.params, plain.params - (plain.params.index == "age"), atol=1e-7)
+    assert_allclose(shifted.get_margeff().margeff, plain.get_margeff().margeff, atol=1e-7)
+    assert_allclose(*(results.get_prediction(at={"age": 30}).predicted for results in (shifted, plain)), atol=1e-7)
+    assert_allclose(shifted.predict(offset=arthritis["age"]), plain.predict(), atol=1e-7)

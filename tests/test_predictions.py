@@ -102,6 +102,7 @@ def test_categories_are_matched_by_label(data):
         ("y ~ x", np.ones((2, 1)), "must be a frame"),
         ("y ~ I(x - x.mean())", {"x": [1, 2]}, "uses other rows"),
         ("y ~ I(x > x.quantile(0.9))", {"x": [1, 2]}, "uses other rows"),
+        ("y ~ x.clip(upper=x.quantile(0.9))", {"x": [1, 2]}, "uses other rows"),
         ("y ~ bs(x, df=3)", {"x": [5]}, "could not be computed"),
     ],
 )
@@ -176,4 +177,28 @@ def test_a_jump_does_not_leak_into_a_derivative(arthritis, step):
     effects = fit(arthritis, f"y ~ {step} + age").get_margeff()
     expected = fit(arthritis.assign(old=arthritis["age"] >= 50), "y ~ old + age").get_margeff().margeff
     assert_allclose(effects.margeff.loc["age"], expected.loc["age"], rtol=1e-5)
-    assert "without those steps" in str(effects)
+    assert "without those steps" in " ".join(str(effects).split())
+
+
+def test_effects_are_measured_from_the_reference_level(data):
+    results = fit(data, "y ~ C(time, Treatment(2))")
+    expected = results.predict({"time": [0, 1, 3]}) - results.predict({"time": [2]}).to_numpy()
+    results.remove_data()
+    assert_allclose(results.get_margeff(data=data[data["time"] == 0]).margeff, expected)
+
+
+def test_an_average_over_rows_that_a_term_cannot_compute_is_refused(data):
+    with pytest.raises(ValueError, match="no value in some rows"):
+        fit(data, "y ~ np.log(x + 2)").get_prediction({"x": [0, -3]}, average=True)
+
+
+def test_an_infinite_derivative_is_left_out_and_noted(data):
+    effects = fit(data, "y ~ np.sqrt(time)").get_margeff()
+    assert effects.margeff.abs().max(axis=None) < 0.1
+    assert "turn vertical" in str(effects)
+
+
+def test_a_weight_of_zero_leaves_a_row_out_of_every_average(data, clean):
+    options, kept = {"at": {"x": [0, 1]}, "by": "g"}, data["id"] > 20
+    found = clean.get_prediction(data, agg_weights=kept * 1.0, **options).summary_frame()
+    pd.testing.assert_frame_equal(found, clean.get_prediction(data[kept], **options).summary_frame())

@@ -161,3 +161,11 @@ def test_gee_uses_the_global_odds_ratio_unless_that_fails(clean, paper_fit):
     assert "failed with GlobalOddsRatio" in text_of(comparison.summary())
     assert "Independence" in comparison.table["gee_cov_struct"].iloc[0]
     assert_allclose(comparison.table["gee_coef"], paper_fit.independence_params, atol=1e-5)
+
+
+@pytest.mark.parametrize("link", ["probit", "loglog"])
+def test_gee_is_compared_under_any_link_on_real_data(arthritis, link):
+    results = fit(arthritis, "y ~ trt", link=link)
+    assert_allclose(
+        compare_gee(results, OrdinalIndependence()).table["gee_coef"], results.independence_params, atol=1e-5
+    )

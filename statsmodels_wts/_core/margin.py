@@ -136,10 +136,14 @@ class Margin(Predictor):
         return replace(self, x=self.x[rows], w=self.w[rows], offset=self.offset[rows], y=self.y[rows])
 
     def start(self) -> Array:
-        """No slopes, and the cutpoints of the observed frequencies."""
+        """Slopes that cancel what they can of the offset, and the cutpoints of the observed frequencies."""
         params = np.zeros(self.n_params)
         shares = np.cumsum(np.bincount(self.y, minlength=self.n_cuts + 1))[:-1] / len(self.y)
-        params[-self.n_cuts :] = self.link.ppf(shares) + np.median(self.offset)
+        left = self.offset
+        if np.ptp(left) and self.x.shape[1]:
+            params[: self.x.shape[1]] = slopes = -np.linalg.lstsq(self.x - self.x.mean(axis=0), left, rcond=None)[0]
+            left = left + self.x @ slopes
+        params[-self.n_cuts :] = self.link.ppf(shares) + np.median(left)
         return params
 
     def has_cut(self, rows: Rows) -> Array:

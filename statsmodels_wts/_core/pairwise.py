@@ -78,12 +78,14 @@ def _maximise(
             "The correlation structure gives a value outside (-1, 1) at its starting parameters. "
             "Change its start_params, or its correlation method."
         )
-    for _ in range(maxiter):
+    for iteration in range(maxiter):
         free = ~((theta <= lower) & (gradient <= 0) | (theta >= upper) & (gradient >= 0))
         step = _newton_step(gradient, hessian, free)
         if np.abs(step).max() <= np.sqrt(tol) / 2:  # convergence is quadratic: after this step the error is below tol
             step = np.clip(theta + step, lower, upper) - theta
-            return theta + step, value + step @ gradient / 2, True
+            # A user's structure can start where the likelihood is flat, or at its lowest.
+            stuck = iteration == 0 and hessian.ndim == 2 and free.all() and np.linalg.eigvalsh(hessian)[-1] > -1e-9
+            return theta + step, value + step @ gradient / 2, not stuck
         # Where the likelihood levels off without turning down, Newton's method would creep towards the bound.
         level = (np.abs(step) > 1e-3) & (np.abs(step * gradient) < 1e-9)
         leap = [np.where(level, np.where(step > 0, upper, lower), theta + step)] if level.any() else []

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array
 from .._core.panel import Panel
@@ -27,6 +28,11 @@ def encode_groups(values: pd.Series, notes: Notes) -> tuple[Array, pd.Index]:
     """Cluster numbers, with the clusters sorted by size and then by id, and their ids."""
     if is_number(values):
         require_finite(values.to_numpy(), "groups")
+    if values.dtype.kind == "f" and values.abs().max() * np.finfo(values.dtype).eps >= 2:
+        notes.add(
+            "groups holds floats too large to be exact, so different ids may have been merged. Read them as text.",
+            ValueWarning,
+        )
     codes, labels = distinct(values)
     note_lookalikes(labels, "groups", notes)
     sizes = np.bincount(codes)
@@ -49,7 +55,7 @@ def encode_times(values: pd.Series, notes: Notes) -> tuple[Array, Array, Visits]
         note_lookalikes(labels, "time", notes)
         return codes, np.full(len(labels), np.nan), Visits(labels, "order")
     if measured:
-        merged, times = numeric_levels(numbers)
+        merged, times = numeric_levels(numbers, of_range=1e-10)
         shown = labels[np.unique(merged, return_index=True)[1]] if dated else pd.Index(times)
         return merged[codes], times.astype(float), Visits(shown, "elapsed")
     note_lookalikes(labels, "time", notes)

@@ -78,7 +78,14 @@ class Evaluated:
         first = int(missing.argmin())
         table = np.asarray(values).reshape(len(values), -1)
         unlike = np.flatnonzero(~missing)[(table[~missing] != table[first]).any(axis=1).argmax()]
-        for row in {first, int(unlike), len(values) - 1}:
+        used = [self.variables[key] for key in self.formula.uses[name]]
+        ends = [
+            end
+            for column in used
+            if column.ndim == 1 and is_number(column)
+            for end in (column.argmin(), column.argmax())
+        ]
+        for row in {first, int(unlike), len(values) - 1, *map(int, ends)}:
             alone = {key: take(self.variables[key], slice(row, row + 1)) for key in self.formula.uses[name]}
             try:
                 found = np.asarray(evaluate(name, self.code[name], self.context, alone, 1)[0])
@@ -136,6 +143,14 @@ def _categories(name: str, values: pd.Series, box: Any, notes: Notes) -> tuple[A
             f"{what} is constant ({listing(labels)}) in the rows used, so it is aliased with the cutpoints. Remove it."
         )
     note_lookalikes(labels, what, notes)
+    reference = getattr(getattr(box, "contrast", None), "reference", None)
+    numbered = labels.dtype.kind in "iuf" and isinstance(reference, int)
+    if numbered and 0 < reference < len(labels) and reference not in labels.tolist():  # type: ignore[operator]
+        notes.add(
+            f"{what} has no level {reference} in the rows used, so that is taken as a position and the reference is "
+            f"the level {labels[reference]}. Name a level that occurs.",
+            ValueWarning,
+        )
     if box is None and values.dtype == object:
         _note_numeric_text(name, labels, np.bincount(codes), notes)
     return codes, tuple(labels.tolist())

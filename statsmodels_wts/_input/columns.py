@@ -11,6 +11,8 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._core.arrays import Array
 from .messages import Notes, listing, suggestion
 
+EXACT = 2**53  # floats hold every whole number below this
+
 
 def _is_polars(value: Any) -> bool:
     return type(value).__module__.partition(".")[0] == "polars"
@@ -24,6 +26,8 @@ def as_series(values: Any, what: str) -> pd.Series:
         if type(values.dtype).__name__ == "Enum":
             levels = values.dtype.categories.to_list()
             return pd.Series(pd.Categorical(values.to_list(), levels, ordered=True), name=values.name)
+        if values.dtype.is_decimal() or (values.dtype.is_integer() and values.null_count()):  # floats would round ids
+            return pd.Series(values.to_list(), name=values.name, dtype=object)
         return pd.Series(values.to_numpy(), name=values.name)
     if hasattr(values, "columns") and len(values.columns) == 1:
         return as_frame(values).iloc[:, 0]
@@ -86,6 +90,13 @@ def aligned(values: Any, index: pd.Index | None, n_rows: int, what: str) -> pd.S
     return series.iloc[matching(series.index, index, what)] if is_labelled(values) else series
 
 
+def for_rows(values: Any, index: pd.Index, what: str) -> pd.Series:
+    """As `aligned`, but a Series may also hold rows that are not in `index`, such as those that a fit dropped."""
+    if is_labelled(values) and len(values) > len(index):
+        values = values.iloc[matching(values.index, index, what)]
+    return aligned(values, index, len(index), what)
+
+
 def is_labelled(values: Any) -> bool:
     return isinstance(values, pd.Series | pd.DataFrame)
 
@@ -130,7 +141,8 @@ def plain(values: pd.Series, rows: Array | slice = slice(None)) -> pd.Series:
     result = pd.Series(np.array(array, dtype=object), name=values.name, dtype=object, copy=False)
     content = infer_dtype(result)
     if content in ("floating", "mixed-integer-float", "decimal"):
-        return result.astype(float)
+        numbers = result.astype(float)
+        return result if content != "floating" and EXACT <= numbers.abs().max() < np.inf else numbers
     if content in ("date", "datetime", "datetime64"):
         return pd.to_datetime(result, utc=getattr(result.iloc[0], "tzinfo", None) is not None)
     return result.infer_objects() if content in ("integer", "boolean", "timedelta", "timedelta64") else result
@@ -167,12 +179,15 @@ def match_labels(labels: pd.Index, known: Sequence[Any]) -> Array:
     return np.array([by_label.get(label, by_number.get(number, -1)) for label, number in pairs], dtype=int)
 
 
-def numeric_levels(numbers: Array) -> tuple[Array, Array]:
-    """Codes and sorted distinct values; numbers that differ by rounding error alone, as 0.1 * 3 and 0.3, are one."""
+def numeric_levels(numbers: Array, of_range: float = 0.0) -> tuple[Array, Array]:
+    """Codes and sorted distinct values; numbers that differ by rounding error alone, as 0.1 * 3 and 0.3, are one.
+
+    So are those closer than the fraction `of_range` of the range: a difference of large numbers keeps their error.
+    """
     levels, codes = np.unique(numbers, return_inverse=True)
-    new = np.concatenate([[True], np.diff(levels) > 1e-15 * np.abs(levels[1:])])
+    new = np.concatenate([[True], np.diff(levels) > 1e-15 * np.abs(levels[1:]) + of_range * np.ptp(levels)])
     levels = levels[new]
-    whole = (levels == np.round(levels)).all() and np.abs(levels).max() < 2**53
+    whole = (levels == np.round(levels)).all() and np.abs(levels).max() < EXACT
     return (np.cumsum(new) - 1)[codes], levels.astype(np.int64) if whole else levels
 
 
@@ -186,7 +201,7 @@ def as_numbers(values: pd.Series, what: str) -> Array:
         if np.isnan(parsed).any():
             raise ValueError(
                 f"{what} must be numeric, but it is of type {values.dtype} and holds "
-                f"{listing(labels[np.isnan(parsed)], 3)}. Convert it to numbers, or for categories use from_formula."
+                f"{listing(labels[np.isnan(parsed)], 3)}. Convert it to numbers; a factor needs a formula."
             )
         numbers = parsed[codes]
     require_finite(numbers, what)

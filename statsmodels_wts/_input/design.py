@@ -121,7 +121,10 @@ def evaluate(
 ) -> tuple[pd.Series | Array, Any]:
     """An expression's value, as a Series or as floats of shape (n, width), and the box if it was wrapped in C()."""
     scope = {"__builtins__": builtins, **FORMULA_NAMES, **context, **variables}
-    scope["Q"] = {**context, **variables}.__getitem__
+    scope["Q"] = lambda name: scope[name]
+    if "*" in code and not code.startswith("C("):  # products of large whole numbers would overflow in silence
+        whole = {key: values for key, values in variables.items() if key in code and values.dtype.kind == "i"}
+        scope |= {key: values.astype(float) for key, values in whole.items() if abs(values).max() >= 1000}
     try:
         with np.errstate(all="ignore"):
             value = variables[code] if code in variables else eval(code, scope)

@@ -84,7 +84,8 @@ def read_formula(formula: Any, frame: pd.DataFrame, namespace: Mapping[str, Any]
             elif name == "offset" and name not in variables:
                 raise ValueError("offset() cannot be used in the formula. Pass offset= a column name or an array.")
             elif name not in variables and name not in FORMULA_NAMES and name not in vars(builtins):
-                raise _unknown(name, frame)
+                cure = f"Write np.{name}." if hasattr(np, name) and name != "poly" else "Import or define it first."
+                raise ValueError(f"The formula calls {name}(), which is not a known function. {cure}")
         uses[code] = tuple(name for name in values if name in variables)
     if any(response in term for term in terms):
         raise ValueError(f"The response {response} is also on the right of the formula. Remove it there.")

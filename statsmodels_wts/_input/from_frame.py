@@ -1,5 +1,6 @@
 """A sample from a formula and a frame."""
 
+import re
 from collections.abc import Hashable
 from typing import Any
 
@@ -53,6 +54,14 @@ def formula_sample(
     """The sample of the complete rows, among the positions `within` if given."""
     roles = {f"{role}=": values for role, values in layout.columns.items()}
     positions = complete_rows(formula.variables | roles, layout.positions if within is None else within, missing)
+    for code, names in formula.uses.items():
+        tests_for_gaps = re.search(r"\b(fillna|isna|isnan|isnull|notna|notnull|nan_to_num|where)\(", code)
+        for name in (name for name in names if tests_for_gaps and is_missing(formula.variables[name]).any()):
+            notes.add(
+                f"Rows where {name} is missing are dropped before the term {code} is computed. To keep them, compute "
+                "it as a column beforehand.",
+                ValueWarning,
+            )
     variables = {name: take(values, positions) for name, values in formula.variables.items()}
     evaluated = Evaluated(formula, variables, len(positions))
 

@@ -9,7 +9,18 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .coding import take
-from .columns import aligned, as_frame, as_numbers, column, has_column, is_labelled, is_missing, is_records, plain
+from .columns import (
+    aligned,
+    as_frame,
+    as_numbers,
+    column,
+    for_rows,
+    has_column,
+    is_labelled,
+    is_missing,
+    is_records,
+    plain,
+)
 from .design import Design
 from .from_arrays import exog_frame
 from .messages import listing, suggestion
@@ -23,6 +34,7 @@ class Rows:
     complete: Array  # a mask of them; the fields below hold the complete ones
     variables: dict[str, Any]
     offset: Array
+    offset_source: Any  # the name of the column that the offset came from, if any
     known_x: Array | None = None
 
     @property
@@ -39,13 +51,23 @@ class Rows:
             if name not in self.design.variables:
                 raise ValueError(f"{name!r} is not a variable of the model. {suggestion(name, self.design.variables)}")
         changed = {name: pd.Series(value, index=range(len(self.offset))) for name, value in values.items()}
-        return replace(self, variables=self.variables | changed, known_x=None) if values else self
+        offset = as_numbers(changed[self.offset_source], "offset") if self.offset_source in changed else self.offset
+        return replace(self, variables=self.variables | changed, offset=offset, known_x=None) if values else self
 
 
 def fitted_rows(description: Description, sample: Sample, offset: Any) -> Rows:
     n = len(sample.y)
-    shift = sample.offset if offset is None else as_numbers(plain(_offset(offset, sample.index, n)), "offset")
-    return Rows(description.design, sample.index, np.ones(n, dtype=bool), sample.variables, shift, sample.x)
+    shift, source = sample.offset, description.sources.get("offset")
+    if isinstance(offset, str):
+        if offset not in sample.variables:
+            raise ValueError(f"offset names {offset!r}, which the model does not hold. Pass the data, or its values.")
+        shift, source = as_numbers(sample.variables[offset], "offset"), offset
+    elif offset is not None:
+        given = for_rows(np.full(n, offset) if np.ndim(offset) == 0 else offset, sample.index, "offset")
+        if is_missing(given).any():
+            raise ValueError("offset has missing values in the rows used. Give each row one.")
+        shift, source = as_numbers(plain(given), "offset"), None
+    return Rows(description.design, sample.index, np.ones(n, dtype=bool), sample.variables, shift, source, sample.x)
 
 
 def new_rows(description: Description, data: Any, offset: Any, as_matrix: bool, optional: Any = ()) -> Rows:
@@ -55,7 +77,8 @@ def new_rows(description: Description, data: Any, offset: Any, as_matrix: bool, 
         data = data.to_frame() if [data.name] == design.variables else data.to_frame().T.infer_objects()
     if as_matrix or design.formula is None:
         design = Design.of_columns(list(design.names), design.constant)
-        frame = _matrix_frame(data, design, description.labelled and description.design.formula is None)
+        unnamed = all(name == f"x{i}" for i, name in enumerate(design.names, 1))
+        frame = _matrix_frame(data, design, description.design.formula is None and not unnamed)
     elif isinstance(data, np.ndarray | list) and not is_records(data):
         raise ValueError(
             f"The model was built from a formula, so new data must be a frame with {listing(design.variables, 20)}. "
@@ -79,14 +102,12 @@ def new_rows(description: Description, data: Any, offset: Any, as_matrix: bool, 
     if isinstance(offset, str):
         shift = column(frame, offset, "offset")
     else:
-        shift = _offset(0.0 if offset is None else offset, frame.index if is_labelled(data) else None, len(frame))
+        given = np.full(len(frame), offset or 0.0) if np.ndim(offset) == 0 else offset
+        shift = aligned(given, frame.index if is_labelled(data) else None, len(frame), "offset")
     complete = ~np.any([is_missing(values) for values in [shift, *columns.values()]], axis=0)
     variables = {name: take(values, complete) for name, values in columns.items()}
-    return Rows(design, frame.index, complete, variables, as_numbers(plain(shift, complete), "offset"))
-
-
-def _offset(offset: Any, index: pd.Index | None, n_rows: int) -> pd.Series:
-    return aligned(np.full(n_rows, offset) if np.ndim(offset) == 0 else offset, index, n_rows, "offset")
+    source = offset if isinstance(offset, str) else None
+    return Rows(design, frame.index, complete, variables, as_numbers(plain(shift, complete), "offset"), source)
 
 
 def _matrix_frame(data: Any, design: Design, by_name: bool) -> pd.DataFrame:

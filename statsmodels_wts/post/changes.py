@@ -1,5 +1,6 @@
 """How to change a variable to measure its effect: from level to level, or by a small step."""
 
+import re
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._input.columns import distinct, is_number
+from .._input.design import Design
 from .._input.new_rows import Rows
 
 FEW = 12  # distinct values that are better compared than differentiated
@@ -25,13 +27,26 @@ def changes(variable: str, rows: Rows, seen: Rows, dummy: bool) -> list[Change]:
     known = seen.variables[variable]
     if not isinstance(known, pd.Series):
         raise ValueError(f"The variable {variable} has several columns, so it has no one effect. Split it up.")
-    levels = _levels(variable, known, seen, dummy)
+    levels = _fitted_levels(variable, seen.design) or _levels(variable, known, seen, dummy)
     if levels is None:
         return [_small_step(variable, known.to_numpy(dtype=float), rows)]
     if len(levels) < 2:
         raise ValueError(f"The data hold one level of {variable}. After remove_data they must hold each level.")
     note = f"{variable}: the change from {levels[0]}."
     return [Change(f"{variable}[T.{level}]", note, level, levels[0], 1.0) for level in levels[1:]]
+
+
+def _fitted_levels(variable: str, design: Design) -> list[Any] | None:
+    """The categories of a variable that is a factor as it stands, with the reference level of its slopes first."""
+    spellings = "|".join(re.escape(text) for text in (variable, f"Q({variable!r})", f'Q("{variable}")'))
+    for name, factor in design.factors.items():
+        if factor.categories and re.fullmatch(rf"({spellings})|C\(({spellings})(,.*)?\)", name):
+            codings = [
+                part.contrasts[name] for term in design.terms.values() for part in term.parts if name in part.contrasts
+            ]
+            first = next((int(row) for coding in codings for row in np.flatnonzero(~coding.any(axis=1))), 0)
+            return [factor.categories[first], *factor.categories[:first], *factor.categories[first + 1 :]]
+    return None
 
 
 def _levels(variable: str, known: pd.Series, seen: Rows, dummy: bool) -> list[Any] | None:
@@ -64,7 +79,11 @@ def _small_step(variable: str, known: Array, rows: Rows) -> Change:
         for side, end in enumerate(ends):
             end = np.where(inside, np.clip(end, known.min(), known.max()), end)
             whole, half = (rows.setting({variable: to}).x - x for to in (end, (end + values) / 2))
-            jump = (np.abs(whole - 2 * half) > 0.5 * np.abs(whole) + 1e-6 * np.abs(x).max(axis=0)).any(axis=1)
+            jump = (np.abs(whole - 2 * half) > 0.2 * np.abs(whole) + 1e-6 * np.abs(x).max(axis=0)).any(axis=1)
             ends[side], jumps = np.where(jump, values, end), jumps or bool(jump.any())
-    note = f"{variable}: the slope between the steps that its terms make, without those steps." if jumps else ""
+    note = (
+        f"{variable}: its terms jump or turn vertical in places; this is the slope without those steps."
+        if jumps
+        else ""
+    )
     return Change(variable, note, ends[0], ends[1], np.where(ends[0] > ends[1], ends[0] - ends[1], np.inf))

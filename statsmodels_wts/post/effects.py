@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -84,20 +85,20 @@ def marginal_effects(results: WeightedScoresResults, at: Any, dummy: bool, data:
             "For the effects at one point, such as the means, pass that row as data."
         )
     parameters = results._parameters
-    rows = read_rows(results.model, data, offset, False, settings).setting(settings)
+    given = read_rows(results.model, data, offset, False, settings)
+    rows = given.setting(settings)
     note_incomplete(rows, len(rows.offset))
     # Levels and ranges are those that the model was fitted on, for as long as it has them.
-    seen = rows if results.model._sample is None else read_rows(results.model, None, None, False)
+    seen = replace(rows, variables=rows.variables | given.variables)
+    if results.model._sample is not None:
+        seen = read_rows(results.model, None, None, False)
+    share = np.full(len(rows.offset), 1 / len(rows.offset))
 
     names, effects, errors, notes = [], [], [], []
     for variable in rows.design.variables:
         for name, note, ahead, behind, step in changes(variable, rows, seen, dummy):
-            sums = [
-                Quantity(parameters, results.params, "prob", rows.setting({variable: value}).x, rows.offset).totals(
-                    np.ones(len(rows.offset)) / step / len(rows.offset)
-                )
-                for value in (ahead, behind)
-            ]
+            moved, weights = [rows.setting({variable: value}) for value in (ahead, behind)], share / step
+            sums = [Quantity(parameters, results.params, "prob", to.x, to.offset).totals(weights) for to in moved]
             names.append(name)
             notes.append(note)
             effects.append(sums[0][0][0] - sums[1][0][0])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from .._core.fit import deletion_influence
+from .._core.fit import covariance, deletion_influence
 from .._core.workers import working
 
 if TYPE_CHECKING:
@@ -55,10 +55,12 @@ def cluster_influence(results: WeightedScoresResults) -> ClusterInfluence:
     with working(results._settings.threads) as workers:
         change, leverage = deletion_influence(results.model._problem, results._fit, workers)
         order = np.argsort(np.minimum.reduceat(sample.order, sample.panel.starts[:-1]))  # as first met in the input
-        change, ids = change[order] @ results._to_original.T, sample.ids[order]
+        change, ids = change[order], sample.ids[order]
+        # In the core's standardised parameters, where an uncentred covariate cannot spoil the inverse
+        cov = covariance(results.model._problem, results._fit, results.cov_type, np.eye(len(names)), workers)
+        distance = ((change @ np.linalg.pinv(cov, 1e-13)) * change).sum(axis=1) / len(names)
+        change = change @ results._to_original.T
         scaled = change / results.bse
-        precision = np.linalg.pinv(np.nan_to_num(results.cov_params() / np.outer(results.bse, results.bse)), 1e-13)
-        distance = ((scaled @ precision) * scaled).sum(axis=1) / len(names)
     return ClusterInfluence(
         pd.DataFrame(change, ids, names),
         pd.DataFrame(scaled, ids, names),

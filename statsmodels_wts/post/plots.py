@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._input.columns import aligned, distinct, is_missing, plain
+from .._input.columns import distinct, for_rows, is_missing, plain
 from .inference import Reference
 from .prediction import grouping, read_rows
 
@@ -76,8 +76,7 @@ def _groups(results: WeightedScoresResults, by: Any) -> tuple[Any, list[str]]:
     if isinstance(by, str):
         values = pd.Series(grouping(read_rows(results.model, None, None, False), None, by), name=by)
     else:
-        whole = isinstance(by, pd.Series) and len(by) > len(sample.y) and by.index.is_unique
-        values = aligned(by.reindex(sample.index) if whole else by, sample.index, len(sample.y), "by")
+        values = for_rows(by, sample.index, "by")
     if is_missing(values).any():
         raise ValueError("by has missing values in the rows used. Give those rows a label of their own.")
     codes, labels = distinct(plain(values))

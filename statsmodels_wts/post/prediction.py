@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import is_list_like
 from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array
 from .._input import options
-from .._input.columns import aligned, as_frame, as_numbers, column, is_missing, plain
+from .._input.columns import as_frame, as_numbers, column, for_rows, is_missing, plain
 from .._input.messages import suggestion, warn
 from .._input.new_rows import Rows, fitted_rows, new_rows
 from .._parameters import Parameters
@@ -153,6 +154,8 @@ def averages(
     which = options.choice("which", which, SMOOTH)
     if not isinstance(at, Mapping):
         raise ValueError(f"at must be a dict of variables and their values, such as {{'trt': [1, 2]}}, not {at!r}.")
+    if not isinstance(by, str | list | tuple | None):
+        raise ValueError("by must be the name of a column, or a list of names. Add the values to the data first.")
     names = [] if by is None else [by] if isinstance(by, str) else list(by)
     if both := set(names) & set(at):
         raise ValueError(f"{both.pop()!r} is in both by and at. Use at to set it, or by to keep it as it is.")
@@ -168,13 +171,13 @@ def averages(
     if not totals.all():
         raise ValueError("agg_weights is zero for every row of an average. Give some row of each group a weight.")
 
-    settings = list(itertools.product(*(np.atleast_1d(np.array(values, dtype=object)) for values in at.values())))
+    settings = list(itertools.product(*(list(values) if is_list_like(values) else [values] for values in at.values())))
     if not settings:
         raise ValueError("at gives no value for one of its variables. Give each at least one.")
     values, se = [], []
     for setting in settings:
         changed = rows.setting(dict(zip(at, setting, strict=True)))
-        quantity = Quantity(results._parameters, results.params, which, changed.x, rows.offset)
+        quantity = Quantity(results._parameters, results.params, which, changed.x, changed.offset)
         mean, gradient = quantity.totals(weights / totals[group], group)
         values.append(mean)
         se.append(delta_errors(gradient, results.cov_params()))
@@ -191,7 +194,7 @@ def grouping(rows: Rows, data: Any, name: str) -> Any:
     if data is None:
         raise ValueError(
             f"by names {name!r}, which the model does not hold. {suggestion(name, rows.variables)} "
-            "For another column, pass the data."
+            "For another column, pass the data (to a plot, its values)."
         )
     return column(as_frame(data), name, "by").array[rows.complete]
 
@@ -199,7 +202,7 @@ def grouping(rows: Rows, data: Any, name: str) -> Any:
 def _weights(rows: Rows, given: Any) -> Array:
     if given is None:
         return np.ones(len(rows.offset))
-    series = aligned(given, rows.index, len(rows.index), "agg_weights")
+    series = for_rows(given, rows.index, "agg_weights")
     weights = (
         None if is_missing(series)[rows.complete].any() else as_numbers(plain(series, rows.complete), "agg_weights")
     )

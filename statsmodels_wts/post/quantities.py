@@ -76,8 +76,13 @@ class Quantity:
 
     def totals(self, weights: Array, group: Array | None = None) -> tuple[Array, Array]:
         """Weighted sums over each group of rows: of the values, (groups, width), and of their gradients."""
+        if np.isnan(self._predictor.x).any() or np.isnan(self._predictor.w).any():
+            raise ValueError(
+                "A term has no value in some rows, as for the log of a negative number, so there is no average. "
+                "Drop those rows, or check the values in at."
+            )
         group = np.zeros(len(weights), dtype=int) if group is None else group
-        matrix = sparse.csc_array((weights, group, np.arange(len(group) + 1)))
+        matrix = sparse.csc_array((weights, group, np.arange(len(group) + 1)), copy=True)
         matrix.eliminate_zeros()
         values = np.zeros((matrix.shape[0], self.width))
         gradients = np.zeros((*values.shape, len(self._params)))
