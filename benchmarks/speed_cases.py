@@ -73,11 +73,11 @@ def prepare(case: str, method: str) -> Callable[[], Any]:
 
 
 def measure(case: str, method: str) -> dict[str, Any]:
-    """The median of up to 15 calls, for as long as they have taken under 5 seconds, after a small one to warm up."""
+    """The median of 3 to 15 calls, after a small one to warm up. A call over 10 seconds is not repeated."""
     warnings.simplefilter("ignore")
     prepare("40x3x3", "gee" if method.startswith("gee") else method)()
     call, seconds = prepare(case, method), list[float]()
-    while len(seconds) < 15 and sum(seconds) < 5:
+    while len(seconds) < 15 and (sum(seconds) < 4 or (len(seconds) < 3 and seconds[0] < 10)):
         start = time.perf_counter()
         try:
             converged = call().converged
