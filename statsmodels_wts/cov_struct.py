@@ -43,6 +43,7 @@ class LatentCovStruct(gee.CovStruct):
 
     Examples
     --------
+    >>> from statsmodels_wts import LatentCovStruct
     >>> class Damped(LatentCovStruct):
     ...     start_params = (0.5, 0.5)
     ...     bounds = ((0, 1), (0, 1))

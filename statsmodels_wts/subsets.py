@@ -25,6 +25,7 @@ def all_subsets(formula: str, keep: str | Sequence[str] = ()) -> list[str]:
 
     Examples
     --------
+    >>> from statsmodels_wts import all_subsets
     >>> all_subsets("y ~ trt * time", keep="trt")
     ['y ~ trt', 'y ~ trt + time', 'y ~ trt + time + trt:time']
     """
