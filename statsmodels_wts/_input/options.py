@@ -66,8 +66,8 @@ def flag(name: str, value: Any) -> bool:
 
 
 def count(name: str, value: Any, least: int = 1) -> int:
-    if not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"{name} is {value!r}; give a whole number of at least {least}.")
     return int(value)
 
 

@@ -1,7 +1,6 @@
 """Argument checks that the simulation functions share."""
 
 from collections.abc import Mapping, Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,12 +10,6 @@ from .._core.arrays import Array
 from .._core.links import LINKS, Link
 
 Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
-
-
-def as_count(value: Any, name: str, least: int = 1) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name} is {value!r}; give a whole number of at least {least}.")
-    return int(value)
 
 
 def as_floats(values: Any, name: str) -> Array:

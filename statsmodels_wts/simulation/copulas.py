@@ -10,7 +10,8 @@ from scipy.spatial.distance import squareform
 from statsmodels.distributions.copula.api import GaussianCopula, GumbelCopula, StudentTCopula
 
 from .._core.arrays import Array
-from ._checks import Seed, as_count, as_floats, as_scalar
+from .._input import options
+from ._checks import Seed, as_floats, as_scalar
 
 # Kendall's tau is then 0.96. Much further on, the positive stable variable of the samplers overflows.
 MAX_THETA = 25.0
@@ -39,8 +40,8 @@ class Copula(ABC):
         ndarray
             Shape (n_clusters, n_visits).
         """
-        n_clusters = as_count(n_clusters, "n_clusters")
-        n_visits = as_count(self.n_visits if n_visits is None else n_visits, "n_visits")
+        n_clusters = options.count("n_clusters", n_clusters)
+        n_visits = options.count("n_visits", self.n_visits if n_visits is None else n_visits)
         if self.n_visits not in (None, n_visits):
             raise ValueError(
                 f"The copula describes {self.n_visits} visits, not {n_visits}; give it parameters for {n_visits}."

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ._checks import Seed, as_count, as_floats
+from .._input import options
+from ._checks import Seed, as_floats
 from .copulas import Copula, Gumbel
 from .panels import cutpoints_for, simulate_panel
 
@@ -27,7 +28,7 @@ def trial_design(n_per_arm: int, times: ArrayLike) -> pd.DataFrame:
     DataFrame
         The columns ``id``, ``time`` and ``trt``, which is 0 or 1.
     """
-    n_per_arm = as_count(n_per_arm, "n_per_arm")
+    n_per_arm = options.count("n_per_arm", n_per_arm)
     values = as_floats(times, "times")
     if values.ndim != 1 or not len(values) or (np.diff(values) <= 0).any():
         raise ValueError(f"times is {times!r}; list the times of the visits in increasing order, as [0, 4, 8].")
@@ -59,8 +60,8 @@ def efficiency_panel(
         uniform on (0, 1) with Kendall's tau 0.5 between visits, ``x3`` is their product, and ``x4`` is uniform on
         (-1, 1) and drawn afresh at each visit.
     """
-    n_clusters, n_visits = as_count(n_clusters, "n_clusters"), as_count(n_visits, "n_visits")
-    n_categories = as_count(n_categories, "n_categories", least=2)
+    n_clusters, n_visits = options.count("n_clusters", n_clusters), options.count("n_visits", n_visits)
+    n_categories = options.count("n_categories", n_categories, least=2)
     rng = np.random.default_rng(seed)
     x1 = np.repeat(rng.integers(2, size=n_clusters), n_visits)
     x2 = Gumbel(2).rvs(n_clusters, n_visits, seed=rng).ravel()

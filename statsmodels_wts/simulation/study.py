@@ -12,8 +12,9 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
+from .._input import options
 from .._jobs import run_jobs
-from ._checks import Seed, as_count, as_named_floats, as_scalar
+from ._checks import Seed, as_named_floats, as_scalar
 from .performance import StudyResults
 
 Simulator = Callable[[np.random.Generator], Any]
@@ -88,7 +89,7 @@ def run_study(
         raise ValueError("truth is empty; give the true value of at least one parameter, as {'trt': 0.5}.")
     if not 0 < as_scalar(alpha, "alpha") < 1:
         raise ValueError(f"alpha is {alpha}; give a level between 0 and 1, such as 0.05.")
-    generators = np.random.default_rng(seed).spawn(as_count(n_samples, "n_samples", least=2))
+    generators = np.random.default_rng(seed).spawn(options.count("n_samples", n_samples, least=2))
 
     job = partial(_run_sample, simulate, list(estimators.values()), list(true_values), alpha)
     by_sample = run_jobs(job, generators, n_jobs=n_jobs, progress=progress, description="Samples")
