@@ -126,3 +126,8 @@ def test_what_cannot_be_fitted_is_refused():
         fit_copula(model_of(data.assign(time=data["time"] // 2)), "maxid")
     with pytest.raises(ValueError, match="With two visits"):
         fit_copula(model_of(data.query("time < 2")), "maxid")
+
+
+def test_the_copulas_name_may_have_capitals():
+    model = WeightedScoresOrdinal.from_formula("y ~ x2", "id", efficiency_panel(40, seed=0))
+    assert isinstance(fit_copula(model, "Gumbel").copula, Gumbel)

@@ -110,7 +110,8 @@ def fit_copula(model: WeightedScoresOrdinal, copula: str = "gumbel") -> CopulaRe
     if not isinstance(model, WeightedScoresOrdinal):
         raise ValueError(f"model is a {type(model).__name__}; give a WeightedScoresOrdinal, such as results.model.")
     margin, panel = model._problem.margin, model._problem.panel
-    slot, n_thetas = _slots(model, options.choice("copula", copula, ("gumbel", "maxid")))
+    copula = options.choice("copula", copula, ("gumbel", "maxid"))
+    slot, n_thetas = _slots(model, copula)
     with working(1) as workers:
         start = fit_independence(margin, None, MAXITER, TOL, workers)
         found = maximise(Likelihood(margin, panel.cluster, slot), start.params, n_thetas)
