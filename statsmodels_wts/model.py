@@ -222,15 +222,13 @@ class WeightedScoresOrdinal(GenericLikelihoodModel):
     def groups(self) -> Array:
         """Each row's cluster."""
         sample = self._data
-        return np.asarray(sample.ids)[sample.panel.cluster[np.argsort(sample.order)]]
+        return np.asarray(sample.ids)[sample.panel.cluster[sample.places]]
 
     @property
     def time(self) -> Array | None:
         """Each row's visit, if times were given."""
         sample, visits = self._data, self._parameters.description.visits
-        return (
-            None if visits.kind == "none" else np.asarray(visits.labels)[sample.panel.visit[np.argsort(sample.order)]]
-        )
+        return None if visits.kind == "none" else np.asarray(visits.labels)[sample.panel.visit[sample.places]]
 
     @property
     def offset(self) -> Array | None:

@@ -49,6 +49,11 @@ class Sample:
     ids: pd.Index  # (m,) of the panel's clusters
     scaling: Scaling
 
+    @property
+    def places(self) -> Array:
+        """(n,) each row's place in the panel: the inverse of `order`."""
+        return np.argsort(self.order)
+
 
 @dataclass(frozen=True)
 class Layout:

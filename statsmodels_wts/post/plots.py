@@ -86,7 +86,7 @@ def _groups(results: WeightedScoresResults, by: Any) -> tuple[Any, list[str]]:
 def fitted(results: WeightedScoresResults, ax: Any, by: Any) -> Any:
     description, sample = results._parameters.description, results.model._data
     timed, categories = description.visits.kind != "none", len(description.levels)
-    visit = sample.panel.visit[np.argsort(sample.order)] * timed
+    visit = sample.panel.visit[sample.places] * timed
     group, group_names = _groups(results, by)
     cells, cell = np.unique(np.column_stack([group, visit]), axis=0, return_inverse=True)
     if len(cells) > MOST_BARS:
