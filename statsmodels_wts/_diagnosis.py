@@ -4,10 +4,10 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning, SpecificationWarning
 
 from ._core.arrays import Array, inverse_root, positive_inverse
-from ._core.dependence import Decay
+from ._core.equations.independence import IndependenceFit
 from ._core.fit import Fit, Problem
-from ._core.independence import IndependenceFit
-from ._core.pairwise import PairwiseFit
+from ._core.pairwise.estimate import PairwiseFit
+from ._core.pairwise.structures import Decay
 from ._input.messages import Notes, listing
 from ._input.sample import Sample
 from ._parameters import Parameters

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from ._core.arrays import Array
-from ._core.links import Link
-from ._core.margin import Margin, Predictor
+from ._core.margins.links import Link
+from ._core.margins.ordinal import Margin, Predictor
 from ._core.scaling import standardised_design
 from ._input.messages import listing, suggestion
 from ._input.sample import Description, Sample

@@ -15,10 +15,10 @@ from typing import Any
 
 import cloudpickle
 
-from ._core.criteria import Penalty
+from ._core.criteria.penalty import Penalty
+from ._core.equations.independence import IndependenceFit
 from ._core.fit import Fit
-from ._core.independence import IndependenceFit
-from ._core.pairwise import PairwiseFit
+from ._core.pairwise.estimate import PairwiseFit
 from ._core.panel import Panel
 from ._core.scaling import Scaling
 from ._input.clusters import Visits

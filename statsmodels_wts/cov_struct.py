@@ -8,8 +8,8 @@ import numpy as np
 from statsmodels.genmod import cov_struct as gee
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from ._core import dependence as core
 from ._core.arrays import Array
+from ._core.pairwise import structures as core
 from ._core.panel import Pairs
 from ._input import options, structure
 from ._input.clusters import TIME_KINDS

@@ -9,10 +9,10 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 from . import _storage
-from ._core import equations
 from ._core.arrays import Array
+from ._core.equations import sums as equations
 from ._core.fit import MAXITER, TOL, Problem, covariance, fit_panel
-from ._core.links import LINKS
+from ._core.margins.links import LINKS
 from ._core.workers import working
 from ._diagnosis import Diagnosis
 from ._input import options

@@ -11,10 +11,10 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from ._core.arrays import Array
-from ._core.criteria import cl1_penalty
+from ._core.criteria.penalty import cl1_penalty
+from ._core.equations.independence import fit_independence
 from ._core.fit import MAXITER, TOL, Problem
-from ._core.independence import fit_independence
-from ._core.pairwise import fit_pairwise
+from ._core.pairwise.estimate import fit_pairwise
 from ._core.workers import working
 from ._diagnosis import Diagnosis
 from ._input import options

@@ -4,16 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from . import sandwich
 from .arrays import Array, inverse_root
-from .dependence import Dependence
-from .equations import cluster_scores
-from .independence import IndependenceFit, fit_independence
-from .margin import Margin
-from .pairwise import PairwiseFit, fit_pairwise
+from .covariance import sandwich
+from .equations.independence import IndependenceFit, fit_independence
+from .equations.solve import solve_equations
+from .equations.sums import cluster_scores
+from .margins.ordinal import Margin
+from .pairwise.estimate import PairwiseFit, fit_pairwise
+from .pairwise.structures import Dependence
 from .panel import Panel
-from .solve import solve_equations
-from .weights import cluster_information, compute_weights
+from .weights.compute import cluster_information, compute_weights
 from .workers import Workers
 
 MAXITER = 200

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from .arrays import Array
 
@@ -48,11 +49,17 @@ class Block:
 
 @dataclass(frozen=True)
 class Panel:
-    """Rows are sorted by cluster and then by visit; clusters are sorted by size."""
+    """Rows are sorted by cluster and then by visit; clusters are sorted by size.
+
+    The working correlation lies within a cluster, which users name in `groups`. Units are independent of one another:
+    they are the clusters themselves, or the sites or schools that users name in `cluster`, which hold whole clusters.
+    """
 
     starts: Array  # (m + 1,) first row of each cluster, then n
     visit: Array  # (n,) index into `times`
     times: Array  # (visits,) increasing
+    weights: Array | None = None  # (n,) positive, with a mean of one
+    unit: Array | None = None  # (m,) each cluster's unit, numbered from 0, if there is a second level
 
     @property
     def n_rows(self) -> int:
@@ -61,6 +68,23 @@ class Panel:
     @property
     def n_clusters(self) -> int:
         return len(self.starts) - 1
+
+    @cached_property
+    def n_units(self) -> int:
+        return self.n_clusters if self.unit is None else int(self.unit.max()) + 1
+
+    @cached_property
+    def weights_vary(self) -> bool:
+        """Whether some cluster's rows have different weights."""
+        rows = self.neighbours()
+        return self.weights is not None and bool((self.weights[rows] != self.weights[rows + 1]).any())
+
+    def by_unit(self, values: Array) -> Array:
+        """(units, columns) the sums of the clusters' values, (m, columns), within each unit."""
+        if self.unit is None:
+            return values
+        member = sparse.csc_array((np.ones(self.n_clusters), self.unit, np.arange(self.n_clusters + 1)))
+        return np.asarray(member @ values)
 
     @cached_property
     def sizes(self) -> Array:
@@ -131,9 +155,12 @@ class Panel:
     def rows_of(self, clusters: slice) -> slice:
         return slice(int(self.starts[clusters.start]), int(self.starts[clusters.stop]))
 
-    def take(self, clusters: Array) -> tuple["Panel", Array]:
-        """The panel of these clusters (sorted, repeats allowed), and its rows' numbers in this one."""
+    def take(self, units: Array) -> tuple["Panel", Array]:
+        """The clusters of these units (repeats allowed) as a panel of one level, and its rows' numbers in this one."""
+        copies = np.bincount(units, minlength=self.n_units)
+        clusters = np.repeat(np.arange(self.n_clusters), copies if self.unit is None else copies[self.unit])
         sizes = self.sizes[clusters]
         starts = np.concatenate([[0], np.cumsum(sizes)])
         rows = np.arange(starts[-1]) + np.repeat(self.starts[clusters] - starts[:-1], sizes)
-        return Panel(starts, self.visit[rows], self.times), rows
+        weights = None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
+        return Panel(starts, self.visit[rows], self.times, weights), rows

@@ -10,7 +10,7 @@ import joblib
 import numpy as np
 from statsmodels.genmod.families import links
 
-from .._core.links import LINKS, Link
+from .._core.margins.links import LINKS, Link
 from .messages import suggestion
 
 Arguments = ParamSpec("Arguments")

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from .._core.criteria import latent_errors
-from .._core.dependence import Decay
+from .._core.criteria.penalty import latent_errors
+from .._core.pairwise.structures import Decay
 from .._core.workers import working
 from .._input.messages import warn
 from .inference import Reference

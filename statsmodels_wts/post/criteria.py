@@ -8,7 +8,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._core.arrays import Array
-from .._core.criteria import Penalty, cl1_penalty, penalty_cost
+from .._core.criteria.penalty import Penalty, cl1_penalty, penalty_cost
 from .._core.workers import working
 from .._input.messages import warn
 

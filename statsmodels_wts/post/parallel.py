@@ -10,10 +10,10 @@ import pandas as pd
 from scipy import stats
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from .._core import sandwich
 from .._core.arrays import Array, inverse_root, positive_inverse
-from .._core.equations import cluster_scores
-from .._core.weights import cluster_information, compute_weights
+from .._core.covariance import sandwich
+from .._core.equations.sums import cluster_scores
+from .._core.weights.compute import cluster_information, compute_weights
 from .._core.workers import Workers, working
 from .._input.messages import listing, warn
 

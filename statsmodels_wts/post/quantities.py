@@ -8,7 +8,7 @@ from scipy import sparse
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._core.arrays import Array, slices
-from .._core.margin import category_probabilities
+from .._core.margins.ordinal import category_probabilities
 from .._input.messages import warn
 from .._parameters import Parameters
 

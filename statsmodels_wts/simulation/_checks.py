@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._core.links import LINKS, Link
+from .._core.margins.links import LINKS, Link
 
 Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
 

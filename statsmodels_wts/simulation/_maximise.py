@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from .._core.arrays import Array, positive_inverse
-from .._core.margin import Margin
+from .._core.margins.ordinal import Margin
 from ._cells import T_MAX, cell_probabilities
 from .copulas import MAX_THETA
 

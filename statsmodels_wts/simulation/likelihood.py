@@ -8,8 +8,8 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
 from .._core.arrays import Array
+from .._core.equations.independence import fit_independence
 from .._core.fit import MAXITER, TOL
-from .._core.independence import fit_independence
 from .._core.workers import working
 from .._input import options
 from .._input.messages import warn

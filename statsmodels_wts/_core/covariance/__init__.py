@@ -1,0 +1,1 @@
+"""Step 5: the covariance of the estimates, and its degrees of freedom."""

@@ -1,0 +1,74 @@
+"""The penalty's three- and four-row terms for an exchangeable structure, by quadrature over the shared factor.
+
+Given the factor the rows are independent, so a cluster's pairwise score U = sum of s_jk splits into uncorrelated
+parts: its mean mu, a function a_j = sum over k of m_jk of each single row, with m_jk = E[s_jk | Y_j], and a residual
+for each pair. With V = sum of v_j, the first stage's score carried into the second,
+
+    E[U (U - V)] - sum E[s_jk^2] = mu (mu - E[V]) + sum_j Cov(a_j, a_j - v_j) - sum_jk (E[m_jk^2 + m_kj^2] - mu_jk^2)
+"""
+
+import numpy as np
+from scipy import sparse, special
+
+from ..arrays import Array
+from ..margins.ordinal import Margin
+from ..normal.bivariate import factor_grid
+from ..pairwise.structures import Latent
+from ..panel import Panel
+from ..workers import Workers
+from .sensitivity import Sensitivity
+from .tables import Run
+
+# For rho < 0 the loading on the factor is imaginary. The identities still hold, and converge fast down to here.
+MOST_NEGATIVE = -0.1
+
+
+def has_factor(latent: Latent) -> bool:
+    return latent.common is not None and latent.common > MOST_NEGATIVE
+
+
+def exact_remainder(
+    margin: Margin, panel: Panel, latent: Latent, params: Array, expected: Sensitivity, workers: Workers
+) -> float:
+    rho = latent.common
+    assert rho is not None
+    if expected.latent[0, 0] == 0:
+        return 0.0
+    nodes, weights = factor_grid(rho, 6.5 if rho >= 0 else 8.5, 1.0 if rho < 0.4 else 1.3)
+    shift = np.emath.sqrt(rho) * nodes
+    rate = 1 - rho * rho  # d rho / d theta
+    projection = expected.margin_inverse @ expected.cross.T / rate
+    categories = margin.n_cuts + 1
+
+    def part(clusters: slice) -> list[float]:
+        run = Run(margin, panel, latent, params, clusters)
+        below = special.ndtr((run.basis.z[..., None] - shift) / np.sqrt(1 - rho))
+        mass = np.diff(below, axis=1, prepend=0.0, append=1.0)  # (n, K, nodes) given the factor
+        single, total = np.zeros_like(mass), np.zeros_like(shift)
+        for tables in run.tables(2 * categories * len(nodes)):
+            first, second = mass[tables.first], mass[tables.second]
+            for rows, own, given in (
+                (tables.first, first, tables.score @ second),
+                (tables.second, second, tables.score.swapaxes(1, 2) @ first),
+            ):
+                _add_rows(single, rows, given)
+                weighted = own * given
+                total -= np.einsum("nkg,nkg->g", weighted, given)
+            total += (weighted.sum(axis=1) ** 2).sum(axis=0)
+        carried = run.margin_scores(projection)
+        mean, carried_mean = (mass * single).sum(axis=1), (mass * carried).sum(axis=1)
+        total += np.einsum("nkg,nkg->g", mass * single, single - carried) - (mean * (mean - carried_mean)).sum(axis=0)
+        starts = panel.starts[clusters] - run.rows.start
+        mu = np.add.reduceat(mean, starts) / 2
+        total += (mu * (mu - np.add.reduceat(carried_mean, starts))).sum(axis=0)
+        return [float(np.real(total @ weights))]
+
+    runs = panel.runs(2**19, categories * (len(nodes) + margin.n_params), categories**2, smallest=2)
+    return float(workers.sum(part, runs, "Criteria")[0] * rate**2 / expected.latent[0, 0])
+
+
+def _add_rows(target: Array, rows: Array, values: Array) -> None:
+    """`np.add.at` along the first axis, many times faster."""
+    distinct, position = np.unique(rows, return_inverse=True)
+    gather = sparse.csc_array((np.ones(len(rows)), position, np.arange(len(rows) + 1)))
+    target[distinct] += (gather @ values.reshape(len(rows), -1)).reshape(-1, *values.shape[1:])

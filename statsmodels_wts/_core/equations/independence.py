@@ -1,0 +1,79 @@
+"""Step 1: maximum likelihood as if all rows were independent."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array, positive_inverse
+from ..margins.ordinal import Margin
+from ..workers import Workers
+from .sums import evaluate
+
+EXTREME = 5.0  # of a standardised covariate
+
+
+@dataclass(frozen=True)
+class IndependenceFit:
+    params: Array  # (P,)
+    converged: bool
+    drift: Array | None = None  # (P,) without convergence, the direction in which the estimates were still moving
+    separated: bool = False  # the likelihood rises for ever along `drift`
+
+
+def fit_independence(
+    margin: Margin, start: Array | None, maxiter: int, tol: float, workers: Workers
+) -> IndependenceFit:
+    """Maximise the likelihood; under a link that allows several maxima, from a second start too."""
+    fit = _maximise(margin, start, maxiter, tol, workers)
+    if margin.link.log_concave or np.abs(margin.x).max(initial=0) <= EXTREME:
+        return fit
+    # An extreme row can hold its slope near zero, where the heavy tails would let a better fit ignore that row.
+    tamed = _maximise(replace(margin, x=np.clip(margin.x, -EXTREME, EXTREME)), None, maxiter, tol, workers)
+    other = _maximise(margin, tamed.params, maxiter, tol, workers)
+    return max(fit, other, key=lambda found: evaluate(margin, found.params, None, workers).loglike)
+
+
+def _maximise(margin: Margin, start: Array | None, maxiter: int, tol: float, workers: Workers) -> IndependenceFit:
+    """Newton's method with step halving, from `start` unless the default start has the higher likelihood."""
+    params = margin.start()
+    current = evaluate(margin, params, None, workers)
+    if start is not None:
+        offered = evaluate(margin, start, None, workers)
+        if offered.finite and not offered.loglike <= current.loglike:
+            params, current = start, offered
+    if not current.finite:
+        raise ValueError("The likelihood is zero at the starting values. Check that the offset is on the link's scale.")
+
+    step = np.zeros_like(params)
+    for _ in range(maxiter):
+        step = positive_inverse(-current.jacobian) @ current.value
+        gain = step @ current.value  # the squared length of the step, in standard errors
+        if gain < 1e-6:
+            moving, separated = _inspect(margin, params, step)
+            if separated:
+                return IndependenceFit(params, False, step, True)
+            if gain < tol and not moving:  # convergence is quadratic: after this step the error is below tol
+                return IndependenceFit(params + step, True)
+        for halvings in range(60):
+            trial = evaluate(margin, params + step / 2**halvings, None, workers)
+            if trial.finite and trial.loglike >= current.loglike - 1e-13 * abs(current.loglike):
+                break
+        else:
+            break
+        params, current = params + step / 2**halvings, trial
+    return IndependenceFit(params, False, step, _inspect(margin, params, step)[1])
+
+
+def _inspect(margin: Margin, params: Array, step: Array) -> tuple[bool, bool]:
+    """Whether a step that gains next to nothing still moves some row, and whether it proves separation.
+
+    It does if it widens some observed categories and narrows none. Each row's change is taken relative to the size of
+    its covariates, since one extreme row would otherwise hide all the others.
+    """
+    moving, widest, narrowest = False, 0.0, 0.0
+    for rows in margin.chunks():
+        change = margin.edge_shift(step, rows) * margin.has_cut(rows) * np.array([[-1], [1]])
+        moving |= bool((np.abs(change) > 1e-4 * (1 + np.abs(margin.edge_shift(params, rows))) ** 0.5).any())
+        change /= 1 + np.abs(margin.x[rows]).sum(axis=1) + np.abs(margin.w[rows]).sum(axis=1)
+        widest, narrowest = max(widest, change.max()), min(narrowest, change.min())
+    return moving, moving and narrowest >= -1e-5 * widest

@@ -1,0 +1,42 @@
+"""Step 4: the root of the weighted scores equations."""
+
+import numpy as np
+
+from ..arrays import Array, positive_inverse
+from ..margins.ordinal import Margin
+from ..weights.compute import Weights
+from ..workers import Workers
+from .sums import evaluate
+
+# The covariance takes H for the equations' slope. A root at which they are this much flatter, in some direction, is an
+# artefact of one extreme row, and its errors would be far too small.
+FLAT = 1e-3
+
+
+def solve_equations(
+    margin: Margin, weights: Weights, start: Array, maxiter: int, tol: float, workers: Workers
+) -> tuple[Array, bool]:
+    """Newton's method, halving a step until the equations come closer to zero. Returns the root and its success."""
+    covariance = positive_inverse(weights.information)
+    params, current = start, evaluate(margin, start, weights.columns, workers)
+    if not current.finite:
+        return start, False
+
+    def distance(value: Array) -> float:
+        """From the root, in standard errors."""
+        return float(np.sqrt(abs(value @ covariance @ value)))
+
+    for _ in range(maxiter):
+        if distance(current.value) <= tol:
+            break
+        step = -np.linalg.lstsq(covariance @ current.jacobian, covariance @ current.value, rcond=1e-15)[0]
+        for halvings in range(30):
+            trial = evaluate(margin, params + step / 2**halvings, weights.columns, workers)
+            if trial.finite and distance(trial.value) < distance(current.value):
+                break
+        else:
+            tol = max(tol, 1e-6)  # all that rounding error allows
+            break
+        params, current = params + step / 2**halvings, trial
+    steep = params is start or np.abs(np.linalg.eigvals(covariance @ current.jacobian)).min() > FLAT
+    return params, bool(steep and distance(current.value) <= tol)

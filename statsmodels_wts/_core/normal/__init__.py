@@ -1,0 +1,1 @@
+"""The bivariate normal distribution: its cdf, its series and its far tails."""

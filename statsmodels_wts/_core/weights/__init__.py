@@ -1,0 +1,1 @@
+"""Step 3: the weights, by whichever route is cheapest."""

@@ -1,0 +1,100 @@
+"""The exchangeable route for many rows, with no linear algebra for each row.
+
+Without nonparallel terms, all that Woodbury's identity needs of a row depends on it through its linear predictor
+alone, and smoothly. So it is computed at a few dozen Chebyshev nodes and interpolated. With D = I - L S L', E the
+coordinates of the score in the cutpoints, and c_l those of cut l, the tables are
+
+    A = L' inv(D) L,   R = L' inv(D) E,   N = E' inv(D) E,   Z_l = c_l' inv(D) L,   Q_l = c_l' (inv(D) - I) E
+
+and with t = inv(S + sum A) sum R X, a cluster has H = sum X' N X - (sum R X)' t and corrections Q_l X - Z_l t.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from ..arrays import Array, solve_positive, transpose
+from ..margins.ordinal import Margin
+from ..panel import Block
+from .factor import Loadings, within_rows
+
+TOLERANCE = 1e-8  # of the last Chebyshev coefficients, relative to a table's largest
+MOST_NODES = 128
+MOST_CELLS = 2**24
+
+
+class Tabulated:
+    @classmethod
+    def attempt(cls, margin: Margin, params: Array, loadings: Loadings) -> "Tabulated | None":
+        """The tables, unless they would save little or fall short of the tolerance, as with extreme covariates."""
+        if margin.w.shape[1]:
+            return None
+        beta, _, cutpoints = margin.split(params)
+        predictor = margin.x @ beta + margin.offset
+        ends = np.array([[predictor.min()], [predictor.max()]])
+        travel = np.ptp(margin.link.normal_score(cutpoints - ends), axis=0).max()
+        wanted = 12 + 3.5 * travel / np.sqrt(1 - abs(loadings.rho))
+        most = min(MOST_NODES, len(predictor) / 4, MOST_CELLS / (loadings.rank + margin.n_cuts) ** 2)
+        for degree in wanted, 2 * wanted:
+            if degree <= most and (tables := cls(margin, cutpoints, predictor, loadings, int(degree))).accurate:
+                return tables
+        return None
+
+    def __init__(self, margin: Margin, cutpoints: Array, predictor: Array, loadings: Loadings, degree: int) -> None:
+        self._margin, self.degree, q = margin, degree, margin.n_cuts
+        centre, half = (predictor.max() + predictor.min()) / 2, max(np.ptp(predictor) / 2, 1e-3)
+        self._position, nodes = (predictor - centre) / half, chebyshev.chebpts1(degree)
+        nothing = np.zeros((degree, 0))
+        basis = replace(margin, x=nothing, w=nothing, offset=centre + half * nodes).basis(cutpoints, slice(None))
+
+        own, self._signs = loadings.of(basis), loadings.signs
+        if loadings.rho > 0:  # the rows leave many directions of the factor's grid unused
+            values, vectors = np.linalg.eigh(np.tensordot(own, own, ((0, 1), (0, 1))) / degree)
+            used = values >= min(1e-11, values[-1])
+            own, self._signs = own @ vectors[:, used], self._signs[used]
+        self.rank = rank = len(self._signs)
+        solved = within_rows(own, self._signs, basis.slopes)
+        columns = basis.cut_coordinates(np.arange(q)[None])
+        by_cut = columns @ solved
+        by_cut[..., rank:] -= columns @ basis.slopes
+
+        to_coefficients = np.linalg.inv(chebyshev.chebvander(nodes, degree - 1))
+        tables = transpose(own) @ solved, transpose(basis.slopes) @ solved[..., rank:], by_cut
+        coefficients = [np.tensordot(to_coefficients, table, 1) for table in tables]
+        self.accurate = all(np.abs(table[-3:]).max() <= TOLERANCE * np.abs(table).max() for table in coefficients)
+        self._shared, self._own = coefficients[:2]  # [A, R] and N
+        padded = np.pad(coefficients[2], ((0, 0), (1, 1), (0, 0))).swapaxes(0, 1)
+        self._by_category = np.concatenate([padded[:-1], padded[1:]], axis=2)  # [Z, Q] of the cuts below and above
+
+    def route(self, block: Block) -> tuple[Array, Array]:
+        """H_i, (m, P, P), and the corrections to the weights, (m, d, 2, P)."""
+        margin, rank = self._margin, self.rank
+        (m, d), p, size = block.rows.shape, margin.x.shape[1], margin.n_params
+        x, y = margin.x[block.rows], margin.y[block.rows].ravel()
+        terms = np.ascontiguousarray(chebyshev.chebvander(self._position[block.rows], self.degree - 1))
+        terms[~block.real] = 0.0
+        totals, moments = np.ones(d) @ terms, transpose(x) @ terms  # (m, degree) and (m, p, degree)
+
+        # A slope moves every cut alike, so its column of R X is -x times the sum of R's columns.
+        shared = np.tensordot(totals, self._shared, 1)
+        by_slope = np.tensordot(moments, -self._shared[..., rank:].sum(axis=2), 1)
+        system = np.concatenate([shared[..., :rank] + np.diag(self._signs), transpose(by_slope), shared[..., rank:]], 2)
+        right = system[..., rank:].copy()
+        effect = solve_positive(system) if self._signs.min() > 0 else np.linalg.solve(system[..., :rank], right)
+
+        information = np.empty((m, size, size))
+        information[:, :p, :p] = transpose(x) @ (x * (terms @ self._own.sum(axis=(1, 2)))[..., None])
+        information[:, :p, p:] = np.tensordot(moments, -self._own.sum(axis=2), 1)
+        information[:, p:, :p] = transpose(information[:, :p, p:])
+        information[:, p:, p:] = np.tensordot(totals, self._own, 1)
+        information -= transpose(right) @ effect
+
+        terms, observed = terms.reshape(m * d, -1), np.empty((m * d, self._by_category.shape[2]))
+        for category, table in enumerate(self._by_category):
+            rows = np.flatnonzero(y == category)
+            observed[rows] = terms[rows] @ table
+        observed = observed.reshape(m, d, 2, -1)
+        correction = margin.chain(observed[..., rank:], block.rows)
+        correction -= (observed.reshape(m, 2 * d, -1)[..., :rank] @ effect).reshape(correction.shape)
+        return information, correction
