@@ -256,8 +256,13 @@ def _is_custom(cov_struct: LatentCovStruct) -> bool:
     return type(cov_struct).correlation is not LatentCovStruct.correlation
 
 
-def bind(cov_struct: LatentCovStruct, description: Description, sample: Sample, notes: Notes) -> Bound:
-    """Check that the sample can carry the structure, and put it in the core's terms."""
+def bind(
+    cov_struct: LatentCovStruct, description: Description, sample: Sample, notes: Notes, n_scores: int | None = None
+) -> Bound:
+    """Check that the sample can carry the structure, and put it in the core's terms.
+
+    `n_scores` is the number of a row's score functions: by default one fewer than the categories.
+    """
     name, custom = repr(cov_struct), _is_custom(cov_struct)
     structure.check_times(name, cov_struct.time_needed, description, sample)
     if not sample.panel.n_pairs:
@@ -268,6 +273,8 @@ def bind(cov_struct: LatentCovStruct, description: Description, sample: Sample, 
                 SpecificationWarning,
             )
         return core.Uncorrelated(), []
+    if custom or not isinstance(cov_struct, Independence):
+        structure.check_weights(name, description, sample)
     if custom or not isinstance(cov_struct, Exchangeable | Independence):
-        structure.check_dense_size(name, description)
+        structure.check_dense_size(name, description, n_scores or len(description.levels) - 1)
     return (LatentCovStruct._bind if custom else type(cov_struct)._bind)(cov_struct, description, sample, notes)

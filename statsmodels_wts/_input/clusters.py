@@ -1,7 +1,8 @@
 """Ids and times as a panel whose order does not depend on that of the rows."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -24,17 +25,36 @@ class Visits:
     kind: str  # one of TIME_KINDS
 
 
-def encode_groups(values: pd.Series, notes: Notes) -> tuple[Array, pd.Index]:
+def encode_ids(parts: list[pd.Series]) -> tuple[Array, pd.Index]:
+    """Numbers from 0 for the distinct ids, and those ids in order. An id of several columns is their combination."""
+    encoded = [distinct(values) for values in parts]
+    codes, labels = encoded[0]
+    if len(parts) == 1:
+        return codes, labels.rename(parts[0].name)
+    for more, labels in encoded[1:]:
+        _, first, codes = np.unique(codes * len(labels) + more, return_index=True, return_inverse=True)
+    columns = [labels[own[first]] for own, labels in encoded]
+    return codes, pd.MultiIndex.from_arrays(columns, names=[values.name for values in parts])
+
+
+def _checked_ids(parts: list[pd.Series], role: str, notes: Notes) -> tuple[Array, pd.Index]:
+    for values in parts:
+        if is_number(values):
+            require_finite(values.to_numpy(), role)
+        if values.dtype.kind == "f" and values.abs().max() * np.finfo(values.dtype).eps >= 2:
+            notes.add(
+                f"{role} holds floats too large to be exact, so different ids may have been merged. Read them as text.",
+                ValueWarning,
+            )
+    codes, ids = encode_ids(parts)
+    for labels in ids.levels if isinstance(ids, pd.MultiIndex) else [ids]:
+        note_lookalikes(labels, role, notes)
+    return codes, ids
+
+
+def encode_groups(parts: list[pd.Series], notes: Notes) -> tuple[Array, pd.Index]:
     """Cluster numbers, with the clusters sorted by size and then by id, and their ids."""
-    if is_number(values):
-        require_finite(values.to_numpy(), "groups")
-    if values.dtype.kind == "f" and values.abs().max() * np.finfo(values.dtype).eps >= 2:
-        notes.add(
-            "groups holds floats too large to be exact, so different ids may have been merged. Read them as text.",
-            ValueWarning,
-        )
-    codes, labels = distinct(values)
-    note_lookalikes(labels, "groups", notes)
+    codes, labels = _checked_ids(parts, "groups", notes)
     sizes = np.bincount(codes)
     if sizes.max() > MOST_ROWS:
         raise ValueError(
@@ -42,7 +62,27 @@ def encode_groups(values: pd.Series, notes: Notes) -> tuple[Array, pd.Index]:
             "in a cluster. Check that groups names the subject or cluster, or analyse a random sample of its rows."
         )
     order = np.argsort(sizes, kind="stable")
-    return np.argsort(order)[codes], labels[order].rename(values.name)
+    return np.argsort(order)[codes], labels[order]
+
+
+def encode_units(
+    parts: list[pd.Series], cluster: Array, ids: pd.Index, sources: dict[str, Any], notes: Notes
+) -> tuple[Array, pd.Index]:
+    """The number of each cluster's unit, and the units' ids. `cluster` is each row's, and `ids` are the clusters'."""
+    codes, unit_ids = _checked_ids(parts, "cluster", notes)
+    unit = np.zeros(len(ids), dtype=int)
+    unit[cluster] = codes
+    split = np.unique(cluster[unit[cluster] != codes])
+    if len(split):
+        outer, inner = sources["cluster"] or "site", sources["groups"] or "id"
+        both = [name for names in (outer, inner) for name in (names if isinstance(names, tuple) else [names])]
+        raise ValueError(
+            f"The group {listing([ids[split[0]]])} lies in more than one cluster "
+            f"({listing(unit_ids[np.unique(codes[cluster == split[0]])], 3)}; {len(split)} such group(s) in all), but "
+            f"a cluster must hold whole groups. If ids restart in each cluster, pass groups={both}. Otherwise check "
+            "that cluster names the larger unit, and give a subject who moved one cluster throughout."
+        )
+    return unit, unit_ids
 
 
 def encode_times(values: pd.Series, notes: Notes) -> tuple[Array, Array, Visits]:
@@ -89,3 +129,11 @@ def arrange(cluster: Array, visit: Array | None, times: Array, ties: list[Array]
     if visit is None:
         return order, Panel(starts, np.arange(len(order)) - np.repeat(starts[:-1], sizes), np.full(sizes[-1], np.nan))
     return order, Panel(starts, visit[order], times)
+
+
+def with_weights(panel: Panel, weights: Array) -> Panel:
+    """The panel with these weights, given in its own order, scaled to a mean of one."""
+    largest = np.maximum.reduceat(weights, panel.starts[:-1])[panel.cluster]
+    if np.allclose(weights, largest, rtol=1e-12, atol=0):  # rounding error must not make a subject's weight vary
+        weights = largest
+    return replace(panel, weights=weights / weights.mean())

@@ -225,9 +225,10 @@ def note_lookalikes(labels: pd.Index, what: str, notes: Notes) -> None:
     if not keys.is_unique:
         twins = keys.duplicated(keep=False)
         notes.add(
-            f"{what} has labels that differ only in case, outer spaces or type, and they are treated as different: "
-            f"{listing(labels[twins][keys[twins].argsort(kind='stable')])}. If they are the same, make them equal.",
+            f"{what} has labels that differ only in case, outer spaces or type, and they are treated as different. "
+            "If they are the same, make them equal.",
             ValueWarning,
+            quoting=listing(labels[twins][keys[twins].argsort(kind="stable")]),
         )
     if len(blank := labels[keys.isin(["", "nan", "<na>", "nat"])]):
         notes.add(

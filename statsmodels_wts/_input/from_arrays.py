@@ -6,21 +6,12 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .columns import (
-    aligned,
-    as_frame,
-    as_numbers,
-    as_series,
-    column,
-    has_column,
-    is_labelled,
-    is_records,
-    matching,
-    plain,
-)
+from .columns import as_frame, as_numbers, as_series, has_column, is_labelled, is_records, matching, plain
 from .design import Design
+from .layout import Layout, is_name, parts_of
 from .messages import Notes, listing
-from .sample import Description, Layout, Sample, SampleBuilder, complete_rows
+from .response import Reader, Response, encode_response
+from .sample import Description, Sample, SampleBuilder
 
 
 def exog_frame(exog: Any) -> tuple[pd.DataFrame, bool]:
@@ -38,9 +29,15 @@ def exog_frame(exog: Any) -> tuple[pd.DataFrame, bool]:
 
 
 def array_sample(
-    endog: Any, exog: Any, roles: dict[str, Any], levels: Any, missing: Any, notes: Notes
+    endog: Any,
+    exog: Any,
+    roles: dict[str, Any],
+    levels: Any,
+    missing: Any,
+    notes: Notes,
+    reader: Reader = encode_response,
 ) -> tuple[Description, Sample]:
-    """`roles` holds groups, time and offset."""
+    """`roles` holds groups, and may hold the other roles of `Layout`."""
     response = as_series(endog, "endog")
     n = len(response)
     index = next((given.index for given in (endog, exog, *roles.values()) if is_labelled(given)), None)
@@ -56,9 +53,10 @@ def array_sample(
         twins = {name for name in names if names.count(name) > 1}
         raise ValueError(f"exog has several columns named {listing(twins)}, which are aliased. Rename or remove one.")
     columns = {f"exog column {name}": values for name, (_, values) in zip(names, frame.items(), strict=True)}
-    positions = complete_rows({"endog": response} | columns | layout.columns, layout.positions, missing)
+    positions = layout.complete_rows({"endog": response} | columns, missing)
     name = "y" if response.name is None else str(response.name)
-    builder = SampleBuilder(layout, positions, name, plain(response, positions), levels, notes)
+    y, levels = reader(plain(response, positions), name, levels, notes)
+    builder = SampleBuilder(layout, positions, Response(name, y, levels), notes)
 
     numbers = [as_numbers(plain(values, positions), f"The {what}") for what, values in columns.items()]
     constant = next((i for i, values in enumerate(numbers) if (values == 1).all()), None)
@@ -75,16 +73,13 @@ def array_sample(
 def _layout(roles: dict[str, Any], frame: pd.DataFrame, index: pd.Index | None) -> Layout:
     if roles["groups"] is None:
         raise ValueError("groups is needed: an array that gives each row's subject or cluster.")
-    columns = {}
     for role, given in roles.items():
-        if isinstance(given, str):
-            if not has_column(frame, given) or (role != "time" and given in frame.columns):
+        for name in filter(is_name, [] if given is None else parts_of(role, given, frame)):
+            if not isinstance(name, str):
+                raise ValueError(f"{role} must be one column with a value for each row, but it is {name!r}.")
+            if not has_column(frame, name) or (role != "time" and name in frame.columns):
                 raise ValueError(
-                    f"{role}={given!r} is a name, but every column of exog is a covariate and there is no other "
+                    f"{role}={name!r} is a name, but every column of exog is a covariate and there is no other "
                     "frame to look in. Pass the values themselves, or use from_formula."
                 )
-            columns[role] = column(frame, given, role)
-        elif given is not None:
-            columns[role] = aligned(given, index, len(frame), role)
-    positions = np.arange(len(frame))
-    return Layout(pd.RangeIndex(len(frame)) if index is None else index, columns, dict.fromkeys(columns), positions)
+    return Layout.read(roles, frame, index, np.arange(len(frame)))

@@ -1,7 +1,6 @@
 """A sample from a formula and a frame."""
 
 import re
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
@@ -10,25 +9,25 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array
 from .coding import Evaluated, take
-from .columns import aligned, as_frame, column, is_missing, plain
+from .columns import as_frame, is_missing, is_records, plain
 from .formula import Formula
+from .layout import Layout, complete_rows
 from .messages import Notes
-from .sample import Description, Layout, Sample, SampleBuilder, complete_rows
+from .response import Reader, Response, encode_response
+from .sample import Description, Sample, SampleBuilder
 
 
-def read_layout(groups: Any, data: Any, subset: Any, time: Any, offset: Any) -> tuple[pd.DataFrame, Layout]:
-    if isinstance(data, str) and hasattr(groups, "columns"):
+def read_layout(
+    groups: Any, data: Any, subset: Any, time: Any, offset: Any, **more: Any
+) -> tuple[pd.DataFrame, Layout]:
+    """`more` may hold weights, cluster and exposure."""
+    if isinstance(data, str | list) and hasattr(groups, "columns") and not is_records(data):
         groups, data = data, groups
     if groups is None or data is None:
         raise ValueError("Both groups and data are needed, as in from_formula('y ~ x', 'id', data).")
     frame = as_frame(data)
-    columns, sources = {}, {}
-    for role, given in ("groups", groups), ("time", time), ("offset", offset):
-        if given is not None:
-            named = isinstance(given, Hashable) and not pd.api.types.is_list_like(given)
-            columns[role] = column(frame, given, role) if named else aligned(given, frame.index, len(frame), role)
-            sources[role] = given if named else None
-    return frame, Layout(frame.index, columns, sources, _subset_positions(frame, subset))
+    roles = {"groups": groups, "time": time, "offset": offset} | more
+    return frame, Layout.read(roles, frame, frame.index, _subset_positions(frame, subset))
 
 
 def _subset_positions(frame: pd.DataFrame, subset: Any) -> Array:
@@ -49,11 +48,16 @@ def _subset_positions(frame: pd.DataFrame, subset: Any) -> Array:
 
 
 def formula_sample(
-    formula: Formula, layout: Layout, levels: Any, missing: Any, notes: Notes, within: Array | None = None
+    formula: Formula,
+    layout: Layout,
+    levels: Any,
+    missing: Any,
+    notes: Notes,
+    within: Array | None = None,
+    reader: Reader = encode_response,
 ) -> tuple[Description, Sample]:
     """The sample of the complete rows, among the positions `within` if given."""
-    roles = {f"{role}=": values for role, values in layout.columns.items()}
-    positions = complete_rows(formula.variables | roles, layout.positions if within is None else within, missing)
+    positions = layout.complete_rows(formula.variables, missing, within)
     for code, names in formula.uses.items():
         tests_for_gaps = re.search(r"\b(fillna|isna|isnan|isnull|notna|notnull|nan_to_num|where)\(", code)
         for name in (name for name in names if tests_for_gaps and is_missing(formula.variables[name]).any()):
@@ -79,5 +83,7 @@ def formula_sample(
     if levels is None:
         levels = getattr(evaluated.boxes[formula.response], "levels", None)
     name = next((name for name in variables if formula.response == f"Q({name!r})"), formula.response)
-    builder = SampleBuilder(layout, positions, name, plain(response, rows), levels, notes)
+    builder = SampleBuilder(
+        layout, positions, Response(name, *reader(plain(response, rows), name, levels, notes)), notes
+    )
     return builder.finish(*evaluated.design(rows, notes), variables, labelled=True)

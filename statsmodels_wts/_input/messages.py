@@ -2,12 +2,14 @@
 
 import difflib
 import inspect
+import re
 import warnings
 from collections.abc import Iterable
 from types import FrameType
 from typing import Any
 
 PACKAGE = __name__.partition(".")[0]
+QUOTING = " In the data: "  # what follows this in a note comes from the rows
 
 
 def outside_frame() -> tuple[FrameType, int]:
@@ -31,17 +33,33 @@ class Notes:
         self.messages: list[str] = []
         self._quiet = quiet
 
-    def add(self, message: str, category: type[Warning]) -> None:
+    def add(self, message: str, category: type[Warning], quoting: str = "") -> None:
+        """Ids and other values of single rows go in `quoting`, so that `without_rows` can take them out."""
+        if quoting:
+            message += f"{QUOTING}{quoting}."
         if message not in self.messages:
             self.messages.append(message)
             if not self._quiet:
                 warn(message, category)
 
 
+def without_rows(note: str) -> str:
+    """The note without the ids or other values of rows that it quotes."""
+    # Notes in files of format 1 quote the ids in the middle of the sentence.
+    note = re.sub(r"(?s)^(groups has labels that differ .*? as different): .*(\. If they are the same)", r"\1\2", note)
+    return note.partition(QUOTING)[0]
+
+
 def listing(values: Iterable[Any], most: int = 6) -> str:
     """The first few values, with text in quotes."""
-    shown = [repr(str(value)) if isinstance(value, str) else str(value) for value in values]
+    shown = [_shown(value) for value in values]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
+
+
+def _shown(value: Any) -> str:
+    if isinstance(value, tuple):
+        return f"({listing(value)})"
+    return repr(str(value)) if isinstance(value, str) else str(value)
 
 
 def suggestion(name: Any, choices: Iterable[Any]) -> str:

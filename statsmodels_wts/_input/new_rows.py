@@ -23,6 +23,7 @@ from .columns import (
 )
 from .design import Design
 from .from_arrays import exog_frame
+from .layout import read_exposure
 from .messages import listing, suggestion
 from .sample import Description, Sample
 
@@ -33,9 +34,12 @@ class Rows:
     index: pd.Index  # of all rows given
     complete: Array  # a mask of them; the fields below hold the complete ones
     variables: dict[str, Any]
-    offset: Array
+    offset: Array  # with the logarithm of the exposure added
     offset_source: Any  # the name of the column that the offset came from, if any
     known_x: Array | None = None
+    weights: Array | None = None  # of the rows used, if the fit has weights
+    exposure: Array | float = 1.0
+    exposure_source: Any = None
 
     @property
     def x(self) -> Array:
@@ -51,26 +55,56 @@ class Rows:
             if name not in self.design.variables:
                 raise ValueError(f"{name!r} is not a variable of the model. {suggestion(name, self.design.variables)}")
         changed = {name: pd.Series(value, index=range(len(self.offset))) for name, value in values.items()}
-        offset = as_numbers(changed[self.offset_source], "offset") if self.offset_source in changed else self.offset
-        return replace(self, variables=self.variables | changed, offset=offset, known_x=None) if values else self
+        offset, exposure = self.offset - np.log(self.exposure), self.exposure
+        if self.offset_source in changed:
+            offset = as_numbers(changed[self.offset_source], "offset")
+        if self.exposure_source in changed:
+            exposure = read_exposure(changed[self.exposure_source])
+        if not values:
+            return self
+        variables = self.variables | changed
+        return replace(self, variables=variables, offset=offset + np.log(exposure), exposure=exposure, known_x=None)
 
 
-def fitted_rows(description: Description, sample: Sample, offset: Any) -> Rows:
-    n = len(sample.y)
-    shift, source = sample.offset, description.sources.get("offset")
-    if isinstance(offset, str):
-        if offset not in sample.variables:
-            raise ValueError(f"offset names {offset!r}, which the model does not hold. Pass the data, or its values.")
-        shift, source = as_numbers(sample.variables[offset], "offset"), offset
-    elif offset is not None:
-        given = for_rows(np.full(n, offset) if np.ndim(offset) == 0 else offset, sample.index, "offset")
-        if is_missing(given).any():
-            raise ValueError("offset has missing values in the rows used. Give each row one.")
-        shift, source = as_numbers(plain(given), "offset"), None
-    return Rows(description.design, sample.index, np.ones(n, dtype=bool), sample.variables, shift, source, sample.x)
+def fitted_rows(description: Description, sample: Sample, offset: Any, exposure: Any = None) -> Rows:
+    """The rows used, with another offset or exposure if one is given."""
+    sources = dict(description.sources)
+    at_risk = 1.0 if sample.exposure is None else sample.exposure
+    shift = sample.offset - np.log(at_risk)
+    if offset is not None:
+        shift = as_numbers(_for_fitted_rows(offset, "offset", sample), "offset")
+        sources["offset"] = offset if isinstance(offset, str) else None
+    if exposure is not None:
+        at_risk = read_exposure(_for_fitted_rows(exposure, "exposure", sample))
+        sources["exposure"] = exposure if isinstance(exposure, str) else None
+    return Rows(
+        design=description.design,
+        index=sample.index,
+        complete=np.ones(len(sample.y), dtype=bool),
+        variables=sample.variables,
+        offset=shift + np.log(at_risk),
+        offset_source=sources.get("offset"),
+        known_x=sample.x,
+        weights=sample.weights,
+        exposure=at_risk,
+        exposure_source=sources.get("exposure"),
+    )
 
 
-def new_rows(description: Description, data: Any, offset: Any, as_matrix: bool, optional: Any = ()) -> Rows:
+def _for_fitted_rows(given: Any, role: str, sample: Sample) -> pd.Series:
+    if isinstance(given, str):
+        if given not in sample.variables:
+            raise ValueError(f"{role} names {given!r}, which the model does not hold. Pass the data, or its values.")
+        return sample.variables[given]
+    values = for_rows(np.full(len(sample.y), given) if np.ndim(given) == 0 else given, sample.index, role)
+    if is_missing(values).any():
+        raise ValueError(f"{role} has missing values in the rows used. Give each row one.")
+    return plain(values)
+
+
+def new_rows(
+    description: Description, data: Any, offset: Any, as_matrix: bool, optional: Any = (), exposure: Any = None
+) -> Rows:
     """With `as_matrix` the data are the model's columns, not its variables. Variables in `optional` may be absent."""
     design = description.design
     if isinstance(data, pd.Series):
@@ -93,21 +127,41 @@ def new_rows(description: Description, data: Any, offset: Any, as_matrix: bool, 
             if not has_column(frame, name):
                 raise ValueError(f"The new data have no column {name!r}, which the model needs. Add it.")
             columns[name] = column(frame, name, "The model")
-    source = description.sources.get("offset")
-    if offset is None and "offset" in description.sources:
+    index = frame.index if is_labelled(data) else None
+    shift, offset_source = _for_new_rows(offset, "offset", description, frame, index)
+    at_risk, exposure_source = _for_new_rows(exposure, "exposure", description, frame, index)
+    complete = ~np.any([is_missing(values) for values in [shift, at_risk, *columns.values()]], axis=0)
+    exposures = read_exposure(plain(at_risk, complete))
+    return Rows(
+        design=design,
+        index=frame.index,
+        complete=complete,
+        variables={name: take(values, complete) for name, values in columns.items()},
+        offset=as_numbers(plain(shift, complete), "offset") + np.log(exposures),
+        offset_source=offset_source,
+        exposure=exposures,
+        exposure_source=exposure_source,
+    )
+
+
+def _for_new_rows(
+    given: Any, role: str, description: Description, frame: pd.DataFrame, index: pd.Index | None
+) -> tuple[pd.Series, Any]:
+    """The new rows' offset or exposure, and the name of the column that it came from, if any."""
+    neutral = 0 if role == "offset" else 1
+    if given is None and role in description.sources:
+        source = description.sources[role]
         if source is None or not has_column(frame, source):
             where = "" if source is None else f", or add the column {source!r}"
-            raise ValueError(f"The model has an offset, so new rows need one. Pass offset= (0 for none){where}.")
-        offset = source
-    if isinstance(offset, str):
-        shift = column(frame, offset, "offset")
-    else:
-        given = np.full(len(frame), offset or 0.0) if np.ndim(offset) == 0 else offset
-        shift = aligned(given, frame.index if is_labelled(data) else None, len(frame), "offset")
-    complete = ~np.any([is_missing(values) for values in [shift, *columns.values()]], axis=0)
-    variables = {name: take(values, complete) for name, values in columns.items()}
-    source = offset if isinstance(offset, str) else None
-    return Rows(design, frame.index, complete, variables, as_numbers(plain(shift, complete), "offset"), source)
+            raise ValueError(
+                f"The model has an {role}, so new rows need one. Pass {role}= ({neutral} for none){where}."
+            )
+        return column(frame, source, role), source
+    if isinstance(given, str):
+        return column(frame, given, role), given
+    if np.ndim(given) == 0:
+        given = np.full(len(frame), neutral if given is None else given)
+    return aligned(given, index, len(frame), role), None
 
 
 def _matrix_frame(data: Any, design: Design, by_name: bool) -> pd.DataFrame:

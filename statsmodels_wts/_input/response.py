@@ -1,6 +1,7 @@
 """The response as category numbers, in an order that the user chose."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,19 @@ from .messages import Notes, listing
 
 MOST_CATEGORIES = 250
 
+# Each kind of outcome has a reader. It takes the complete rows' values, the response's name, the user's `levels` and
+# the notes; it returns a whole number for each row, and the labels of the categories (none, for counts).
+Reader = Callable[[pd.Series, str, Any, Notes], tuple[Array, tuple[Any, ...]]]
+
+
+class Response(NamedTuple):
+    name: str
+    y: Array
+    levels: tuple[Any, ...]
+
 
 def encode_response(values: pd.Series, name: str, levels: Any, notes: Notes) -> tuple[Array, tuple[Any, ...]]:
-    """Codes from 0, and the labels of the categories that occur, lowest first."""
+    """The ordinal reader: codes from 0, and the labels of the categories that occur, lowest first."""
     what = f"The response {name!r}"
     if is_number(values):
         require_finite(values.to_numpy(), what)
@@ -23,7 +34,7 @@ def encode_response(values: pd.Series, name: str, levels: Any, notes: Notes) -> 
     if levels is None:
         codes, labels = _natural_order(values, what)
     else:
-        codes, labels = _declared_order(values, levels, what, notes)
+        codes, labels = declared_order(values, levels, what, notes)
     if len(labels) == 1:
         raise ValueError(f"{what} has only one category, {listing(labels)}, in the rows used. At least two are needed.")
     return codes, tuple(labels)
@@ -57,7 +68,7 @@ def _natural_order(values: pd.Series, what: str) -> tuple[Array, list[Any]]:
     return merged[codes], levels.tolist()
 
 
-def _declared_order(values: pd.Series, levels: Any, what: str, notes: Notes) -> tuple[Array, list[Any]]:
+def declared_order(values: pd.Series, levels: Any, what: str, notes: Notes) -> tuple[Array, list[Any]]:
     if not pd.api.types.is_list_like(levels, allow_sets=False):
         raise ValueError(f"levels must be a list of the categories from lowest to highest, not {levels!r}.")
     levels = [level.item() if isinstance(level, np.generic) else level for level in levels]

@@ -1,6 +1,6 @@
 """The checked data of a model, from a formula or from arrays."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +9,14 @@ import pandas as pd
 from .._core.arrays import Array
 from .._core.panel import Panel
 from .._core.scaling import Scaling
-from .clusters import Visits, arrange, encode_groups, encode_times
+from .clusters import Visits, arrange, encode_groups, encode_ids, encode_times, encode_units, with_weights
 from .columns import as_numbers, is_missing, plain
 from .design import Design
+from .layout import Layout, read_exposure, read_weights
 from .messages import Notes, listing
-from .options import choice
-from .response import encode_response
+from .response import Response
+
+__all__ = ["Description", "Layout", "Sample", "SampleBuilder"]
 
 
 @dataclass(frozen=True)
@@ -25,22 +27,29 @@ class Description:
     levels: tuple[Any, ...]
     design: Design
     visits: Visits
-    sources: dict[str, Any]  # for each of groups, time and offset that was given: its column's name, or None
+    sources: dict[str, Any]  # for each role that was given, as in Layout
     labelled: bool  # the input was pandas, so the output is too
     n_rows: int
     n_groups: int
     rows_dropped: int
     groups_dropped: int
     cluster_sizes: tuple[int, int]  # smallest and largest
+    n_units: int = 0  # independent units: users' `cluster`, or else the groups
+    weight_range: tuple[float, float] | None = None  # smallest and largest, with the mean at one
+    effective_size: float | None = None  # Kish's effective number of rows, if there are weights
+
+    def __post_init__(self) -> None:
+        if not self.n_units:
+            object.__setattr__(self, "n_units", self.n_groups)
 
 
 @dataclass(frozen=True)
 class Sample:
     """The rows used, in the order of the input."""
 
-    y: Array  # (n,) category numbers
+    y: Array  # (n,) category numbers, or counts
     x: Array  # (n, p)
-    offset: Array  # (n,)
+    offset: Array  # (n,) with the logarithm of the exposure added
     index: pd.Index
     variables: dict[str, Any]  # the formula's variables, and named ids and times
     positions: Array  # (n,) in the input
@@ -48,77 +57,96 @@ class Sample:
     panel: Panel
     ids: pd.Index  # (m,) of the panel's clusters
     scaling: Scaling
+    unit_ids: pd.Index | None = None  # (units,) if there is a second level
+    exposure: Array | None = None  # (n,)
 
     @property
     def places(self) -> Array:
         """(n,) each row's place in the panel: the inverse of `order`."""
         return np.argsort(self.order)
 
+    @property
+    def weights(self) -> Array | None:
+        """(n,) the rows' weights, with a mean of one."""
+        return None if self.panel.weights is None else self.panel.weights[self.places]
 
-@dataclass(frozen=True)
-class Layout:
-    """Where each row of the input belongs."""
-
-    index: pd.Index
-    columns: dict[str, pd.Series]  # groups, and time and offset if given
-    sources: dict[str, Any]
-    positions: Array  # of the rows asked for
-
-
-def complete_rows(columns: dict[str, Any], positions: Array, missing: Any) -> Array:
-    """Those of `positions` with a value in every column."""
-    drop = choice("missing", missing, ("drop", "raise", "none")) == "drop"
-    gaps = {name: is_missing(values)[positions] for name, values in columns.items()}
-    incomplete = np.any(list(gaps.values()), axis=0)
-    counts = ", ".join(f"{name} ({gap.sum()})" for name, gap in gaps.items() if gap.any())
-    if counts and not drop:
-        raise ValueError(f"Values are missing in {counts}. Fill them in, or pass missing='drop' to drop those rows.")
-    if incomplete.all():
-        cause = f"every row has a missing value, in {counts}. Fill them in, or leave that column out"
-        raise ValueError(f"No rows are left: {cause if counts else 'the data, or the subset, are empty'}.")
-    return np.asarray(positions[~incomplete])
+    @property
+    def independent_ids(self) -> pd.Index:
+        """The ids of the independent units, whether or not there is a second level."""
+        return self.ids if self.unit_ids is None else self.unit_ids
 
 
 class SampleBuilder:
-    """Checks the response and the clusters first, so that limits are met before the design takes any memory."""
+    """Checks the clusters first, so that limits are met before the design takes any memory."""
 
-    def __init__(self, layout: Layout, positions: Array, name: str, response: pd.Series, levels: Any, notes: Notes):
-        self.layout, self.positions, self.name = layout, positions, name
-        self.y, self.levels = encode_response(response, name, levels, notes)
-        self.columns = {role: plain(values, positions) for role, values in layout.columns.items()}
+    def __init__(self, layout: Layout, positions: Array, response: Response, notes: Notes):
+        self.layout, self.positions, self.response = layout, positions, response
+        self.columns = {role: [plain(values, positions) for values in parts] for role, parts in layout.columns.items()}
+        given = {role: parts[0] for role, parts in self.columns.items()}
         self.cluster, self.ids = encode_groups(self.columns["groups"], notes)
-        self.timing = encode_times(self.columns["time"], notes) if "time" in self.columns else None
-        has_offset = "offset" in self.columns
-        self.offset = as_numbers(self.columns["offset"], "offset") if has_offset else np.zeros(len(positions))
+        self.unit: Array | None = None
+        self.unit_ids = None
+        if "cluster" in given:
+            self.unit, self.unit_ids = encode_units(
+                self.columns["cluster"], self.cluster, self.ids, layout.sources, notes
+            )
+        self.timing = encode_times(given["time"], notes) if "time" in given else None
+        self.weights = read_weights(given["weights"]) if "weights" in given else None
+        self.exposure = read_exposure(given["exposure"]) if "exposure" in given else None
+        self.offset = as_numbers(given["offset"], "offset") if "offset" in given else np.zeros(len(positions))
+        if self.exposure is not None:
+            self.offset = self.offset + np.log(self.exposure)
 
     def finish(self, design: Design, x: Array, variables: dict[str, Any], labelled: bool) -> tuple[Description, Sample]:
-        layout, positions = self.layout, self.positions
         scaling = _check_columns(x, design)
-        visit, times, visits = self.timing or (None, np.zeros(0), None)
-        order, panel = arrange(self.cluster, visit, times, [self.y, self.offset, *x.T])
-        visits = visits or Visits(pd.RangeIndex(1, len(panel.times) + 1), "none")
-        rows_dropped = len(layout.positions) - len(positions)
-        groups_dropped = (
-            layout.columns["groups"].iloc[layout.positions].nunique() - len(self.ids) if rows_dropped else 0
-        )
-        named = {name: self.columns[role] for role, name in layout.sources.items() if name is not None}
+        order, panel, visits = self._arrange(x)
+        weights = panel.weights
         description = Description(
-            self.name,
-            self.levels,
-            design,
-            visits,
-            layout.sources,
-            labelled,
-            len(positions),
-            len(self.ids),
-            rows_dropped,
-            int(groups_dropped),
-            (int(panel.sizes[0]), int(panel.sizes[-1])),
+            response=self.response.name,
+            levels=self.response.levels,
+            design=design,
+            visits=visits,
+            sources=self.layout.sources,
+            labelled=labelled,
+            n_rows=panel.n_rows,
+            n_groups=panel.n_clusters,
+            rows_dropped=len(self.layout.positions) - panel.n_rows,
+            groups_dropped=self._groups_dropped(),
+            cluster_sizes=(int(panel.sizes[0]), int(panel.sizes[-1])),
+            n_units=panel.n_units,
+            weight_range=None if weights is None else (float(weights.min()), float(weights.max())),
+            effective_size=None if weights is None else float(weights.sum() ** 2 / (weights**2).sum()),
         )
-        index = layout.index[positions]
-        return description, Sample(
-            self.y, x, self.offset, index, named | variables, positions, order, panel, self.ids, scaling
+        sample = Sample(
+            y=self.response.y,
+            x=x,
+            offset=self.offset,
+            index=self.layout.index[self.positions],
+            variables=self.layout.named(self.columns) | variables,
+            positions=self.positions,
+            order=order,
+            panel=panel,
+            ids=self.ids,
+            scaling=scaling,
+            unit_ids=self.unit_ids,
+            exposure=self.exposure,
         )
+        return description, sample
+
+    def _arrange(self, x: Array) -> tuple[Array, Panel, Visits]:
+        visit, times, visits = self.timing or (None, np.zeros(0), None)
+        ties = [self.response.y, self.offset, *x.T, *([] if self.weights is None else [self.weights])]
+        order, panel = arrange(self.cluster, visit, times, ties)
+        if self.weights is not None:
+            panel = with_weights(panel, self.weights[order])
+        return order, replace(panel, unit=self.unit), visits or Visits(pd.RangeIndex(1, len(panel.times) + 1), "none")
+
+    def _groups_dropped(self) -> int:
+        asked, parts = self.layout.positions, self.layout.columns["groups"]
+        if len(asked) == len(self.positions):
+            return 0
+        known = asked[~np.any([is_missing(values)[asked] for values in parts], axis=0)]
+        return len(encode_ids([plain(values, known) for values in parts])[1]) - len(self.ids)
 
 
 def _check_columns(x: Array, design: Design) -> Scaling:

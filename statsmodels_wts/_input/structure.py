@@ -40,12 +40,35 @@ def check_times(name: str, needed: str, description: Description, sample: Sample
         )
 
 
-def check_dense_size(name: str, description: Description) -> None:
-    rows, cuts = description.cluster_sizes[1], len(description.levels) - 1
-    if rows * cuts > MOST_DENSE:
+def check_weights(name: str, description: Description, sample: Sample) -> None:
+    """A weight multiplies a row's news given the earlier rows, so rows with different weights need an order."""
+    panel, visits = sample.panel, description.visits
+    if panel.weights is None or not panel.weights_vary:
+        return
+    if TIME_KINDS.index(visits.kind) < TIME_KINDS.index("order"):
+        cure = "Pass time=" if visits.kind == "none" else "Make time numbers, dates or an ordered Categorical"
         raise ValueError(
-            f"The largest cluster has {rows:,} rows x {cuts} cutpoints = {rows * cuts:,}, and the limit for {name} is "
-            f"{MOST_DENSE:,}. Use Exchangeable, which has no such limit, or merge categories, or use fewer visits."
+            f"The weights vary within a group, so {name} needs the order of each group's rows in time. {cure}, or use "
+            "cov_struct='independence', which needs no order."
+        )
+    rows = panel.neighbours()
+    unequal = ~np.isclose(panel.weights[rows], panel.weights[rows + 1], rtol=1e-12, atol=0)
+    tied = rows[unequal & (panel.visit[rows] == panel.visit[rows + 1])]
+    if len(tied):
+        raise ValueError(
+            f"The group {listing([sample.ids[panel.cluster[tied[0]]]])} has rows with different weights at the same "
+            f"time, {listing([visits.labels[panel.visit[tied[0]]]])}, and {name} needs to know which came first. Give "
+            "the rows of a visit one weight, or use cov_struct='independence', which needs no order."
+        )
+
+
+def check_dense_size(name: str, description: Description, n_scores: int) -> None:
+    rows = description.cluster_sizes[1]
+    if rows * n_scores > MOST_DENSE:
+        each, merge = ("cutpoints", ", or merge categories") if description.levels else ("scores", "")
+        raise ValueError(
+            f"The largest cluster has {rows:,} rows x {n_scores} {each} = {rows * n_scores:,}, and the limit for "
+            f"{name} is {MOST_DENSE:,}. Use Exchangeable, which has no such limit{merge}, or use fewer visits."
         )
 
 
