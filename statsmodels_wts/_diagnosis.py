@@ -1,33 +1,32 @@
 """What a user must be told about a finished fit."""
 
 import numpy as np
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning, SpecificationWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
 from ._core.arrays import Array, inverse_root, positive_inverse
 from ._core.equations.independence import IndependenceFit
-from ._core.fit import Fit, Problem
+from ._core.fit import Fit
 from ._core.pairwise.estimate import PairwiseFit
 from ._core.pairwise.structures import Decay
 from ._input.messages import Notes, listing
-from ._input.sample import Sample
-from ._parameters import Parameters
+from ._setup import Setup
 
 
 class Diagnosis:
-    def __init__(self, problem: Problem, parameters: Parameters, sample: Sample, to_original: Array, notes: Notes):
-        self.problem, self.parameters, self.notes = problem, parameters, notes
-        spread = np.empty(parameters.n_slopes)
-        spread[parameters.table] = sample.scaling.spread[:, None]
+    def __init__(self, setup: Setup, notes: Notes) -> None:
+        self.data, self.outcome, self.notes = setup.data, setup.outcome, notes
+        spread = np.zeros(len(self.outcome.names))
+        spread[self.outcome.table] = self.data.sample.scaling.spread[:, None]
         # From the core's parameters to each slope's effect on the linear predictor
-        self._effects = spread[:, None] * to_original[: parameters.n_slopes]
+        self._effects = spread[:, None] * self.data.to_original
 
     def _suspects(self, direction: Array) -> str:
         """The slopes that move most along a direction of the core's parameters."""
         size = np.abs(self._effects @ direction)
         if not size.max(initial=0) > 0.01 * np.abs(direction).max():
-            return "the cutpoints"
+            return self.outcome.constants
         order = np.argsort(-size)
-        return listing(self.parameters.names[i] for i in order[size[order] >= 0.2 * size.max()])
+        return listing(self.outcome.names[i] for i in order[size[order] >= 0.2 * size.max()])
 
     def independence(self, fit: IndependenceFit) -> None:
         if fit.drift is None:
@@ -39,15 +38,11 @@ class Diagnosis:
                 "response's categories."
             )
         else:
-            cause = f"the independence stage was still moving in {self._suspects(fit.drift)}. {self._cure()}"
+            moving = self._suspects(fit.drift)
+            cause = f"the independence stage was still moving in {moving}. {self.outcome.convergence_cure}"
         self.notes.add(f"The fit did not converge: {cause}", ConvergenceWarning)
 
-    def _cure(self) -> str:
-        if self.parameters.nonparallel:
-            return "The cumulative curves may be crossing: make fewer terms nonparallel, or merge rare categories."
-        return "Raise maxiter, and look for separation, rare categories or extreme values."
-
-    def pairwise(self, fit: PairwiseFit, names: list[str]) -> None:
+    def pairwise(self, fit: PairwiseFit) -> None:
         if not fit.converged:
             self.notes.add(
                 "The fit did not converge: the latent correlation did not settle. Raise maxiter, use a simpler "
@@ -55,7 +50,7 @@ class Diagnosis:
                 ConvergenceWarning,
             )
         if fit.on_bound.any():
-            dependence = self.problem.dependence
+            dependence = self.data.problem.dependence
             if isinstance(dependence, Decay) and fit.theta[0] >= dependence.upper[0]:
                 cause = "at zero, since grid=False allows no negative correlation. Try grid=True or Exchangeable"
             else:
@@ -63,7 +58,7 @@ class Diagnosis:
                     "as happens when nobody changes category or few clusters share two visits. Its value, error and "
                     "the criteria are not reliable: compare with a simpler cov_struct"
                 )
-            bound = listing(name for name, reached in zip(names, fit.on_bound, strict=True) if reached)
+            bound = listing(name for name, reached in zip(self.data.dep_names, fit.on_bound, strict=True) if reached)
             self.notes.add(f"The latent correlation {bound} is on its bound, {cause}.", EstimationWarning)
         if fit.smallest_eigenvalue is not None:
             self.notes.add(
@@ -73,19 +68,9 @@ class Diagnosis:
                 EstimationWarning,
             )
 
-    def crossing(self, *estimates: Array) -> None:
-        rows = int(np.any([self.problem.margin.crossing(params) for params in estimates], axis=0).sum())
-        if rows:
-            self.notes.add(
-                f"The cumulative probability curves cross in {rows} row(s), which gives some categories a negative "
-                f"probability there. Make fewer of {listing(self.parameters.nonparallel)} nonparallel, or merge rare "
-                "categories.",
-                SpecificationWarning,
-            )
-
-    def whole_fit(self, fit: Fit, names: list[str]) -> None:
+    def whole_fit(self, fit: Fit) -> None:
         self.independence(fit.independence)
-        self.pairwise(fit.pairwise, names)
+        self.pairwise(fit.pairwise)
         if fit.independence.converged and not (fit.solved and fit.settled):
             assert fit.scores is not None
             suspects = self._suspects(
@@ -94,7 +79,7 @@ class Diagnosis:
             stage = "reweighting did not settle" if fit.solved else "the weighted scores equations were not solved"
             self.notes.add(
                 f"The fit did not converge: {stage}, most of all in {suspects}. Try a simpler cov_struct. "
-                f"{self._cure()}",
+                f"{self.outcome.convergence_cure}",
                 ConvergenceWarning,
             )
         if fit.damping < 1 and fit.solved:
@@ -105,7 +90,7 @@ class Diagnosis:
                 "or check the extreme rows, to avoid this.",
                 EstimationWarning,
             )
-        self.crossing(fit.anchor, fit.params)
+        self.outcome.check_estimates(self.data.problem.margin, [fit.anchor, fit.params], self.notes)
         self._sandwich(fit)
 
     def _sandwich(self, fit: Fit) -> None:
@@ -123,7 +108,7 @@ class Diagnosis:
                 root.T @ (fit.scores.T @ fit.scores) @ root
             )  # robust over naive variance
             suspects = [self._suspects(root @ direction) for direction in directions.T[ratio < 1e-9]]
-            if slopes := [names for names in suspects if names != "the cutpoints"]:
+            if slopes := [names for names in suspects if names != self.outcome.constants]:
                 self.notes.add(
                     f"The clusters do not vary in what they say about {slopes[0]}, as when a level occurs in a single "
                     "cluster, so its robust standard error is too small. Merge such levels, or remove the term.",

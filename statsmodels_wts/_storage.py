@@ -8,7 +8,7 @@ import importlib
 import os
 import pickle
 import sys
-from dataclasses import fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from types import FunctionType, ModuleType
 from typing import Any
@@ -24,9 +24,13 @@ from ._core.scaling import Scaling
 from ._input.clusters import Visits
 from ._input.coding import FittedTransform
 from ._input.design import Design, Factor, Part, Term
+from ._input.messages import Notes
 from ._input.sample import Description, Sample
+from ._outcomes import KINDS, Ordinal
+from ._record import Record, Settings, choose_reference
+from ._setup import Setup
 
-VERSION = 1
+VERSION = 2
 TAG = "__record__"
 
 RECORDS: dict[str, type] = {
@@ -44,8 +48,40 @@ RECORDS: dict[str, type] = {
     "term": Term,
     "transform": FittedTransform,
     "visits": Visits,
+    **KINDS,
 }
 TAGS = {kind: tag for tag, kind in RECORDS.items()}
+
+
+def pack_model(setup: Setup) -> dict[str, Any]:
+    sample = setup.data.sample if setup.has_data else None
+    return pack(outcome=setup.outcome, sample=sample, cov_struct=setup.cov_struct, notes=setup.notes)
+
+
+def unpack_model(packed: dict[str, Any]) -> Setup:
+    state, notes = unpack(packed), Notes(quiet=True)
+    if state["format_version"] == 1:
+        state["outcome"] = Ordinal(state["description"], state["link"], state["nonparallel"])
+    notes.messages = list(state["notes"])
+    return Setup.of(state["outcome"], state["sample"], state["cov_struct"], notes)
+
+
+def pack_results(model_class: type, record: Record) -> dict[str, Any]:
+    state = {name: getattr(record, name) for name in ("fit", "to_original", "cov", "cov_struct", "notes", "kept")}
+    return pack(model_class=model_class, settings=asdict(record.settings), **state) | {
+        "model": pack_model(record.setup)
+    }
+
+
+def unpack_results(packed: dict[str, Any]) -> tuple[Any, Record]:
+    state = unpack(packed | {"model": None})
+    if state["format_version"] == 1:
+        model_class, setup = type(packed["model"]), packed["model"].setup
+    else:
+        model_class, setup = state["model_class"], unpack_model(packed["model"])
+    settings, params = Settings(**state["settings"]), state["to_original"] @ state["fit"].params
+    others = {name: state[name] for name in ("fit", "to_original", "cov", "cov_struct", "notes", "kept")}
+    return model_class, Record(setup, settings, params, reference=choose_reference(setup, settings), **others)
 
 
 def pack(**state: Any) -> dict[str, Any]:

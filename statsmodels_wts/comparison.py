@@ -11,10 +11,11 @@ from statsmodels.genmod.families import Binomial
 from statsmodels.genmod.generalized_estimating_equations import OrdinalGEE
 
 from ._input import options
+from ._outcomes.ordinal import Ordinal
+from ._record import Record
 from .cov_struct import LatentCovStruct
-from .post.inference import unconverged
-from .post.report import Report, Summarised, frame_table
-from .results import WeightedScoresResults, unwrap
+from .report.tables import Report, Summarised, frame_table
+from .results import record_of
 
 # OrdinalGEE models P(Y > k), so an asymmetric link becomes its mirror image.
 MIRROR = {"cloglog": "loglog", "loglog": "cloglog"}
@@ -58,14 +59,15 @@ def compare_gee(results: Any, cov_struct: gee.CovStruct | None = None) -> GEECom
     GEEComparison
         With ``table`` and ``summary()``.
     """
-    ours = unwrap(results)
-    parameters = ours._parameters
-    if parameters.nonparallel:
+    ours = record_of(results)
+    outcome = ours.outcome
+    assert isinstance(outcome, Ordinal)
+    if outcome.nonparallel:
         raise ValueError("OrdinalGEE has no nonparallel terms. Compare a fit without nonparallel=.")
     if isinstance(cov_struct, LatentCovStruct) or not isinstance(cov_struct, gee.CovStruct | None):
         raise ValueError("cov_struct must be one of statsmodels' own, such as OrdinalIndependence(), or None.")
     structure = gee.GlobalOddsRatio("ordinal") if cov_struct is None else copy.deepcopy(cov_struct)
-    used, notes = type(structure).__name__, unconverged(ours)
+    used, notes = type(structure).__name__, ours.unconverged()
     theirs = _fit(ours, structure)
     if isinstance(theirs, str):
         notes.append(f"OrdinalGEE failed with {used} ({theirs}), so its independence structure is shown instead.")
@@ -73,27 +75,27 @@ def compare_gee(results: Any, cov_struct: gee.CovStruct | None = None) -> GEECom
         if isinstance(theirs, str):
             raise ValueError(f"OrdinalGEE cannot fit these data ({theirs}). Look for separation or extreme covariates.")
 
-    q, params, errors = parameters.n_cuts, np.asarray(theirs.params), np.asarray(theirs.bse)
+    q, params, errors = outcome.n_cuts, np.asarray(theirs.params), np.asarray(theirs.bse)
     coef, se = np.concatenate([params[q:], -params[:q]]), np.roll(errors, -q)
-    columns = {"wts_coef": ours.params, "wts_se": ours.bse, "gee_coef": coef, "gee_se": se}
-    table = pd.DataFrame(columns, parameters.names)
+    columns = {"wts_coef": ours.params, "wts_se": ours.estimates.se, "gee_coef": coef, "gee_se": se}
+    table = pd.DataFrame(columns, outcome.names)
     table = table.assign(variance_ratio=(table["gee_se"] / table["wts_se"]) ** 2, gee_cov_struct=used)
     notes += [
         f"Working structures: ours {ours.cov_struct.name}, GEE's {type(theirs.cov_struct).__name__}. "
-        f"Link: {parameters.link.name}. "
-        f"Covariance: {ours.cov_type}. {ours.nobs} rows in {ours.n_groups} clusters.",
+        f"Link: {outcome.link}. Covariance: {ours.settings.cov_type}. "
+        f"{ours.description.n_rows} rows in {ours.description.n_groups} clusters.",
         "GEE's intercepts are negated to give cutpoints. A variance ratio above one favours the weighted scores.",
     ]
     return GEEComparison(table, theirs, notes)
 
 
-def _fit(ours: WeightedScoresResults, structure: gee.CovStruct) -> Any:
+def _fit(ours: Record, structure: gee.CovStruct) -> Any:
     """OrdinalGEE's results, or the reason that there are none."""
-    sample, link = ours.model._data, ours._parameters.link.name
+    sample, link = ours.sample, ours.outcome.link
     order, panel = sample.order, sample.panel
     offset = sample.offset[order] if sample.offset.any() else None
     # GEE's own start, zero, diverges under most links.
-    slopes, cutpoints = np.split(ours.independence_params, [ours.df_model])
+    slopes, cutpoints = np.split(ours.independence_params, [ours.outcome.n_slopes])
     start = np.concatenate([-cutpoints, slopes])
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # its outcome is checked below
@@ -101,7 +103,7 @@ def _fit(ours: WeightedScoresResults, structure: gee.CovStruct) -> Any:
             family = Binomial(options.STATSMODELS_LINKS[MIRROR.get(link, link)]())
             arrays = sample.y[order], sample.x[order], panel.cluster, panel.visit[:, None]
             model = OrdinalGEE(*arrays, family=family, cov_struct=structure, offset=offset)
-            fit = model.fit(cov_type=ours.cov_type, start_params=start)
+            fit = model.fit(cov_type=ours.settings.cov_type, start_params=start)
             if fit is None or not (fit.converged and np.isfinite(fit.params).all() and np.isfinite(fit.bse).all()):
                 return "it did not converge"
         except Exception as error:  # it fails in many ways, and any of them calls for the fallback

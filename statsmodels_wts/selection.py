@@ -12,9 +12,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from ._core.arrays import Array
 from ._core.criteria.penalty import cl1_penalty
-from ._core.equations.independence import fit_independence
-from ._core.fit import MAXITER, TOL, Problem
-from ._core.pairwise.estimate import fit_pairwise
+from ._core.fit import first_pass
 from ._core.workers import working
 from ._diagnosis import Diagnosis
 from ._input import options
@@ -23,8 +21,9 @@ from ._input.from_frame import formula_sample, read_layout
 from ._input.messages import Notes, listing, warn
 from ._input.sample import Description, Layout, Sample
 from ._jobs import run_jobs
-from ._parameters import Parameters
-from .cov_struct import LatentCovStruct, bind, read_cov_struct
+from ._outcomes.ordinal import Ordinal
+from ._setup import Setup
+from .cov_struct import LatentCovStruct, read_cov_struct
 from .model import WeightedScoresOrdinal
 from .post.ranking import Selection, rank
 
@@ -125,12 +124,11 @@ def select(
     if winner["error"]:
         raise ValueError(f"No candidate could be fitted. The first failed thus: {winner['error']}")
 
-    notes, model = Notes(), WeightedScoresOrdinal.__new__(WeightedScoresOrdinal)
-    model._build(
-        *search.sample(usable[winner["formula"]], notes), winner["link"], structures[winner["number"]], None, notes
-    )
-    best = model.fit()
-    best._kept["penalty"] = winner["penalty"]
+    notes = Notes()
+    description, sample = search.sample(usable[winner["formula"]], notes)
+    setup = Setup.of(Ordinal.read(description, winner["link"]), sample, structures[winner["number"]], notes)
+    best = WeightedScoresOrdinal.from_setup(setup).fit()
+    best.record.kept["penalty"] = winner["penalty"]
     selection = Selection(table, best, criterion, lost=max(map(len, rows)) - len(common))
     if failed := int((table["error"] != "").sum()):
         warn(
@@ -164,26 +162,25 @@ def _evaluate(search: _Search, job: tuple[Formula, str]) -> list[dict[str, Any]]
             description, sample = search.sample(formula, shared)
             if search.rows is not None and len(sample.positions) < len(search.rows):
                 raise ValueError("A term has no value in some of the common rows. Compute it as a column beforehand.")
-            parameters = Parameters.read(description, options.read_link(link), None)
-            margin, to_original = parameters.standard_margin(sample)
-            first = fit_independence(margin, None, MAXITER, TOL, workers)
+            outcome = Ordinal.read(description, link)
         except ValueError as error:
             return [record(number, error=str(error)) for number in range(len(search.structures))]
 
-        records = []
+        records, first = [], None
         for number, structure in enumerate(search.structures):
             notes = Notes(quiet=True)
             try:
-                dependence, names = bind(structure, description, sample, notes)
-                diagnosis = Diagnosis(Problem(margin, sample.panel, dependence), parameters, sample, to_original, notes)
+                setup = Setup.of(outcome, sample, structure, notes)
+                problem, diagnosis = setup.data.problem, Diagnosis(setup, notes)
+                first, pairwise = first_pass(problem, workers, first)
                 diagnosis.independence(first)
                 if not first.converged:
                     raise ValueError(notes.messages[-1])
-                pairwise = fit_pairwise(margin, sample.panel, dependence, first.params, MAXITER, TOL, workers)
-                diagnosis.pairwise(pairwise, names)
+                diagnosis.pairwise(pairwise)
                 if not pairwise.converged:
                     raise ValueError(" ".join(notes.messages))
-                penalty = cl1_penalty(margin, sample.panel, pairwise.latent(dependence), first.params, workers)
+                latent = pairwise.latent(problem.dependence)
+                penalty = cl1_penalty(problem.margin, problem.panel, latent, first.params, workers)
             except Exception as error:  # a user's structure can raise anything
                 reason = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
                 records.append(record(number, error=reason or type(error).__name__))

@@ -1,1 +1,1 @@
-"""What is done with a fit: summaries, predictions, effects, tests, diagnostics and plots."""
+"""Answers from the record of a fit: numbers in frames. `summary` and `figures` gather what `report` shows."""

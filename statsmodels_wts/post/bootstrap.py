@@ -1,9 +1,8 @@
 """The cluster bootstrap."""
 
-from __future__ import annotations
-
+from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,15 +10,12 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from .._core.arrays import Array, slices
 from .._core.fit import Problem, fit_panel
-from .._core.scaling import Scaling
 from .._core.workers import working
 from .._input import options
 from .._input.messages import warn
 from .._jobs import run_jobs
-from .report import Report, Summarised, frame_table
-
-if TYPE_CHECKING:
-    from ..results import Settings, WeightedScoresResults
+from .._record import Record, Settings
+from ..report.tables import Report, Summarised, frame_table
 
 
 class Bootstrap(Summarised):
@@ -56,36 +52,40 @@ class Bootstrap(Summarised):
     def summary(self, alpha: float = 0.05) -> Report:
         """Give `summary_frame` as a report that prints as text, HTML, LaTeX or CSV."""
         notes = [f"{100 * (1 - alpha):g}% percentile intervals from {len(self.replicates)} resamples of clusters."]
-        notes += [f"WARNING: {self._failed()}"] if self.n_failed else []
+        notes += [f"WARNING: {_failed(self)}"] if self.n_failed else []
         return Report("Cluster Bootstrap", [frame_table(self.summary_frame(alpha))], notes)
 
-    def _failed(self) -> str:
-        reasons = "; ".join(f"{reason} ({count})" for reason, count in self.failures.value_counts().items())
-        return (
-            f"{self.n_failed} of {self.n_failed + len(self.replicates)} resamples could not be fitted and are left "
-            f"out, which can make the intervals too narrow: {reasons}. Merging rare categories or levels helps."
-        )
+
+def _failed(bootstrap: Bootstrap) -> str:
+    reasons = "; ".join(f"{reason} ({count})" for reason, count in bootstrap.failures.value_counts().items())
+    total = bootstrap.n_failed + len(bootstrap.replicates)
+    return (
+        f"{bootstrap.n_failed} of {total} resamples could not be fitted and are left "
+        f"out, which can make the intervals too narrow: {reasons}. Merging rare categories or levels helps."
+    )
 
 
-def resample(results: WeightedScoresResults, nrep: int, seed: Any, n_jobs: int, progress: bool | None) -> Bootstrap:
+def resample(record: Record, nrep: int, seed: Any, n_jobs: int, progress: bool | None) -> Bootstrap:
     nrep = options.count("nrep", nrep, least=2)
-    problem, names = results.model._problem, results._parameters.names
+    problem, names = record.problem, record.names
     seeds = np.random.default_rng(seed).integers(2**63, size=nrep)
-    refit = partial(_refit, problem, results._settings, results._fit.independence.params)
-    batches = [seeds[part] for part in slices(nrep, min(10, 10**5 // results.nobs))]
+    refit = partial(_refit, problem, record.outcome.cannot_fit, record.settings, record.fit.independence.params)
+    batches = [seeds[part] for part in slices(nrep, min(10, 10**5 // record.description.n_rows))]
     found = run_jobs(refit, batches, n_jobs=n_jobs, progress=progress, description="Bootstrap")
     outcomes = dict(enumerate(outcome for batch in found for outcome in batch))
     failures = pd.Series({i: reason for i, reason in outcomes.items() if isinstance(reason, str)}, dtype=object)
-    fitted = {i: results._to_original @ params for i, params in outcomes.items() if not isinstance(params, str)}
+    fitted = {i: record.to_original @ params for i, params in outcomes.items() if not isinstance(params, str)}
     if len(fitted) < 2:
         raise ValueError(f"Hardly any resample could be fitted: {failures.mode()[0]}. Merge rare categories or levels.")
-    output = Bootstrap(pd.Series(results.params, names), pd.DataFrame(fitted, names).T, failures)
+    output = Bootstrap(pd.Series(record.params, names), pd.DataFrame(fitted, names).T, failures)
     if output.n_failed:
-        warn(output._failed(), ConvergenceWarning)
+        warn(_failed(output), ConvergenceWarning)
     return output
 
 
-def _refit(problem: Problem, settings: Settings, start: Array, seeds: Array) -> list[Array | str]:
+def _refit(
+    problem: Problem, cannot_fit: Callable[[Any], str | None], settings: Settings, start: Array, seeds: Array
+) -> list[Array | str]:
     """For each seed the estimates, or the reason that there are none."""
     outcomes: list[Array | str] = []
     clusters = problem.panel.n_clusters
@@ -93,10 +93,8 @@ def _refit(problem: Problem, settings: Settings, start: Array, seeds: Array) -> 
         for seed in seeds:
             panel, rows = problem.panel.take(np.sort(np.random.default_rng(seed).integers(clusters, size=clusters)))
             margin = problem.margin.take(rows)
-            if len(np.unique(margin.y)) <= margin.n_cuts:
-                outcomes.append("a category is absent")
-            elif Scaling.of(np.hstack([margin.x, margin.w])).aliased():
-                outcomes.append("columns are aliased, as when a level is absent")
+            if reason := cannot_fit(margin):
+                outcomes.append(reason)
             elif problem.dependence.size and not panel.n_pairs:
                 outcomes.append("no cluster has two rows")
             else:

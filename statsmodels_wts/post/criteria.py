@@ -1,8 +1,6 @@
 """The CL1 criteria of a fit, computed on first use."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import EstimationWarning
@@ -11,9 +9,7 @@ from .._core.arrays import Array
 from .._core.criteria.penalty import Penalty, cl1_penalty, penalty_cost
 from .._core.workers import working
 from .._input.messages import warn
-
-if TYPE_CHECKING:
-    from ..results import WeightedScoresResults
+from .._record import Record
 
 Value = TypeVar("Value", float, Array)
 
@@ -28,11 +24,11 @@ def criterion(name: str, llf_pairwise: Value, penalty: Value, n_groups: int) -> 
     return -2 * llf_pairwise + weight(name, n_groups) * penalty
 
 
-def penalty(results: WeightedScoresResults) -> Penalty:
-    if "penalty" not in results._kept:
-        problem, fit = results.model._problem, results._fit
+def penalty(record: Record) -> Penalty:
+    if "penalty" not in record.kept:
+        problem, fit = record.problem, record.fit
         latent = fit.first_pairwise.latent(problem.dependence)
-        with working(results._settings.threads, progress=None) as workers:
+        with working(record.settings.threads, progress=None) as workers:
             found = cl1_penalty(problem.margin, problem.panel, latent, fit.independence.params, workers)
         if not found.accurate:
             warn(
@@ -40,14 +36,19 @@ def penalty(results: WeightedScoresResults) -> Penalty:
                 "usual. Allow for it when comparing models.",
                 EstimationWarning,
             )
-        results._kept["penalty"] = found
-    return results._kept["penalty"]
+        record.kept["penalty"] = found
+    return record.kept["penalty"]
 
 
-def is_at_hand(results: WeightedScoresResults) -> bool:
+def value(record: Record, name: str) -> float:
+    """The criterion "cl1aic" or "cl1bic"."""
+    return criterion(name, record.llf_pairwise, penalty(record).value, record.description.n_groups)
+
+
+def is_at_hand(record: Record) -> bool:
     """Compute the criteria if that is quick and they mean something, and say whether they are known."""
-    if results.converged and results.model._sample is not None:
-        problem = results.model._problem
-        if penalty_cost(problem, results._fit.first_pairwise.latent(problem.dependence)) <= QUICK:
-            penalty(results)
-    return "penalty" in results._kept
+    if record.converged and record.has_data:
+        problem = record.problem
+        if penalty_cost(problem, record.fit.first_pairwise.latent(problem.dependence)) <= QUICK:
+            penalty(record)
+    return "penalty" in record.kept

@@ -1,18 +1,13 @@
-"""Diagnostics: each cluster's influence, and each row's residual."""
-
-from __future__ import annotations
+"""Each cluster's influence on the estimates."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from .._core.fit import covariance, deletion_influence
 from .._core.workers import working
-
-if TYPE_CHECKING:
-    from ..results import WeightedScoresResults
+from .._record import Record
 
 
 @dataclass(frozen=True, repr=False)
@@ -50,28 +45,20 @@ class ClusterInfluence:
         return repr(self.summary_frame())
 
 
-def cluster_influence(results: WeightedScoresResults) -> ClusterInfluence:
-    sample, names = results.model._data, results._parameters.names
-    with working(results._settings.threads) as workers:
-        change, leverage = deletion_influence(results.model._problem, results._fit, workers)
+def cluster_influence(record: Record) -> ClusterInfluence:
+    sample, names = record.sample, record.names
+    with working(record.settings.threads) as workers:
+        change, leverage = deletion_influence(record.problem, record.fit, workers)
         order = np.argsort(np.minimum.reduceat(sample.order, sample.panel.starts[:-1]))  # as first met in the input
         change, ids = change[order], sample.ids[order]
         # In the core's standardised parameters, where an uncentred covariate cannot spoil the inverse
-        cov = covariance(results.model._problem, results._fit, results.cov_type, np.eye(len(names)), workers)
+        cov = covariance(record.problem, record.fit, record.settings.cov_type, np.eye(len(names)), workers)
         distance = ((change @ np.linalg.pinv(cov, 1e-13)) * change).sum(axis=1) / len(names)
-        change = change @ results._to_original.T
-        scaled = change / results.bse
+        change = change @ record.to_original.T
+        scaled = change / record.estimates.se
     return ClusterInfluence(
         pd.DataFrame(change, ids, names),
         pd.DataFrame(scaled, ids, names),
         pd.Series(distance, ids, name="cooks_d"),
         pd.Series(leverage[order], ids, name="leverage"),
     )
-
-
-def probability_residuals(results: WeightedScoresResults) -> pd.Series:
-    sample = results.model._data
-    margin = results._parameters.plain_margin(sample)
-    with np.errstate(all="ignore"):
-        lower, upper = margin.edges(results.params, slice(None))
-        return pd.Series(margin.link.cdf(lower) - margin.link.sf(upper), sample.index, name="resid_prob")

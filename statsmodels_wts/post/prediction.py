@@ -1,10 +1,8 @@
 """Predictions for rows, and their averages over a population."""
 
-from __future__ import annotations
-
 import itertools
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,19 +11,14 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array
+from .._inference import Estimates
 from .._input import options
 from .._input.columns import as_frame, as_numbers, column, for_rows, is_missing, plain
 from .._input.messages import suggestion, warn
 from .._input.new_rows import Rows, fitted_rows, new_rows
-from .._parameters import Parameters
-from .inference import Reference, delta_errors
-from .quantities import Quantity, category_scores
-
-if TYPE_CHECKING:
-    from ..model import WeightedScoresOrdinal
-    from ..results import WeightedScoresResults
-
-SMOOTH = ("prob", "cumprob", "linear", "mean")
+from .._outcomes.base import Outcome, Quantity
+from .._record import Record
+from .._setup import Setup
 
 
 class Prediction:
@@ -37,11 +30,9 @@ class Prediction:
         A row for each row or average, and for probabilities a column for each category.
     """
 
-    def __init__(self, results: WeightedScoresResults, quantity: Quantity, index: pd.Index, values: Array, se: Array):
-        self.predicted, self.se = _labelled(values, index, quantity), _labelled(se, index, quantity)
-        self._reference, scores = Reference(results), category_scores(results._parameters)
-        ranges = {"linear": None, "mean": (scores.min(), scores.max())}
-        self._range = ranges.get(quantity.which, (0.0, 1.0))
+    def __init__(self, quantity: Quantity, index: pd.Index, estimates: Estimates) -> None:
+        self.predicted, self.se = _labelled(estimates.value, index, quantity), _labelled(estimates.se, index, quantity)
+        self._estimates, self._limits = estimates, quantity.limits
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Give the intervals alone, in the order of `summary_frame`.
@@ -56,11 +47,14 @@ class Prediction:
         ndarray
             Lower and upper limits in two columns. For a bounded quantity they are found on its logit scale.
         """
-        value = self.predicted.to_numpy().reshape(-1, 1)
-        half = self.se.to_numpy().reshape(-1, 1) * self._reference.critical(alpha) * np.array([-1, 1])
-        if self._range is None:
+        value, (low, high) = self._estimates.value.reshape(-1, 1), self._limits
+        half = self._estimates.half_width(alpha).reshape(-1, 1) * np.array([-1, 1])
+        if np.isinf(low):
             return np.asarray(value + half)
-        low, span = self._range[0], self._range[1] - self._range[0]
+        if np.isinf(high):
+            with np.errstate(all="ignore"):
+                return np.asarray(low + (value - low) * np.exp(half / (value - low)))
+        span = high - low
         share = np.clip((value - low) / span, 0, 1)
         with np.errstate(all="ignore"):
             limits = special.expit(special.logit(share) + half / span / (share * (1 - share)))
@@ -94,10 +88,10 @@ class Prediction:
         return repr(self.summary_frame())
 
 
-def read_rows(model: WeightedScoresOrdinal, data: Any, offset: Any, as_matrix: bool, optional: Any = ()) -> Rows:
-    description = model._parameters.description
+def read_rows(setup: Setup, data: Any, offset: Any, as_matrix: bool, optional: Any = ()) -> Rows:
+    description = setup.outcome.description
     if data is None:
-        return fitted_rows(description, model._data, offset)
+        return fitted_rows(description, setup.data.sample, offset)
     return new_rows(description, data, offset, as_matrix, optional)
 
 
@@ -114,25 +108,28 @@ def _all_rows(values: Array, rows: Rows) -> Array:
     return full
 
 
-def predict(parameters: Parameters, params: Array, rows: Rows, which: str) -> pd.DataFrame | pd.Series:
-    which = options.choice("which", which, (*SMOOTH, "class"))
-    quantity = Quantity(parameters, params, "prob" if which == "class" else which, rows.x, rows.offset)
+def _read_which(outcome: Outcome, which: str | None, *others: str) -> str:
+    return outcome.predictions[0] if which is None else options.choice("which", which, (*outcome.predictions, *others))
+
+
+def predict(outcome: Outcome, params: Array, rows: Rows, which: str | None) -> pd.DataFrame | pd.Series:
+    which = _read_which(outcome, which, *(["class"] if "prob" in outcome.predictions else []))
+    quantity = outcome.quantity("prob" if which == "class" else which, params, rows.x, rows.offset)
     values = _all_rows(quantity.values(), rows)
     if which != "class":
         return _labelled(values, rows.index, quantity)
     codes = np.where(np.isnan(values[:, 0]), -1, values.argmax(axis=1))
-    return pd.Series(pd.Categorical.from_codes(codes, quantity.labels, ordered=True), rows.index, name=which)
+    return pd.Series(pd.Categorical.from_codes(codes, quantity.labels, outcome.ordered), rows.index, name=which)
 
 
-def by_row(results: WeightedScoresResults, rows: Rows, which: str) -> Prediction:
-    quantity = Quantity(
-        results._parameters, results.params, options.choice("which", which, SMOOTH), rows.x, rows.offset
-    )
-    values, cov = quantity.values(), results.cov_params()
-    se = np.empty_like(values)
+def by_row(record: Record, rows: Rows, which: str | None) -> Prediction:
+    quantity = record.outcome.quantity(_read_which(record.outcome, which), record.params, rows.x, rows.offset)
+    values = quantity.values()
+    se, dof = np.empty_like(values), np.empty_like(values)
     for part in quantity.chunks():
-        se[part] = delta_errors(quantity.gradients(part), cov)
-    return Prediction(results, quantity, rows.index, _all_rows(values, rows), _all_rows(se, rows))
+        found = record.delta(values[part], quantity.gradients(part))
+        se[part], dof[part] = found.se, found.dof
+    return Prediction(quantity, rows.index, Estimates(*(_all_rows(array, rows) for array in (values, se, dof))))
 
 
 def note_incomplete(rows: Rows, counted: int) -> None:
@@ -143,15 +140,15 @@ def note_incomplete(rows: Rows, counted: int) -> None:
 
 
 def averages(
-    results: WeightedScoresResults,
+    record: Record,
     rows: Rows,
-    which: str,
+    which: str | None,
     data: Any,
     by: str | Sequence[str] | None,
     at: Mapping[str, Any],
     agg_weights: Any,
 ) -> Prediction:
-    which = options.choice("which", which, SMOOTH)
+    which = _read_which(record.outcome, which)
     if not isinstance(at, Mapping):
         raise ValueError(f"at must be a dict of variables and their values, such as {{'trt': [1, 2]}}, not {at!r}.")
     if not isinstance(by, str | list | tuple | None):
@@ -174,17 +171,17 @@ def averages(
     settings = list(itertools.product(*(list(values) if is_list_like(values) else [values] for values in at.values())))
     if not settings:
         raise ValueError("at gives no value for one of its variables. Give each at least one.")
-    values, se = [], []
+    values, gradients = [], []
     for setting in settings:
         changed = rows.setting(dict(zip(at, setting, strict=True)))
-        quantity = Quantity(results._parameters, results.params, which, changed.x, changed.offset)
+        quantity = record.outcome.quantity(which, record.params, changed.x, changed.offset)
         mean, gradient = quantity.totals(weights / totals[group], group)
         values.append(mean)
-        se.append(delta_errors(gradient, results.cov_params()))
+        gradients.append(gradient)
     labels = [(*setting, *key) for setting in settings for key in groups]
     index = pd.MultiIndex.from_tuples(labels, names=[*at, *names]) if labels[0] else pd.Index(["average"])
     index = index.get_level_values(0) if index.nlevels == 1 else index
-    return Prediction(results, quantity, index, np.vstack(values), np.vstack(se))
+    return Prediction(quantity, index, record.delta(np.vstack(values), np.vstack(gradients)))
 
 
 def grouping(rows: Rows, data: Any, name: str) -> Any:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..report.tables import Report, Summarised, frame_table
 from . import criteria
-from .report import Report, Summarised, frame_table
 
 
 def rank(records: pd.DataFrame, criterion: str) -> pd.DataFrame:
@@ -44,7 +44,7 @@ class Selection(Summarised):
         shown = ["formula", "cov_struct", "link", "cl1aic", "cl1bic", "delta", "tied"]
         self.table = table[[*shown, "llf_pairwise", "cl1_penalty", "cl1_penalty_se", "warnings", "error"]]
         self.best, self.criterion, self._lost = best, criterion, lost
-        self._dropped = best._parameters.description.rows_dropped
+        self._dropped = best.record.description.rows_dropped
 
     def summary(self, top: int | None = None) -> Report:
         """Give the ranking as a report that prints as text, HTML, LaTeX or CSV.

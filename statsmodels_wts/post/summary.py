@@ -1,35 +1,29 @@
-"""The summary of a fit."""
-
-from __future__ import annotations
+"""What the summary of a fit says. `report.tables` lays it out."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from itertools import zip_longest
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary2 as statsmodels_summary2
 
+from .._record import Record
+from ..report.tables import FrameReport, Report, Table, frame_table
 from . import correlation, criteria
-from .inference import Reference
-from .report import FrameReport, Report, Table, frame_table
-
-if TYPE_CHECKING:
-    from ..results import WeightedScoresResults
 
 FEW_CLUSTERS = 50
 DOMINANT = 0.5  # of the information on a slope
 
 
-def summary(
-    results: WeightedScoresResults, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float
-) -> Report:
-    estimates = _estimates(results, xname, alpha, "coef", "std err")
+def summary(record: Record, yname: str | None, xname: Sequence[str] | None, title: str | None, alpha: float) -> Report:
+    estimates = _estimates(record, xname, alpha, "coef", "std err")
     table = frame_table(estimates, dict.fromkeys(estimates.columns[2:4], "%.3f"))
-    return Report(_title(results, title), [Table(_facts(results, yname), None, "lrlr"), table], _notes(results, yname))
+    return Report(_title(record, title), [Table(_facts(record, yname), None, "lrlr"), table], _notes(record, yname))
 
 
 def summary2(
-    results: WeightedScoresResults,
+    record: Record,
     yname: str | None,
     xname: Sequence[str] | None,
     title: str | None,
@@ -37,10 +31,10 @@ def summary2(
     float_format: str,
 ) -> FrameReport:
     report = FrameReport()
-    report.add_title(_title(results, title))
-    report.add_df(pd.DataFrame(_facts(results, yname)), index=False, header=False)
-    report.add_df(_estimates(results, xname, alpha, "Coef.", "Std.Err."), float_format=float_format)
-    report.extra_txt = _notes(results, yname)
+    report.add_title(_title(record, title))
+    report.add_df(pd.DataFrame(_facts(record, yname)), index=False, header=False)
+    report.add_df(_estimates(record, xname, alpha, "Coef.", "Std.Err."), float_format=float_format)
+    report.extra_txt = _notes(record, yname)
     return report
 
 
@@ -67,75 +61,65 @@ def summary_col(results: Any, *args: Any, **kwargs: Any) -> FrameReport:
     return report
 
 
-def _title(results: WeightedScoresResults, title: str | None) -> str:
-    return (title or "Weighted Scores Ordinal Regression") + ("" if results.converged else ": NOT CONVERGED")
+def _title(record: Record, title: str | None) -> str:
+    return (title or record.outcome.title) + ("" if record.converged else ": NOT CONVERGED")
 
 
-def _estimates(results: WeightedScoresResults, xname: Sequence[str] | None, alpha: float, *heads: str) -> pd.DataFrame:
-    names = results._parameters.names if xname is None else list(xname)
-    if len(names) != len(results.params):
-        raise ValueError(f"xname has {len(names)} names, but there are {len(results.params)} slopes and cutpoints.")
-    reference = Reference(results)
-    half, letter = reference.critical(alpha) * results.bse, reference.letter
-    values = results.params, results.bse, results.tvalues, results.pvalues, results.params - half, results.params + half
+def _estimates(record: Record, xname: Sequence[str] | None, alpha: float, *heads: str) -> pd.DataFrame:
+    names = record.names if xname is None else list(xname)
+    if len(names) != len(record.params):
+        raise ValueError(f"xname has {len(names)} names, but there are {len(record.params)} parameters.")
+    estimates, letter = record.estimates, record.reference.letter
+    values = estimates.value, estimates.se, estimates.statistic(), estimates.pvalues(), *estimates.interval(alpha)
     columns = [*heads, letter, f"P>|{letter}|", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
     return pd.DataFrame(np.column_stack(values), names, columns)
 
 
-def _facts(results: WeightedScoresResults, yname: str | None) -> list[list[str]]:
-    description = results._parameters.description
+def _facts(record: Record, yname: str | None) -> list[list[str]]:
+    description = record.description
     smallest, largest = description.cluster_sizes
-    shown = criteria.is_at_hand(results)
+    shown = criteria.is_at_hand(record)
     left = {
         "Dep. Variable:": yname or description.response,
-        "Link:": results._parameters.link.name,
-        "Latent correlation:": results.cov_struct.name,
-        "Covariance type:": results.cov_type,
-        "Reference:": f"t({results.df_resid})" if results.use_t else "normal",
-        "Converged:": str(results.converged),
-        "Reweighted:": str(results._settings.reweight),
-        "Categories:": str(len(description.levels)),
+        "Link:": record.outcome.link,
+        "Latent correlation:": record.cov_struct.name,
+        "Covariance type:": record.settings.cov_type,
+        "Reference:": record.reference.name,
+        "Converged:": str(record.converged),
+        "Reweighted:": str(record.settings.reweight),
+        **record.outcome.facts(),
     }
     right = {
-        "No. Observations:": str(results.nobs),
+        "No. Observations:": str(record.description.n_rows),
         "Rows dropped (missing):": str(description.rows_dropped),
-        "No. clusters:": str(results.n_groups),
+        "No. clusters:": str(record.description.n_groups),
         "Clusters dropped:": str(description.groups_dropped),
         "Cluster size:": str(largest) if smallest == largest else f"{smallest} to {largest}",
-        "Pairwise log-lik.:": f"{results.llf_pairwise:.2f}",
-        "CL1AIC:": f"{results.cl1aic:.2f}" if shown else "not computed",
-        "CL1BIC:": f"{results.cl1bic:.2f}" if shown else "not computed",
+        "Pairwise log-lik.:": f"{record.llf_pairwise:.2f}",
+        "CL1AIC:": f"{criteria.value(record, 'cl1aic'):.2f}" if shown else "not computed",
+        "CL1BIC:": f"{criteria.value(record, 'cl1bic'):.2f}" if shown else "not computed",
     }
-    return [[*one, *other] for one, other in zip(left.items(), right.items(), strict=True)]
+    return [[*one, *other] for one, other in zip_longest(left.items(), right.items(), fillvalue=("", ""))]
 
 
-def _notes(results: WeightedScoresResults, yname: str | None) -> list[str]:
-    parameters = results._parameters
-    description, link = parameters.description, parameters.link.name
-    levels = [str(level) for level in description.levels]
-    order = " < ".join(levels if len(levels) <= 8 else [*levels[:3], "...", *levels[-2:]])
-    terms = ("x'b_k" if parameters.nonparallel else "x'b") + (" - offset" if "offset" in description.sources else "")
-    notes = [f"WARNING: {note}" for note in results.notes]
-    notes.append(
-        f"Model: {link} P({yname or description.response} <= k) = cut_k - {terms}, with categories {order}. "
-        "A positive slope means higher categories."
-    )
-    if parameters.nonparallel:
-        notes.append(f"Terms with a slope for each cutpoint: {', '.join(parameters.nonparallel)}.")
-    notes.append(f"Latent correlation: {results.cov_struct.summary()}{_at_usual_gap(results)}.")
-    if results.converged and not criteria.is_at_hand(results):
+def _notes(record: Record, yname: str | None) -> list[str]:
+    outcome, settings = record.outcome, record.settings
+    notes = [f"WARNING: {note}" for note in record.notes]
+    notes += outcome.explanation(yname or record.description.response)
+    notes.append(f"Latent correlation: {record.cov_struct.summary()}{_at_usual_gap(record)}.")
+    if record.converged and not criteria.is_at_hand(record):
         notes.append(
             "The criteria take a while at this size: ask for results.cl1aic or results.cl1bic to compute them."
         )
-    dominated = np.flatnonzero(results._fit.largest_share[: parameters.n_slopes] > DOMINANT)
-    if len(dominated) and results.converged:
+    dominated = outcome.slopes[record.fit.largest_share[outcome.slopes] > DOMINANT]
+    if len(dominated) and record.converged:
         notes.append(
-            f"One cluster holds most of the information on {parameters.names[dominated[0]]}, so its robust standard "
+            f"One cluster holds most of the information on {outcome.names[dominated[0]]}, so its robust standard "
             "error may be far too small. See get_influence(), and check that cluster's values."
         )
-    if results.cov_type == "naive":
+    if settings.cov_type == "naive":
         notes.append("Naive standard errors hold only if the working copula and its correlation structure are true.")
-    if results.n_groups < FEW_CLUSTERS and not (results.cov_type == "bias_reduced" and results.use_t):
+    if record.description.n_groups < FEW_CLUSTERS and not (settings.cov_type == "bias_reduced" and settings.use_t):
         notes.append(
             f"With fewer than {FEW_CLUSTERS} clusters the robust intervals are too narrow. "
             'Use fit(cov_type="bias_reduced", use_t=True).'
@@ -143,9 +127,9 @@ def _notes(results: WeightedScoresResults, yname: str | None) -> list[str]:
     return notes
 
 
-def _at_usual_gap(results: WeightedScoresResults) -> str:
+def _at_usual_gap(record: Record) -> str:
     """A correlation for one unit of time can print as 0 or 1, so give it for a real gap too."""
-    gap = correlation.usual_gap(results)
+    gap = correlation.usual_gap(record)
     if gap is None:
         return ""
-    return f" for one unit of time, {np.exp(-np.exp(results._fit.pairwise.theta[0])):.4f} at the median gap of {gap:g}"
+    return f" for one unit of time, {np.exp(-np.exp(record.fit.pairwise.theta[0])):.4f} at the median gap of {gap:g}"

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .._core.margins.links import LINKS, Link
 
 Seed = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
 
@@ -33,9 +32,3 @@ def as_scalar(value: Any, name: str) -> float:
     if array.ndim:
         raise ValueError(f"{name} has shape {array.shape}; give one number.")
     return float(array)
-
-
-def as_link(link: Any) -> Link:
-    if not isinstance(link, str) or link not in LINKS:
-        raise ValueError(f"Unknown link {link!r}; choose one of {', '.join(map(repr, LINKS))}.")
-    return LINKS[link]

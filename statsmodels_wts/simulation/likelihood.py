@@ -10,6 +10,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 from .._core.arrays import Array
 from .._core.equations.independence import fit_independence
 from .._core.fit import MAXITER, TOL
+from .._core.margins.ordinal import OrdinalMargin
 from .._core.workers import working
 from .._input import options
 from .._input.messages import warn
@@ -109,7 +110,9 @@ def fit_copula(model: WeightedScoresOrdinal, copula: str = "gumbel") -> CopulaRe
     """
     if not isinstance(model, WeightedScoresOrdinal):
         raise ValueError(f"model is a {type(model).__name__}; give a WeightedScoresOrdinal, such as results.model.")
-    margin, panel = model._problem.margin, model._problem.panel
+    data = model.setup.data
+    margin, panel = data.problem.margin, data.problem.panel
+    assert isinstance(margin, OrdinalMargin)
     copula = options.choice("copula", copula, ("gumbel", "maxid"))
     slot, n_thetas = _slots(model, copula)
     with working(1) as workers:
@@ -122,14 +125,14 @@ def fit_copula(model: WeightedScoresOrdinal, copula: str = "gumbel") -> CopulaRe
     elif np.isclose(found.thetas[0], MAX_THETA):
         warn(f"theta is on its bound of {MAX_THETA:g}: responses hardly vary within a cluster.", EstimationWarning)
     fitted = Gumbel(found.thetas[0]) if copula == "gumbel" else MaxId(found.thetas[0], found.thetas[1:])
-    to_original = model._to_original
-    params = pd.Series(to_original @ found.params, model._parameters.names)
+    to_original = data.to_original
+    params = pd.Series(to_original @ found.params, model.setup.outcome.names)
     return CopulaResults(params, fitted, found.loglike, not problem, to_original @ found.covariance @ to_original.T)
 
 
 def _slots(model: WeightedScoresOrdinal, copula: str) -> tuple[Array, int]:
     """Which argument of the copula each row of the panel is, and the number of the copula's parameters."""
-    panel = model._problem.panel
+    panel = model.setup.data.problem.panel
     if panel.sizes[-1] < 2:
         raise ValueError("Every cluster has one row, so there is no dependence to fit. Use model.fit().")
     if copula == "gumbel":
@@ -137,7 +140,7 @@ def _slots(model: WeightedScoresOrdinal, copula: str) -> tuple[Array, int]:
     else:
         if model.time is None:
             raise ValueError("The max-id copula needs each row's visit. Give the model time=, or use copula='gumbel'.")
-        check_times("The max-id copula", "label", model._parameters.description, model._data)
+        check_times("The max-id copula", "label", model.setup.outcome.description, model.setup.data.sample)
         slot = panel.visit
     visits = int(slot.max()) + 1
     if visits > MOST_VISITS:

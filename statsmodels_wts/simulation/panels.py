@@ -7,7 +7,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from .._core.arrays import Array
-from ._checks import Seed, as_floats, as_link, as_named_floats
+from .._input.options import read_link
+from ._checks import Seed, as_floats, as_named_floats
 from .copulas import Copula
 
 
@@ -31,7 +32,7 @@ def cutpoints_for(probabilities: ArrayLike, link: str = "logit") -> Array:
         raise ValueError("probabilities must hold a positive number for each of two or more categories.")
     if abs(shares.sum() - 1) > 1e-6:
         raise ValueError(f"probabilities sum to {shares.sum():g}, not 1; divide them by their sum.")
-    return as_link(link).ppf(np.cumsum(shares)[:-1] / shares.sum())
+    return read_link(link).ppf(np.cumsum(shares)[:-1] / shares.sum())
 
 
 def simulate_panel(
@@ -83,7 +84,7 @@ def simulate_panel(
     cuts = np.atleast_1d(as_floats(cutpoints, "cutpoints"))
     if cuts.ndim != 1 or not len(cuts) or (np.diff(cuts) <= 0).any():
         raise ValueError("cutpoints must be one or more strictly increasing numbers; cutpoints_for makes them.")
-    distribution = as_link(link)
+    distribution = read_link(link)
 
     linear = np.zeros(len(design)) if offset is None else _numbers(design, offset)
     for term, slope in as_named_floats(slopes, "slopes").items():

@@ -104,7 +104,7 @@ BY_PAIR = Gaussian([0.5, 0.2, 0.5])
         ({"slopes": {"trt:age": 1}}, "no column 'age'"),
         ({"cutpoints": [1, 0]}, "strictly increasing"),
         ({"copula": 0.5}, r"such as Gaussian\(0.5\)"),
-        ({"link": "log"}, "Unknown link 'log'"),
+        ({"link": "log"}, "link='log' is not known"),
         ({"groups": "subject"}, "no column 'subject'"),
     ],
 )

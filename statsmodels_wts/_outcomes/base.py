@@ -1,0 +1,168 @@
+"""What a kind of outcome must say of itself: its parameters, its margin, what can be predicted, and its wording."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._core.arrays import Array, slices
+from .._core.margins.base import Margin
+from .._input.messages import Notes, listing, suggestion
+from .._input.sample import Description, Sample
+
+
+class Quantity(ABC):
+    """Something that can be predicted, for rows of the design, with its derivatives in the parameters."""
+
+    labels: pd.Index | None = None  # of the outputs, unless there is just one
+    limits: tuple[float, float] = (-np.inf, np.inf)  # the range of each output
+
+    def __init__(self, which: str, params: Array, x: Array) -> None:
+        self.which, self.params, self.x = which, params, x
+
+    @abstractmethod
+    def values(self, rows: slice = slice(None)) -> Array:
+        """(n, width)."""
+
+    @abstractmethod
+    def gradients(self, rows: slice) -> Array:
+        """(n, width, P)."""
+
+    @property
+    def width(self) -> int:
+        return 1 if self.labels is None else len(self.labels)
+
+    def chunks(self) -> list[slice]:
+        return slices(len(self.x), 2**20 // (self.width * len(self.params)))
+
+    def totals(self, weights: Array, group: Array | None = None) -> tuple[Array, Array]:
+        """Weighted sums over each group of rows: of the values, (groups, width), and of their gradients."""
+        if np.isnan(self.x).any():
+            raise ValueError(
+                "A term has no value in some rows, as for the log of a negative number, so there is no average. "
+                "Drop those rows, or check the values in at."
+            )
+        group = np.zeros(len(weights), dtype=int) if group is None else group
+        matrix = sparse.csc_array((weights, group, np.arange(len(group) + 1)), copy=True)
+        matrix.eliminate_zeros()
+        values = np.zeros((matrix.shape[0], self.width))
+        gradients = np.zeros((*values.shape, len(self.params)))
+        for rows in self.chunks():
+            flat = self.gradients(rows).reshape(rows.stop - rows.start, -1)
+            values += matrix[:, rows] @ self.values(rows)
+            gradients += (matrix[:, rows] @ flat).reshape(gradients.shape)
+        return values, gradients
+
+
+@dataclass(frozen=True)
+class Outcome(ABC):
+    """A marginal model for the data that `description` describes. It holds no rows, and its fields are saved."""
+
+    description: Description
+    link: str
+
+    title: ClassVar[str]  # of the summary
+    constants: ClassVar[str]  # what messages call the parameters that are not slopes
+    predictions: ClassVar[tuple[str, ...]]  # the choices of `quantity`; the first is the default
+    ordered: ClassVar[bool] = True  # whether the values of the response have an order
+
+    def __post_init__(self) -> None:
+        names = self.names
+        if len(set(names)) < len(names):
+            twins = {name for name in names if names.count(name) > 1}
+            raise ValueError(f"Several parameters would be named {listing(twins)}. Rename the column or its labels.")
+
+    # The parameters
+
+    @property
+    @abstractmethod
+    def names(self) -> list[str]:
+        """Of all P parameters, in their order."""
+
+    @property
+    @abstractmethod
+    def table(self) -> Array:
+        """(p, predictors) the parameter that is each column's slope in each of a row's linear predictors."""
+
+    @property
+    def slopes(self) -> Array:
+        """The positions of the parameters that multiply a column of the design."""
+        return np.unique(self.table)
+
+    @property
+    def n_slopes(self) -> int:
+        return len(self.slopes)
+
+    def of_term(self, term: str) -> Array:
+        """The positions of a term's slopes."""
+        return np.unique(self.table[list(self.description.design.terms[term].columns)])
+
+    # The core's margin
+
+    @abstractmethod
+    def plain_margin(self, sample: Sample) -> Margin:
+        """The rows in the order of the input, with the parameters that users see."""
+
+    @abstractmethod
+    def standard_margin(self, sample: Sample) -> tuple[Margin, Array]:
+        """The rows in the order of the panel, and the matrix that takes their parameters to those that users see."""
+
+    @staticmethod
+    @abstractmethod
+    def cannot_fit(margin: Any) -> str | None:
+        """Why a resample of the rows of `standard_margin` has no estimates, if that shows without fitting."""
+
+    @property
+    def convergence_cure(self) -> str:
+        return "Raise maxiter, and look for separation, rare categories or extreme values."
+
+    def check_estimates(self, margin: Any, estimates: list[Array], notes: Notes) -> None:  # noqa: B027
+        """Note what is wrong with estimates of the parameters of `standard_margin`. By default nothing is."""
+
+    # Predictions
+
+    @abstractmethod
+    def quantity(self, which: str, params: Array, x: Array, offset: Array) -> Quantity:
+        """One of `predictions`, for rows of the design."""
+
+    # Wording
+
+    @property
+    @abstractmethod
+    def ratio(self) -> str | None:
+        """The name of exp(slope) as a column, such as "odds_ratio"; None if it has no meaning."""
+
+    @property
+    @abstractmethod
+    def ratio_of(self) -> str:
+        """What exp(slope) multiplies, such as "odds of a higher y"."""
+
+    @property
+    @abstractmethod
+    def effect_label(self) -> str:
+        """For an axis that shows exp(slope), or the slopes themselves if there is no `ratio`."""
+
+    @abstractmethod
+    def facts(self) -> dict[str, str]:
+        """Its own entries in the head of the summary."""
+
+    @abstractmethod
+    def explanation(self, response: str) -> list[str]:
+        """The lines under the summary that state the model."""
+
+
+def find_term(description: Description, name: Any, what: str) -> str:
+    """A term by its name, spaces and the order of its factors aside, or by its one variable, as trt for C(trt)."""
+    design = description.design
+
+    def key(text: Any) -> frozenset[str]:
+        return frozenset(str(text).replace(" ", "").replace('"', "'").split(":"))
+
+    found = [term for term in design.terms if term == name] or [term for term in design.terms if key(term) == key(name)]
+    found = found or [t for t in design.terms if t in design.factors and design.factors[t].variables == (name,)]
+    if len(found) != 1:
+        raise ValueError(f"{what} names {name!r}, which is not a term of the model. {suggestion(name, design.terms)}")
+    return found[0]

@@ -1,0 +1,115 @@
+"""The record of a fit: all that `post` may know of it, and what a saved file holds."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ._core.arrays import Array
+from ._core.fit import MAXITER, TOL, Fit, Problem
+from ._inference import Estimates, Reference, StudentT, delta_errors
+from ._input.sample import Description, Sample
+from ._outcomes import Outcome
+from ._setup import Setup
+from .cov_struct import LatentCovStruct
+
+COV_TYPES = ("robust", "naive", "bias_reduced")
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of ``fit``, checked."""
+
+    cov_type: str = "robust"
+    use_t: bool = False
+    reweight: bool = False
+    maxiter: int = MAXITER
+    tol: float = TOL
+    threads: int | None = None
+
+
+@dataclass(frozen=True)
+class Record:
+    setup: Setup  # the outcome with its labels, and the rows unless they were removed
+    settings: Settings
+    params: Array  # (P,) as users see them
+    cov: Array  # (P, P)
+    reference: Reference
+    cov_struct: LatentCovStruct  # with its estimates
+    notes: tuple[str, ...]  # the warnings about the data and the fit
+    fit: Fit  # in the core's parameters
+    to_original: Array  # (P, P) from those to the ones that users see
+    kept: dict[str, Any] = field(default_factory=dict)  # small things computed on first use; they outlive the rows
+
+    @property
+    def outcome(self) -> Outcome:
+        return self.setup.outcome
+
+    @property
+    def description(self) -> Description:
+        return self.outcome.description
+
+    @property
+    def names(self) -> list[str]:
+        return self.outcome.names
+
+    @property
+    def has_data(self) -> bool:
+        return self.setup.has_data
+
+    @property
+    def sample(self) -> Sample:
+        """The rows used; an error that says so if they were removed."""
+        return self.setup.data.sample
+
+    @property
+    def problem(self) -> Problem:
+        """The same rows in the core's terms."""
+        return self.setup.data.problem
+
+    @property
+    def converged(self) -> bool:
+        return bool(self.fit.converged)
+
+    @property
+    def independence_params(self) -> Array:
+        return np.asarray(self.to_original @ self.fit.independence.params)
+
+    @property
+    def llf_pairwise(self) -> float:
+        return self.fit.first_pairwise.loglike
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        """The parameters, with their errors and degrees of freedom."""
+        return Estimates(self.params, np.sqrt(np.diag(self.cov)), self.reference.dof(np.eye(len(self.params))))
+
+    def delta(self, values: Array, gradients: Array) -> Estimates:
+        """Functions of the parameters, (...), with errors and degrees of freedom from their gradients, (..., P)."""
+        return Estimates(values, delta_errors(gradients, self.cov), self.reference.dof(gradients))
+
+    def unconverged(self) -> list[str]:
+        """The line that a report on a failed fit must carry."""
+        return [] if self.converged else ["WARNING: The fit did not converge, so these numbers are not reliable."]
+
+    def with_t(self, use_t: bool) -> Self:
+        """The same fit, referred to t or to the normal distribution."""
+        settings = replace(self.settings, use_t=use_t)
+        return replace(self, settings=settings, reference=choose_reference(self.setup, settings))
+
+    def without_data(self) -> Self:
+        fit = replace(self.fit, scores=None)
+        return replace(self, setup=self.setup.without_data(), fit=fit, kept=dict(self.kept))
+
+
+def choose_reference(setup: Setup, settings: Settings) -> Reference:
+    if not settings.use_t:
+        return Reference()
+    if setup.df_resid < 1:
+        slopes = setup.outcome.n_slopes
+        raise ValueError(
+            f"use_t=True needs more clusters than slopes, but there are {setup.df_resid + slopes} clusters "
+            f"and {slopes} slopes. Use fewer terms."
+        )
+    return StudentT(setup.df_resid)

@@ -1,0 +1,224 @@
+"""What the models of all outcomes share: they take the input, call the core and return the results."""
+
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModel
+
+from .. import _storage
+from .._core.arrays import Array
+from .._core.equations import sums as equations
+from .._core.fit import MAXITER, TOL
+from .._core.margins.base import Margin
+from .._core.workers import working
+from .._fitting import fit_record
+from .._input import options
+from .._input.messages import listing
+from .._record import COV_TYPES, Settings
+from .._setup import Setup
+from ..cov_struct import LatentCovStruct
+from ..post import prediction
+from ..results.base import ResultsBase, WeightedScoresResultsWrapper
+
+
+class WeightedScoresModel(GenericLikelihoodModel):
+    """A subclass reads its arguments into a `Setup`, and names the class of its results."""
+
+    results_class: ClassVar[type[ResultsBase]]
+
+    def __init__(self, setup: Setup) -> None:
+        self.setup, outcome, description = setup, setup.outcome, setup.outcome.description
+        columns = list(description.design.names)
+        y, x, index = np.zeros(0, dtype=int), np.zeros((0, len(columns))), None
+        if setup.has_data:
+            sample = setup.data.sample
+            y, x, index = sample.y, sample.x, sample.index
+        if description.labelled:
+            endog = pd.Series(y, index, name=description.response, copy=False)
+            super().__init__(endog, pd.DataFrame(x, endog.index, columns, copy=False), hasconst=False)
+        else:
+            super().__init__(y, x, hasconst=False)
+        if not setup.has_data:
+            self.endog = self.exog = None
+        self.data.ynames, self.data.xnames = description.response, list(outcome.names)
+        self.nparams, self.k_extra = len(outcome.names), len(outcome.names) - outcome.n_slopes
+        self.df_model, self.df_resid = outcome.n_slopes, setup.df_resid
+        if description.design.formula is not None:
+            self.formula = description.design.formula
+
+    @classmethod
+    def from_setup(cls, setup: Setup) -> Self:
+        # The constructor of a public class reads arrays, and this input has been read already.
+        model = cls.__new__(cls)
+        WeightedScoresModel.__init__(model, setup)
+        return model
+
+    def initialize(self) -> None:
+        """Do nothing: the degrees of freedom count clusters, and are set with the data."""
+
+    @property
+    def cov_struct(self) -> LatentCovStruct:
+        """The model's copy of the working structure. For another one, build another model."""
+        return self.setup.cov_struct
+
+    @property
+    def link(self) -> str:
+        """The name of the link."""
+        return self.setup.outcome.link
+
+    @property
+    def groups(self) -> Array:
+        """Each row's cluster."""
+        sample = self.setup.data.sample
+        return np.asarray(sample.ids)[sample.panel.cluster[sample.places]]
+
+    @property
+    def time(self) -> Array | None:
+        """Each row's visit, if times were given."""
+        sample, visits = self.setup.data.sample, self.setup.outcome.description.visits
+        return None if visits.kind == "none" else np.asarray(visits.labels)[sample.panel.visit[sample.places]]
+
+    @property
+    def offset(self) -> Array | None:
+        """Each row's offset, if one was given."""
+        return self.setup.data.sample.offset.copy() if "offset" in self.setup.outcome.description.sources else None
+
+    @options.checks_keywords
+    def fit(
+        self,
+        *,
+        cov_type: str = "robust",
+        use_t: bool = False,
+        reweight: bool = False,
+        start_params: Any = None,
+        maxiter: int = MAXITER,
+        tol: float = TOL,
+        n_jobs: int | None = None,
+        progress: bool = False,
+    ) -> WeightedScoresResultsWrapper:
+        """Fit the model.
+
+        Parameters
+        ----------
+        cov_type : {"robust", "bias_reduced", "naive"}
+            The cluster sandwich; its correction for few clusters (Mancl and DeRouen); or the covariance that holds
+            only if the Gaussian copula and its structure are true.
+        use_t : bool
+            Refer to the t and F distributions, with clusters minus slopes as degrees of freedom.
+        reweight : bool
+            Recompute the correlation and the weights at the newest estimate until it settles.
+        start_params : array_like, optional
+            Where the first stage starts, if that is better than the default.
+        maxiter : int
+            The most iterations in each stage.
+        tol : float
+            How close to the solution each stage must come, in standard errors.
+        n_jobs : int, optional
+            Threads for a large fit; -1 for every core. By default as many as BLAS may use, up to four. The numbers
+            are the same for every value.
+        progress : bool
+            Show a progress bar for each pass over the data.
+
+        Returns
+        -------
+        WeightedScoresResults
+            The estimates, with their errors, tests and reports.
+        """
+        data, threads = self.setup.data, options.thread_count(n_jobs)
+        settings = Settings(
+            options.choice("cov_type", cov_type, COV_TYPES),
+            options.flag("use_t", use_t),
+            options.flag("reweight", reweight),
+            options.count("maxiter", maxiter),
+            options.fraction("tol", tol),
+            1 if data.problem.is_small else threads,
+        )
+        start = None if start_params is None else np.linalg.solve(data.to_original, self._read(start_params))
+        record = fit_record(self.setup, settings, start, options.flag("progress", progress))
+        self.cov_struct.dep_params = record.cov_struct.dep_params.copy()
+        self.cov_struct.param_names = data.dep_names or self.cov_struct.param_names
+        return WeightedScoresResultsWrapper(self.results_class(self, record))
+
+    @property
+    def _problem(self) -> Any:  # until tests/core reads setup.data.problem
+        return self.setup.data.problem
+
+    def _plain_margin(self) -> Margin:
+        return self.setup.outcome.plain_margin(self.setup.data.sample)
+
+    def _read(self, params: Any) -> Array:
+        names = self.setup.outcome.names
+        if isinstance(params, pd.Series) and len(params) == len(names) and set(params.index) == set(names):
+            params = params[names]
+        values = np.asarray(params, dtype=float)
+        if values.shape != (len(names),) or not np.isfinite(values).all():
+            raise ValueError(
+                f"The parameters (or start_params) must be {len(names)} finite numbers, for {listing(names, 20)}, "
+                f"but have shape {values.shape}. Give them as results.params has them."
+            )
+        return values
+
+    def loglikeobs(self, params: Any) -> Array:
+        """Compute each row's term of the independence log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of ``results.params``.
+
+        Returns
+        -------
+        ndarray
+            ``log P(Y = y)``; minus infinity where the cutpoints are out of order.
+        """
+        with np.errstate(all="ignore"):
+            logp = self._plain_margin().observed(self._read(params)).logp
+        return np.where(np.isnan(logp), -np.inf, logp)
+
+    def loglike(self, params: Any) -> float:
+        """Compute the independence log-likelihood: the sum of `loglikeobs`, which ignores the clusters."""
+        return float(self.loglikeobs(params).sum())
+
+    def score_obs(self, params: Any) -> Array:
+        """Compute the analytic derivatives of `loglikeobs`, rows by parameters."""
+        with np.errstate(all="ignore"):
+            return equations.row_scores(self._plain_margin(), self._read(params), None, slice(None))
+
+    def score(self, params: Any) -> Array:
+        """Compute the analytic gradient of the independence log-likelihood. It is zero at `independence_params`."""
+        return np.asarray(self.score_obs(params).sum(axis=0))
+
+    def hessian(self, params: Any) -> Array:
+        """Compute the analytic Hessian of the independence log-likelihood."""
+        with working(1) as workers:
+            margin = self._plain_margin()
+            return equations.evaluate(margin, self._read(params), None, workers).jacobian
+
+    def predict(self, params: Any, exog: Any = None, which: str | None = None, *, offset: Any = None) -> Array:
+        """Predict at any parameters. `WeightedScoresResults.predict` is the labelled version, from a frame.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order of ``results.params``.
+        exog : array_like, optional
+            Rows of the design matrix, with or without its constant. By default the rows used.
+        which : str, optional
+            What to predict, as for the results.
+        offset : array_like or float, optional
+            The rows' offsets.
+
+        Returns
+        -------
+        ndarray
+            One row for each row of `exog`.
+        """
+        rows = prediction.read_rows(self.setup, exog, offset, as_matrix=True)
+        return np.asarray(prediction.predict(self.setup.outcome, self._read(params), rows, which))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _storage.pack_model(self.setup)
+
+    def __setstate__(self, packed: dict[str, Any]) -> None:
+        WeightedScoresModel.__init__(self, _storage.unpack_model(packed))

@@ -1,0 +1,148 @@
+"""The model for ordered categories."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+from .._input import options
+from .._input.formula import caller_namespace, read_formula
+from .._input.from_arrays import array_sample
+from .._input.from_frame import formula_sample, read_layout
+from .._input.messages import Notes
+from .._outcomes.ordinal import Ordinal
+from .._setup import Setup
+from ..cov_struct import read_cov_struct
+from ..results.ordinal import WeightedScoresResults
+from .base import WeightedScoresModel
+
+
+class WeightedScoresOrdinal(WeightedScoresModel):
+    """Marginal regression for repeated or clustered ordinal outcomes, by the weighted scores method.
+
+    Each row follows ``P(Y <= k) = F(cut_k - x'beta - offset)``, so a positive slope means higher categories. The
+    rows of a cluster are weighted as if joined by a Gaussian copula; the robust errors hold even if they are not.
+
+    Parameters
+    ----------
+    endog : array_like
+        The response: numbers, booleans, an ordered Categorical, or text together with `levels`.
+    exog : array_like or None
+        The covariates, rows by columns. A column of ones is dropped, since the cutpoints are the constant.
+    groups : array_like
+        Each row's subject or cluster. A Series is matched to the other data by its index.
+    time : array_like, optional
+        Each row's visit: numbers, dates, timedeltas or an ordered Categorical. Only `Exchangeable` and
+        `Independence` do without it.
+    link : str or statsmodels link
+        "logit", "probit", "cloglog", "loglog" or "cauchit".
+    cov_struct : LatentCovStruct or str, optional
+        The working correlation: "exchangeable" (the default), "ar1", "stationary", "unstructured", "independence",
+        or an object of the matching class, ours or statsmodels'. It is copied.
+    levels : sequence, optional
+        The response's categories from lowest to highest.
+    offset : array_like, optional
+        Added to ``x'beta``.
+    nonparallel : str, list of str or True, optional
+        Terms that get a slope for each cutpoint; True for all.
+    missing : {"drop", "raise"}
+        What to do with rows that have a missing value. "none" is taken as "raise".
+
+    Attributes
+    ----------
+    endog, exog, groups, time, offset : ndarray
+        The rows used, in the order of the input. `endog` holds category numbers from 0.
+    levels : list
+        The categories, lowest first.
+
+    See Also
+    --------
+    from_formula : The same model from a formula and a frame.
+
+    Notes
+    -----
+    The method has no likelihood. `loglike`, `score` and `hessian` are those of the independence likelihood, which its
+    first stage maximises.
+    """
+
+    results_class = WeightedScoresResults
+
+    @options.checks_keywords
+    def __init__(
+        self,
+        endog: Any,
+        exog: Any,
+        groups: Any,
+        time: Any = None,
+        link: Any = "logit",
+        cov_struct: Any = None,
+        *,
+        levels: Sequence[Any] | None = None,
+        offset: Any = None,
+        nonparallel: str | Sequence[str] | bool | None = None,
+        missing: str = "drop",
+    ) -> None:
+        notes, roles = Notes(), {"groups": groups, "time": time, "offset": offset}
+        description, sample = array_sample(endog, exog, roles, levels, missing, notes)
+        outcome = Ordinal.read(description, link, nonparallel)
+        super().__init__(Setup.of(outcome, sample, read_cov_struct(cov_struct), notes))
+
+    @classmethod
+    @options.takes_data_second
+    @options.checks_keywords
+    def from_formula(
+        cls,
+        formula: str,
+        groups: Any = None,
+        data: Any = None,
+        subset: Any = None,
+        time: Any = None,
+        *,
+        link: Any = "logit",
+        cov_struct: Any = None,
+        levels: Sequence[Any] | None = None,
+        offset: Any = None,
+        nonparallel: str | Sequence[str] | bool | None = None,
+        missing: str = "drop",
+        eval_env: Any = None,
+    ) -> Self:
+        """Build the model from a formula and a frame.
+
+        ``from_formula(formula, data, groups="id")`` works too.
+
+        Parameters
+        ----------
+        formula : str
+            In patsy's syntax, such as ``"y ~ C(time) * trt + age"``. A formula is Python code and is run as such:
+            never take one from a source that you do not trust.
+        groups : str or array_like
+            Each row's subject or cluster: a column's name, or its values.
+        data : DataFrame
+            A pandas or polars frame with one row for each observation. It is not changed.
+        subset : array_like, optional
+            The rows to use: a boolean mask, or labels of the index.
+        time : str or array_like, optional
+            Each row's visit.
+        link, cov_struct, levels, offset, nonparallel, missing
+            As for the class; `offset` may be a column's name.
+        eval_env : int or dict, optional
+            Where the formula finds names that are not columns: by default in the calling code, or else that many
+            calls further up, or in this dict.
+
+        Returns
+        -------
+        WeightedScoresOrdinal
+            The model, ready to `fit`.
+        """
+        notes = Notes()
+        frame, layout = read_layout(groups, data, subset, time, offset)
+        parsed = read_formula(formula, frame, caller_namespace(eval_env))
+        description, sample = formula_sample(parsed, layout, levels, missing, notes)
+        outcome = Ordinal.read(description, link, nonparallel)
+        return cls.from_setup(Setup.of(outcome, sample, read_cov_struct(cov_struct), notes))
+
+    @property
+    def levels(self) -> list[Any]:
+        """The categories, lowest first."""
+        return list(self.setup.outcome.description.levels)
+
+
+ordinal_wts = WeightedScoresOrdinal.from_formula

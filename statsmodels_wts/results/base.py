@@ -1,0 +1,171 @@
+"""What every fit has: its record, and the attributes that statsmodels users look for."""
+
+import copy
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.base import wrapper
+from statsmodels.base.model import LikelihoodModelResults, LikelihoodResultsWrapper
+
+from .. import _storage
+from .._core.arrays import Array
+from .._core.fit import covariance
+from .._core.workers import working
+from .._input import options
+from .._record import COV_TYPES, Record
+from ..post import correlation, criteria
+
+# What statsmodels users look for, and what stands in its place.
+ABSENT = {
+    ("llf", "llnull"): "llf_pairwise, the pairwise log-likelihood",
+    ("llr", "llr_pvalue", "prsquared", "compare_lr_test"): "wald_test, or cl1aic and cl1bic",
+    ("aic", "bic", "qic", "info_criteria", "df_modelwc"): "cl1aic, cl1bic or cl1_penalty",
+    ("score_obsv", "hessv", "covjac", "bsejac", "covjhj", "bsejhj"): "cov_params() and bse, which allow for clusters",
+    ("resid", "resid_response", "resid_pearson", "resid_deviance"): "resid_prob, the probability-scale residuals",
+    ("mle_retvals", "mle_settings"): "converged",
+}
+
+
+class ResultsBase(LikelihoodModelResults):
+    """Holds the record of a fit. Methods, here and in the subclasses, hand it on and do nothing else."""
+
+    model: Any
+
+    def __init__(self, model: Any, record: Record) -> None:
+        self.record = record
+        super().__init__(model, record.params, normalized_cov_params=record.cov, scale=1.0)
+        self.cov_struct, self.cov_type, self.notes = record.cov_struct, record.settings.cov_type, record.notes
+        self.independence_params, self.llf_pairwise = record.independence_params, record.llf_pairwise
+        self.converged, self.nobs = record.converged, record.description.n_rows
+        self.n_groups, self.df_model = record.description.n_groups, record.outcome.n_slopes
+        self.df_resid = self.df_resid_inference = record.setup.df_resid
+
+    def __getattr__(self, name: str) -> Any:
+        for names, instead in ABSENT.items():
+            if name in names:
+                raise AttributeError(f"The weighted scores method has no likelihood and no {name}. Use {instead}.")
+        raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+
+    @property
+    def llf(self) -> float:
+        """Not defined: see `llf_pairwise`."""
+        raise AttributeError
+
+    @property
+    def use_t(self) -> bool:
+        """Whether statistics are referred to the t and F distributions."""
+        return self.record.settings.use_t
+
+    @use_t.setter
+    def use_t(self, value: bool) -> None:
+        self.record = self.record.with_t(options.flag("use_t", value))
+
+    @property
+    def pvalues(self) -> Array:
+        """The two-sided p-values of the parameters."""
+        return self.record.estimates.pvalues()
+
+    @property
+    def cl1_penalty(self) -> float:
+        """The effective number of parameters in the CL1 criteria, computed on first use."""
+        return criteria.penalty(self.record).value
+
+    @property
+    def cl1_penalty_se(self) -> float:
+        """The numerical standard error of `cl1_penalty`."""
+        return criteria.penalty(self.record).error
+
+    @property
+    def cl1aic(self) -> float:
+        """``-2 llf_pairwise + 2 cl1_penalty``. Smaller is better, among models of the same rows."""
+        return criteria.value(self.record, "cl1aic")
+
+    @property
+    def cl1bic(self) -> float:
+        """``-2 llf_pairwise + log(n_groups) cl1_penalty``. Smaller is better, among models of the same rows."""
+        return criteria.value(self.record, "cl1bic")
+
+    @property
+    def corr(self) -> pd.DataFrame:
+        """The latent correlation matrix that was used, labelled by visit."""
+        return correlation.matrix(self.record)
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Give the parameters' intervals of level ``1 - alpha``, in columns 0 and 1."""
+        return np.column_stack(self.record.estimates.interval(alpha))
+
+    def standard_errors(self, cov_type: str = "robust") -> Array:
+        """Give the standard errors of any `cov_type`, without refitting."""
+        record, cov_type = self.record, options.choice("cov_type", cov_type, COV_TYPES)
+        with working(record.settings.threads) as workers:
+            return np.sqrt(np.diag(covariance(record.problem, record.fit, cov_type, record.to_original, workers)))
+
+    def remove_data(self) -> None:
+        """Drop the rows, to make the results small. Summaries, tests of parameters and new predictions still work.
+
+        Labels of categories, levels and visits stay, and what transforms such as splines have learned. The model
+        that these results came from keeps its data.
+        """
+        criteria.is_at_hand(self.record)
+        correlation.keep(self.record)
+        self.record = self.record.without_data()
+        self.model = self.model.from_setup(self.record.setup)
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save the results as a pickle, which later releases can `load`. Load only files that you trust.
+
+        Parameters
+        ----------
+        fname : path or file
+            Where to write.
+        remove_data : bool
+            Leave the rows out of the file; these results keep them. Otherwise the file holds every column used.
+        """
+        saved = copy.copy(self)
+        if remove_data:
+            saved.remove_data()
+        _storage.save(WeightedScoresResultsWrapper(saved), fname)
+
+    @property
+    def _fit(self) -> Any:  # until tests/core reads record.fit
+        return self.record.fit
+
+    def __copy__(self) -> "ResultsBase":
+        return type(self)(self.model, self.record)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _storage.pack_results(type(self.model), self.record)
+
+    def __setstate__(self, packed: dict[str, Any]) -> None:
+        model_class, record = _storage.unpack_results(packed)
+        ResultsBase.__init__(self, model_class.from_setup(record.setup), record)
+
+
+class WeightedScoresResultsWrapper(LikelihoodResultsWrapper):
+    """Attaches the parameters' names to the arrays of the results, for every kind of outcome."""
+
+    _wrap_attrs = dict.fromkeys(["params", "bse", "pvalues", "tvalues", "independence_params"], "columns") | {
+        "normalized_cov_params": "cov"
+    }
+    _wrap_methods = dict.fromkeys(["conf_int", "standard_errors"], "columns")
+
+    def cov_params(self, *args: Any, **kwargs: Any) -> Any:
+        """Give the covariance of the parameters, or of linear combinations of them, as in statsmodels."""
+        cov = self._results.cov_params(*args, **kwargs)
+        return cov if args or kwargs else self.model.data.wrap_output(cov, "cov")
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """See `WeightedScoresResults.save`."""
+        self._results.save(fname, remove_data)
+
+
+wrapper.populate_wrapper(WeightedScoresResultsWrapper, ResultsBase)
+
+
+def record_of(results: Any) -> Record:
+    """The record behind results that a user passed."""
+    record = getattr(results, "record", None)
+    if not isinstance(record, Record):
+        raise ValueError(f"Expected the results of a weighted scores model's fit(), not a {type(results).__name__}.")
+    return record

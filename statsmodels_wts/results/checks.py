@@ -1,0 +1,60 @@
+"""The methods that check a fit."""
+
+from typing import Any
+
+import pandas as pd
+
+from .._input import options
+from ..post import correlation, influence
+from ..post.bootstrap import Bootstrap, resample
+from .base import ResultsBase
+
+
+class Checks(ResultsBase):
+    def corr_summary(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give the latent (polychoric) correlations, with cluster-robust errors that allow for the first stage.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``ci_lower`` and ``ci_upper`` for each parameter of the structure. The intervals
+            lie inside its bounds.
+        """
+        return correlation.table(self.record, alpha)
+
+    def get_influence(self) -> influence.ClusterInfluence:
+        """Measure how much each cluster moves the estimates.
+
+        Returns
+        -------
+        ClusterInfluence
+            DFBETAS, Cook's distance and leverage, by cluster.
+        """
+        return influence.cluster_influence(self.record)
+
+    @options.checks_keywords
+    def bootstrap(self, nrep: int = 500, *, seed: Any = 0, n_jobs: int = 1, progress: bool | None = None) -> Bootstrap:
+        """Refit on resamples of whole clusters.
+
+        Parameters
+        ----------
+        nrep : int
+            The number of resamples.
+        seed : int, Generator or None
+            The same seed gives the same resamples for any `n_jobs`; None gives new ones.
+        n_jobs : int
+            Workers, as in joblib.
+        progress : bool, optional
+            Show a bar: by default only once the work proves long.
+
+        Returns
+        -------
+        Bootstrap
+            The estimates of each resample, with their standard deviations and percentile intervals.
+        """
+        return resample(self.record, nrep, seed, n_jobs, progress)

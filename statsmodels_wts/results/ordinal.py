@@ -1,0 +1,72 @@
+"""The results of an ordinal fit."""
+
+import pandas as pd
+
+from .._outcomes.ordinal import Ordinal
+from ..post import effects, parallel
+from .shared import SharedResults
+
+
+class WeightedScoresResults(SharedResults):
+    """A fitted `WeightedScoresOrdinal`.
+
+    Errors, intervals and tests use the covariance and the reference distribution that were chosen in ``fit``.
+
+    Attributes
+    ----------
+    params, bse, tvalues, pvalues : Series or ndarray
+        Slopes first, then the cutpoints. Labelled unless the model was built from plain arrays.
+    independence_params : Series or ndarray
+        The first stage: ordinary ordinal regression.
+    nobs, n_groups : int
+        The rows and clusters used.
+    df_model, df_resid : int
+        The number of slopes, and the clusters minus that.
+    converged : bool
+        Whether every stage converged.
+    notes : tuple of str
+        The warnings about the data and the fit, which the summary repeats.
+    llf_pairwise : float
+        The pairwise log-likelihood, at the first stage's margins.
+    cov_struct : LatentCovStruct
+        The working structure, with its estimates in ``dep_params``.
+    cov_type : str
+        As chosen in ``fit``.
+    """
+
+    @property
+    def resid_prob(self) -> pd.Series:
+        """Probability-scale residuals, ``P(Y < y) - P(Y > y)``, for the rows used. They have mean zero."""
+        outcome, sample = self.record.outcome, self.record.sample
+        assert isinstance(outcome, Ordinal)
+        return pd.Series(outcome.probability_residuals(self.params, sample), sample.index, name="resid_prob")
+
+    def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give the odds ratios of a higher against a lower category, for the logit link.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``odds_ratio``, ``ci_lower``, ``ci_upper`` and ``pvalue`` for each slope. Above one means higher categories.
+        """
+        return effects.ratios(self.record, alpha)
+
+    def test_parallel(self) -> pd.DataFrame:
+        """Test that slopes are the same at every cutpoint: proportional odds, under the logit link.
+
+        A generalised score test, which needs no fit of the larger model. For a term that is already nonparallel it
+        is the Wald test that its slopes are equal.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``df`` and ``pvalue``, in a row "overall" and a row for each term. The statistic is
+            chi-squared, or F under ``use_t``. ``sparse`` marks a test with a cell expected to hold under ten rows,
+            where the robust statistic runs too high: there the naive one is reported if it is smaller.
+        """
+        return parallel.test_parallel(self.record)
