@@ -7,10 +7,10 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 from .. import _storage
+from .._bridge import Margin
 from .._core.arrays import Array
 from .._core.equations import sums as equations
 from .._core.fit import MAXITER, TOL
-from .._core.margins.base import Margin
 from .._core.workers import working
 from .._fitting import fit_record
 from .._input import options

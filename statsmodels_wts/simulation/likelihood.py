@@ -7,10 +7,10 @@ import pandas as pd
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
+from .._bridge import OrdinalMargin
 from .._core.arrays import Array
 from .._core.equations.independence import fit_independence
 from .._core.fit import MAXITER, TOL
-from .._core.margins.ordinal import OrdinalMargin
 from .._core.workers import working
 from .._input import options
 from .._input.messages import warn
