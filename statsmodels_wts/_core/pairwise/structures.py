@@ -80,9 +80,13 @@ class Separable(Dependence):
 class Indexed(Separable):
     """Each pair's correlation is one of the parameters, or zero where `index` gives -1, or NaN for UNSEEN."""
 
-    def __init__(self, size: int, index: Callable[[Pairs], Array]) -> None:
+    def __init__(self, size: int, index: Callable[[Pairs], Array] | None = None) -> None:
         super().__init__(size)
-        self.index = index
+        self._index = index
+
+    def index(self, pairs: Pairs) -> Array:
+        assert self._index is not None
+        return self._index(pairs)
 
     def correlation(self, theta: Array, pairs: Pairs) -> Array:
         return np.append(np.tanh(theta), [np.nan, 0.0])[self.index(pairs)]
@@ -95,14 +99,42 @@ class Indexed(Separable):
 
 class Uncorrelated(Indexed):
     def __init__(self) -> None:
-        super().__init__(0, lambda pairs: np.full(pairs.first.shape, -1))
+        super().__init__(0)
+
+    def index(self, pairs: Pairs) -> Array:
+        return np.full(pairs.first.shape, -1)
 
 
 class Common(Indexed):
     """One correlation for all pairs."""
 
     def __init__(self) -> None:
-        super().__init__(1, lambda pairs: np.zeros(pairs.first.shape, dtype=int))
+        super().__init__(1)
+
+    def index(self, pairs: Pairs) -> Array:
+        return np.zeros(pairs.first.shape, dtype=int)
+
+
+class ByLag(Indexed):
+    """`table`, (visits,), gives the parameter of each lag."""
+
+    def __init__(self, size: int, table: Array) -> None:
+        super().__init__(size)
+        self.table = table
+
+    def index(self, pairs: Pairs) -> Array:
+        return self.table[pairs.lag]
+
+
+class ByVisits(Indexed):
+    """`table`, (visits, visits), gives the parameter of each earlier and later visit."""
+
+    def __init__(self, size: int, table: Array) -> None:
+        super().__init__(size)
+        self.table = table
+
+    def index(self, pairs: Pairs) -> Array:
+        return self.table[pairs.first, pairs.second]
 
 
 class Power(Separable):
