@@ -25,16 +25,18 @@ def positive_inverse(matrix: Array) -> Array:
     return np.asarray(root @ root.T)
 
 
-def solve_positive(system: Array) -> Array:
+def solve_positive(system: Array, weights: Array | None = None) -> Array:
     """Solve a stack of positive definite systems [A | b], shape (m, size, size + columns), which is overwritten.
 
     Block elimination in batched matrix products: NumPy has no batched triangular solve, and its LU routine is several
     times slower than this at the sizes met here. Only the upper triangle of A is read.
+
+    With `weights`, (m, size), the result is inv(L)' diag(weights) inv(L) b, where A = L L' and L is lower triangular.
     """
     size = system.shape[1]
     width = 12 if size <= 12 else 8 if size <= 128 else 16 if size <= 500 else 40 if size <= 2000 else 96
     tiles = [(start, min(start + width, size)) for start in range(0, size, width)]
-    upper = np.triu(np.ones((width, width), dtype=bool))
+    upper, pivots = np.triu(np.ones((width, width), dtype=bool)), []
     for start, stop in tiles:
         rows = system[:, start:stop, start:]
         if start:
@@ -42,8 +44,14 @@ def solve_positive(system: Array) -> Array:
         system[:, stop:, start:stop] = transpose(system[:, start:stop, stop:size])
         right = system[:, start:stop, stop:]
         pivot = system[:, start:stop, start:stop]
-        right[...] = np.linalg.inv(np.where(upper[: stop - start, : stop - start], pivot, transpose(pivot))) @ right
+        pivots.append(np.where(upper[: stop - start, : stop - start], pivot, transpose(pivot)))
+        right[...] = np.linalg.inv(pivots[-1]) @ right
     solution = system[:, :, size:]
+    if weights is not None:
+        for (start, stop), pivot in zip(tiles, pivots, strict=True):
+            root = transpose(np.linalg.cholesky(pivot))
+            weighted = weights[:, start:stop, None] * (root @ solution[:, start:stop])
+            solution[:, start:stop] = np.linalg.inv(root) @ weighted
     for start, stop in tiles[-2::-1]:
         solution[:, start:stop] -= system[:, start:stop, stop:size] @ solution[:, stop:]
     return solution

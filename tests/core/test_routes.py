@@ -1,113 +1,33 @@
-"""Each route to the weights against the literal method, and threads against one another."""
-
-import _thread
-import threading
+"""Each route to the weights against the literal method."""
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose, assert_array_equal
-from panels import Damped, build, draw, literal
-from threadpoolctl import ThreadpoolController, threadpool_info
+from numpy.testing import assert_allclose
+from panels import build, draw, literal
 
-from statsmodels_wts._core.weights import compute as weights
-from statsmodels_wts._core.weights import dense, factor
-from statsmodels_wts._core.weights.markov import Chain
-from statsmodels_wts._core.weights.tabulated import Tabulated
+from statsmodels_wts._core.weights import compute, dense, factor, markov, tabulated
 
-ROUTES = {
-    "Mehler": (dense, "hermite_terms"),
-    "direct": (dense, "cdf_change"),
-    "small one-factor": (factor.Loadings, "fill"),
-    "Woodbury": (factor, "solve"),
-    "tabulated": (Tabulated, "route"),
-    "Markov": (Chain, "solve"),
-}
+LONG = {"visits": 12, "categories": 12, "clusters": 16}
+CASES = [
+    (dense.Dense, "unstructured", {"rho": 0.5, "categories": 9}),
+    (dense.Dense, "ar1", {"rho": 0.97, "decay": 0.97}),
+    (factor.SmallFactor, "exchangeable", {"rho": 0.8}),
+    (factor.Woodbury, "exchangeable", {"rho": 0.8} | LONG),
+    (factor.Woodbury, "exchangeable", {"rho": -0.04, "visits": 12, "clusters": 16}),
+    (tabulated.Tabulated, "exchangeable", {"rho": 0.8, "categories": 9, "clusters": 60}),
+    (tabulated.Tabulated, "exchangeable", {"rho": -0.2, "clusters": 60}),
+    (markov.Markov, "ar1", {"rho": 0.9, "decay": 0.9, "visits": 20, "categories": 16, "clusters": 20}),
+    (markov.Markov, "ar1", {"rho": 0.25, "decay": 0.25, "visits": 14, "categories": 8, "clusters": 16}),
+]
 
 
-@pytest.mark.parametrize(
-    ("route", "structure", "design"),
-    [
-        ("Mehler", "unstructured", {"rho": 0.5, "categories": 9}),
-        ("direct", "ar1", {"rho": 0.97, "decay": 0.97}),
-        ("small one-factor", "exchangeable", {"rho": 0.8}),
-        ("Woodbury", "exchangeable", {"rho": 0.8, "visits": 12, "categories": 12, "clusters": 16}),
-        ("Woodbury", "exchangeable", {"rho": -0.04, "visits": 12, "clusters": 16}),
-        ("tabulated", "exchangeable", {"rho": 0.8, "categories": 9, "clusters": 60}),
-        ("tabulated", "exchangeable", {"rho": -0.2, "clusters": 60}),
-        ("Markov", "ar1", {"rho": 0.9, "decay": 0.9, "visits": 20, "categories": 16, "clusters": 20}),
-        ("Markov", "ar1", {"rho": 0.25, "decay": 0.25, "visits": 14, "categories": 8, "clusters": 16}),
-    ],
-)
+@pytest.mark.parametrize(("route", "structure", "design"), CASES)
 def test_each_route_solves_the_literal_equations(monkeypatch, route, structure, design):
-    owner, name = ROUTES[route]
-    original, calls = getattr(owner, name), []
-    monkeypatch.setattr(owner, name, lambda *args: calls.append(1) or original(*args))
-    if route in ("Woodbury", "small one-factor"):
-        monkeypatch.setattr(Tabulated, "attempt", lambda *args: None)
-        monkeypatch.setattr(weights, "CELLS", 1024)  # so that a cluster is solved in several parts
+    monkeypatch.setattr(compute, "ROUTES", [route])
+    monkeypatch.setattr(factor, "CELLS", 1024)  # so that a cluster is solved in several parts
     data = draw(**{"seed": 5, "clusters": 40, "keep": 0.8} | design)
     results = build(data, cov_struct=structure).fit(cov_type="naive")
     first, dep = results.independence_params.to_numpy(), results.cov_struct.dep_params
     reference = literal(data, structure)
-    assert calls
     assert reference.distance(first, dep, results.params.to_numpy()) < 1e-5
     assert_allclose(results.bse**2, np.diag(np.linalg.inv(sum(reference.equations(first, dep)[1]))), rtol=1e-6)
-
-
-@pytest.mark.parametrize("structure", ["exchangeable", "ar1"])
-def test_every_thread_count_gives_the_same_numbers(structure):
-    model = build(draw(clusters=4000, visits=8, categories=8, keep=0.9), cov_struct=structure)
-    assert not model._problem.is_small
-    before, one = threadpool_info(), model.fit(n_jobs=1, cov_type="bias_reduced")
-    for n_jobs in 3, -1:
-        many = model.fit(n_jobs=n_jobs, cov_type="bias_reduced")
-        assert_array_equal(many.params, one.params)
-        assert_array_equal(many.cov_params(), one.cov_params())
-    assert threadpool_info() == before
-
-
-def test_a_start_from_a_sample_of_pairs_ends_at_the_same_correlation(monkeypatch):
-    model = build(draw(clusters=100, visits=10, rho=0.8), cov_struct="ar1")
-    expected = model.fit().cov_struct.dep_params
-    monkeypatch.setattr("statsmodels_wts._core.pairwise.likelihood.CHUNK", 64)
-    assert_allclose(model.fit().cov_struct.dep_params, expected, atol=1e-8)
-
-
-@pytest.mark.filterwarnings("error::UserWarning")
-def test_blas_libraries_with_different_limits_keep_them(data):
-    controller = ThreadpoolController().select(user_api="blas")
-    with controller.select(filepath=[library["filepath"] for library in controller.info()[:1]]).limit(limits=3):
-        before = threadpool_info()
-        build(data).fit()
-        assert threadpool_info() == before
-
-
-def test_a_small_fit_starts_no_thread(data, monkeypatch):
-    monkeypatch.setattr(threading.Thread, "start", lambda self: pytest.fail("a thread was started"))
-    assert build(data).fit(n_jobs=4).converged
-
-
-def test_progress_is_shown_only_on_request(data, capsys):
-    build(data).fit()
-    assert capsys.readouterr().err == ""
-    build(data).fit(progress=True)
-    assert "Weights" in capsys.readouterr().err
-
-
-def test_an_interrupt_drops_the_remaining_blocks(monkeypatch):
-    calls = []
-
-    class Interrupting(Damped):
-        def correlation(self, params, pairs):
-            calls.append(1)
-            if len(calls) == 1:
-                _thread.interrupt_main()
-            return super().correlation(params, pairs)
-
-    monkeypatch.setattr("statsmodels_wts._core.pairwise.likelihood.CHUNK", 8)
-    monkeypatch.setattr("statsmodels_wts._core.fit.Problem.is_small", False)
-    model, before = build(draw(clusters=2000), cov_struct=Interrupting()), threadpool_info()
-    with pytest.raises(KeyboardInterrupt):
-        model.fit(n_jobs=2)
-    assert len(calls) < 500  # of some 15,000 in one pass
-    assert threadpool_info() == before

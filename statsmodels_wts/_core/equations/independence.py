@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array, positive_inverse
-from ..margins.ordinal import Margin
+from ..margins.base import Margin
 from ..workers import Workers
 from .sums import evaluate
 
@@ -21,24 +21,27 @@ class IndependenceFit:
 
 
 def fit_independence(
-    margin: Margin, start: Array | None, maxiter: int, tol: float, workers: Workers
+    margin: Margin, start: Array | None, maxiter: int, tol: float, workers: Workers, weights: Array | None = None
 ) -> IndependenceFit:
-    """Maximise the likelihood; under a link that allows several maxima, from a second start too."""
-    fit = _maximise(margin, start, maxiter, tol, workers)
-    if margin.link.log_concave or np.abs(margin.x).max(initial=0) <= EXTREME:
+    """Maximise the likelihood; where it may have several maxima, from a second start too."""
+    fit = _maximise(margin, start, maxiter, tol, workers, weights)
+    if margin.log_concave or np.abs(margin.x).max(initial=0) <= EXTREME:
         return fit
     # An extreme row can hold its slope near zero, where the heavy tails would let a better fit ignore that row.
-    tamed = _maximise(replace(margin, x=np.clip(margin.x, -EXTREME, EXTREME)), None, maxiter, tol, workers)
-    other = _maximise(margin, tamed.params, maxiter, tol, workers)
-    return max(fit, other, key=lambda found: evaluate(margin, found.params, None, workers).loglike)
+    clipped = replace(margin, x=np.clip(margin.x, -EXTREME, EXTREME))  # type: ignore[type-var]
+    tamed = _maximise(clipped, None, maxiter, tol, workers, weights)
+    other = _maximise(margin, tamed.params, maxiter, tol, workers, weights)
+    return max(fit, other, key=lambda found: evaluate(margin, found.params, None, workers, weights).loglike)
 
 
-def _maximise(margin: Margin, start: Array | None, maxiter: int, tol: float, workers: Workers) -> IndependenceFit:
+def _maximise(
+    margin: Margin, start: Array | None, maxiter: int, tol: float, workers: Workers, weights: Array | None
+) -> IndependenceFit:
     """Newton's method with step halving, from `start` unless the default start has the higher likelihood."""
     params = margin.start()
-    current = evaluate(margin, params, None, workers)
+    current = evaluate(margin, params, None, workers, weights)
     if start is not None:
-        offered = evaluate(margin, start, None, workers)
+        offered = evaluate(margin, start, None, workers, weights)
         if offered.finite and not offered.loglike <= current.loglike:
             params, current = start, offered
     if not current.finite:
@@ -55,7 +58,7 @@ def _maximise(margin: Margin, start: Array | None, maxiter: int, tol: float, wor
             if gain < tol and not moving:  # convergence is quadratic: after this step the error is below tol
                 return IndependenceFit(params + step, True)
         for halvings in range(60):
-            trial = evaluate(margin, params + step / 2**halvings, None, workers)
+            trial = evaluate(margin, params + step / 2**halvings, None, workers, weights)
             if trial.finite and trial.loglike >= current.loglike - 1e-13 * abs(current.loglike):
                 break
         else:
@@ -67,13 +70,13 @@ def _maximise(margin: Margin, start: Array | None, maxiter: int, tol: float, wor
 def _inspect(margin: Margin, params: Array, step: Array) -> tuple[bool, bool]:
     """Whether a step that gains next to nothing still moves some row, and whether it proves separation.
 
-    It does if it widens some observed categories and narrows none. Each row's change is taken relative to the size of
+    It does if it raises some clearances and lowers none. Each row's change is taken relative to the size of
     its covariates, since one extreme row would otherwise hide all the others.
     """
     moving, widest, narrowest = False, 0.0, 0.0
     for rows in margin.chunks():
-        change = margin.edge_shift(step, rows) * margin.has_cut(rows) * np.array([[-1], [1]])
-        moving |= bool((np.abs(change) > 1e-4 * (1 + np.abs(margin.edge_shift(params, rows))) ** 0.5).any())
-        change /= 1 + np.abs(margin.x[rows]).sum(axis=1) + np.abs(margin.w[rows]).sum(axis=1)
+        change = margin.clearances(step, rows)
+        moving |= bool((np.abs(change) > 1e-4 * (1 + np.abs(margin.clearances(params, rows))) ** 0.5).any())
+        change /= margin.covariate_sizes(rows)
         widest, narrowest = max(widest, change.max()), min(narrowest, change.min())
     return moving, moving and narrowest >= -1e-5 * widest

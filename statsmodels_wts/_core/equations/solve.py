@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Array, positive_inverse
-from ..margins.ordinal import Margin
+from ..margins.base import Margin
 from ..weights.compute import Weights
 from ..workers import Workers
 from .sums import evaluate

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, transpose
-from ..margins.ordinal import Margin
+from ..margins.base import Margin
 from ..panel import Panel
 from ..workers import Workers
 
 
 @dataclass(frozen=True)
 class Equations:
-    loglike: float  # of the independence likelihood; not finite where the cutpoints are out of order
+    loglike: float  # of the independence likelihood; not finite where the parameters are not valid
     value: Array  # (P,)
     jacobian: Array  # (P, P)
 
@@ -21,30 +21,52 @@ class Equations:
         return bool(np.isfinite(self.loglike) and np.isfinite(self.value).all() and np.isfinite(self.jacobian).all())
 
 
-def evaluate(margin: Margin, params: Array, columns: Array | None, workers: Workers) -> Equations:
-    """`columns`, (2, n, P), holds the two columns of each U_j that meet a non-zero score; None means independence."""
+def evaluate(
+    margin: Margin, params: Array, columns: Array | None, workers: Workers, weights: Array | None = None
+) -> Equations:
+    """`columns`, (e, n, P), holds each U_j. None means independence, with each row multiplied by its `weights`."""
+    n_linear, size = margin.n_linear, margin.n_params
+    slopes = size - margin.n_others
 
     def part(rows: slice) -> tuple[float, Array, Array]:
-        observed, gradients = margin.observed(params, rows), margin.edge_gradients(rows)
-        left = transpose(gradients if columns is None else columns[:, rows])
-        right = observed.curvature[..., None] * gradients
-        right += observed.mixed[:, None] * gradients[::-1]
-        return observed.logp.sum(), (left @ observed.score[..., None]).sum(axis=0)[:, 0], (left @ right).sum(axis=0)
+        observed, gradients, x = margin.observed(params, rows), margin.gradients(rows), margin.x[rows]
+        logp, score, hessian = observed.logp, observed.score, observed.hessian
+        if weights is not None:
+            logp, score, hessian = logp * weights[rows], score * weights[rows], hessian * weights[rows]
+        left = gradients if columns is None else columns[:, rows]
+        right = transpose(np.einsum("efn,fsn->esn", hessian, transpose(gradients), order="C"))
+        by_linear = np.einsum("enl,enw->lwn", right[..., :n_linear], left)
+        by_other = (transpose(left) @ right[..., n_linear:]).sum(axis=0)
+
+        jacobian = np.empty((size, size))
+        if columns is not None:
+            jacobian[:, :slopes], jacobian[:, slopes:] = np.hstack(by_linear @ x), by_other
+            return logp.sum(), (score[:, None] @ left).sum(axis=0)[0], jacobian
+        # The left side is narrow too, and the Jacobian is symmetric.
+        jacobian[:slopes, :slopes] = np.block([[(x.T * values) @ x for values in row[:n_linear]] for row in by_linear])
+        jacobian[slopes:, :slopes] = np.hstack(by_linear[:, n_linear:] @ x)
+        jacobian[:slopes, slopes:], jacobian[slopes:, slopes:] = jacobian[slopes:, :slopes].T, by_other[n_linear:]
+        terms = np.einsum("en,enw->wn", score, left)
+        return logp.sum(), np.append(terms[:n_linear] @ x, terms[n_linear:].sum(axis=1)), jacobian
 
     return Equations(*workers.sum(part, margin.chunks(), "Estimating equations"))
 
 
 def row_scores(margin: Margin, params: Array, columns: Array | None, rows: slice) -> Array:
     """(n, P) the term of each row."""
-    left = margin.edge_gradients(rows) if columns is None else columns[:, rows]
-    return np.einsum("en,enp->np", margin.observed(params, rows).score, left)
+    score = margin.observed(params, rows).score
+    if columns is not None:
+        return np.asarray(np.einsum("en,enp->np", score, columns[:, rows]))
+    return margin.widen(np.einsum("en,enw->nw", score, margin.gradients(rows))[:, None], rows)[:, 0]
 
 
 def cluster_scores(margin: Margin, panel: Panel, params: Array, columns: Array | None) -> Array:
-    """(m, P) the term of each cluster."""
+    """(m, P) the term of each cluster. Under independence each row has its weight; `columns` hold theirs already."""
     scores = np.zeros((panel.n_clusters, margin.n_params))
     for rows in margin.chunks():
-        cluster = panel.cluster[rows]
+        cluster, terms = panel.cluster[rows], row_scores(margin, params, columns, rows)
+        if columns is None and panel.weights is not None:
+            terms *= panel.weights[rows, None]
         first = np.flatnonzero(np.diff(cluster, prepend=-1))
-        scores[cluster[first]] += np.add.reduceat(row_scores(margin, params, columns, rows), first)
+        scores[cluster[first]] += np.add.reduceat(terms, first)
     return scores

@@ -1,119 +1,130 @@
-"""Step 3: the weights U_i = C_i' inv(O_i), where O_i is the covariance of a cluster's scores under the copula."""
+"""The weights U_i = C_i' inv(O_i), where O_i is the covariance of a cluster's scores under the copula."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, slices, transpose
-from ..margins.ordinal import Basis, Margin
-from ..pairwise.structures import Latent, Power
-from ..panel import Block, Panel
+from ..arrays import Array
+from ..margins.base import Margin, widen
+from ..pairwise.structures import Latent
+from ..panel import Panel
 from ..workers import Workers
-from . import dense, factor
-from .markov import Chain
+from .dense import Dense
+from .factor import SmallFactor, Woodbury
+from .independent import Independent
+from .markov import FactorSweep, Markov
+from .route import Batch, Route, Task
 from .tabulated import Tabulated
 
-CELLS = 2**19  # numbers in a block's largest array
-
-# A route takes a block and gives H_i, (m, P, P), and what to add to the independence weights at each row's two observed
-# cuts, (m, d, 2, P). Weights written as that sum stay accurate in the far tails.
-Route = Callable[[Block], tuple[Array, Array]]
+ROUTES: list[type[Route]] = [Independent, Tabulated, SmallFactor, Woodbury, FactorSweep, Markov, Dense]
 
 
 @dataclass(frozen=True)
 class Weights:
-    columns: Array  # (2, n, P) the columns of U at each row's two observed cuts
+    columns: Array  # (e, n, P) each row's U
     information: Array  # (P, P) H
-    largest_share: Array  # (P,) the most that one cluster adds to each diagonal entry of H, as a fraction
+    largest_share: Array  # (P,) the most that one unit adds to each diagonal entry of H, as a fraction
+
+
+@dataclass(frozen=True)
+class Information:
+    """The H_i of a run of clusters, as Z' A Z.
+
+    A cluster sees the slopes only through its own rows' values of x'beta. Where those are far fewer than the slopes,
+    as with many dummies, it is solved in them, and no P x P matrix is formed for it. Otherwise Z is the identity.
+    """
+
+    clusters: slice
+    own: Array  # (m, S, S) A
+    design: Array | None  # (m, S, P) Z
+
+
+def choose_route(task: Task) -> Route:
+    """The cheapest that applies."""
+    sizes, rows = task.sizes
+    routes = [route(task) for route in ROUTES if route.applies(task)]
+    routes.sort(key=lambda route: float(np.sum(rows * route.cost(sizes))))
+    return next(route for route in routes if route.prepare())
 
 
 def compute_weights(margin: Margin, panel: Panel, latent: Latent, params: Array, workers: Workers) -> Weights:
-    runs, route = _plan(margin, panel, latent, params)
-    columns, largest = np.empty((margin.n_params, 2, panel.n_rows)).transpose(1, 2, 0), []
+    route, size = choose_route(_task(margin, panel, latent, params, thin=True)), margin.n_params
+    shape = len(margin.gradients(slice(1))), panel.n_rows, size
+    # With few parameters, rows last in memory give long inner loops.
+    columns = np.empty(shape) if size > 64 else np.empty((size, *shape[:2])).transpose(1, 2, 0)
+    diagonals = np.empty((panel.n_clusters, size))
 
     def part(clusters: slice) -> list[Array]:
-        block, rows = panel.block(clusters), panel.rows_of(clusters)
-        information, correction = route(block)
-        columns[:, rows] = margin.edge_gradients(rows) + correction[block.real].swapaxes(0, 1)
-        largest.append(np.diagonal(information, axis1=1, axis2=2).max(axis=0))
-        return [information.sum(axis=0)]
+        information, own_columns = _solve(route, clusters, panel.weights, thin=True, with_columns=True)
+        columns[:, panel.rows_of(clusters)] = own_columns
+        if information.design is None:
+            diagonals[clusters] = np.diagonal(information.own, axis1=1, axis2=2)
+            return [information.own.sum(axis=0)]
+        product = information.own @ information.design
+        diagonals[clusters] = np.einsum("msp,msp->mp", information.design, product)
+        return [information.design.reshape(-1, size).T @ product.reshape(-1, size)]
 
-    (information,) = workers.sum(part, runs, "Weights")
-    return Weights(columns, (information + information.T) / 2, np.max(largest, axis=0) / np.diag(information))
+    (total,) = workers.sum(part, route.runs(), "Weights")
+    return Weights(columns, (total + total.T) / 2, panel.by_unit(diagonals).max(axis=0) / np.diag(total))
 
 
 def cluster_information(
-    margin: Margin, panel: Panel, latent: Latent, params: Array, workers: Workers
-) -> Iterable[tuple[slice, Array]]:
-    """Runs of clusters with their H_i, (m, P, P). The fit does not keep these: they can fill the memory."""
-    runs, route = _plan(margin, panel, latent, params)
-    return workers.map(lambda clusters: (clusters, route(panel.block(clusters))[0]), runs, "Leverage")
+    margin: Margin, panel: Panel, latent: Latent, params: Array, workers: Workers, power: int = 1
+) -> Iterable[Information]:
+    """Each cluster's H_i, which the fit does not keep: they can fill the memory.
+
+    With the row weights to the `power` 2 it is U_i O_i U_i', the variance of the cluster's term under the copula.
+    """
+    thin = panel.unit is None  # the clusters of a unit are added up in full
+    route = choose_route(_task(margin, panel, latent, params, thin))
+    weights = None if panel.weights is None else panel.weights**power
+    return workers.map(lambda clusters: _solve(route, clusters, weights, thin)[0], route.runs(), "Leverage")
 
 
-def _plan(margin: Margin, panel: Panel, latent: Latent, params: Array) -> tuple[list[slice], Route]:
-    """The blocks, and the cheapest route."""
-    q, size, rho = margin.n_cuts, margin.n_params, latent.common
-
-    def basis_of(block: Block, visits: slice = slice(None)) -> Basis:
-        return margin.basis(params, block.rows[:, visits], block.real[:, visits])
-
-    def loadings_of(rho: float) -> factor.Loadings:
-        return factor.Loadings(rho, int(panel.sizes[-1]), margin.latent_cells(params)[0])
-
-    if isinstance(latent.dependence, Power) and latent.theta[0] > 0 and latent.shrink == 1:
-        step = loadings_of(float(np.tanh(latent.theta[0])))
-        if (chain := Chain(step)).is_cheaper(int(panel.sizes @ panel.sizes) // panel.n_rows, q):
-
-            def markov(block: Block) -> tuple[Array, Array]:
-                basis = basis_of(block)
-                return _collect(margin, block, [(slice(None), basis, chain.solve(basis, panel.visit[block.rows]))])
-
-            per_cluster = 4 * step.rank**2 * panel.n_clusters / panel.n_rows
-            return panel.runs(2 * CELLS, q * (size + step.rank) + per_cluster), markov
-
-    if rho is None or rho < factor.MOST_NEGATIVE:
-
-        def general(block: Block) -> tuple[Array, Array]:
-            basis, correlations = basis_of(block), latent.matrices(panel.visit[block.rows], panel.times, block.real)
-            solved = dense.solve(basis, lambda target: dense.fill(target, basis, correlations))
-            return _collect(margin, block, [(slice(None), basis, solved)])
-
-        return panel.runs(4 * CELLS, q * (size + dense.longest_series(q)) + size**2 / 2, q * q), general
-
-    if rho == 0:
-
-        def unweighted(block: Block) -> Iterator[factor.Solved]:
-            for visits in slices(block.rows.shape[1], CELLS // (q * size)):
-                basis = basis_of(block, visits)
-                yield visits, basis, basis.slopes
-
-        return panel.runs(CELLS, (q + size / 2) * size), lambda block: _collect(margin, block, unweighted(block))
-
-    loadings = loadings_of(rho)
-    if tabulated := Tabulated.attempt(margin, params, loadings):
-        per_cluster = (tabulated.rank + size) ** 2 * panel.n_clusters / panel.n_rows
-        return panel.runs(CELLS, tabulated.degree + 2 * (tabulated.rank + size) + per_cluster), tabulated.route
-    per_row = q * (size + loadings.rank + q)
-
-    def exchangeable(block: Block) -> tuple[Array, Array]:
-        d = block.rows.shape[1]
-        if d > 1 and d * q > 2 * loadings.rank:
-            parts = slices(d, 4 * CELLS // per_row)
-            return _collect(margin, block, factor.solve(loadings, lambda visits: basis_of(block, visits), parts))
-        basis = basis_of(block)
-        solved = dense.solve(basis, lambda target: loadings.fill(target, basis))
-        return _collect(margin, block, [(slice(None), basis, solved)])
-
-    return panel.runs(CELLS, per_row + size**2 / 2), exchangeable
+def _local_width(margin: Margin, d: int) -> int | None:
+    """S for a cluster that is solved in its own rows' values of x'beta, if that pays."""
+    width = margin.n_linear * d + margin.n_others
+    return width if 2 * width <= margin.n_params else None
 
 
-def _collect(margin: Margin, block: Block, parts: Iterable[factor.Solved]) -> tuple[Array, Array]:
-    """What a route gives, from inv(O) C."""
-    (m, d), size = block.rows.shape, margin.n_params
-    information, correction = np.zeros((m, size, size)), np.empty((m, d, 2, size))
-    for visits, basis, solved in parts:
-        information += transpose(basis.slopes.reshape(m, -1, size)) @ solved.reshape(m, -1, size)
-        columns = basis.cut_coordinates(margin.y[block.rows[:, visits], None] + np.array([-1, 0]))
-        correction[:, visits] = columns @ solved - columns @ basis.slopes
-    return information, correction
+def _task(margin: Margin, panel: Panel, latent: Latent, params: Array, thin: bool) -> Task:
+    width = _local_width(margin, int(panel.sizes[panel.n_clusters // 2])) if thin else None
+    return Task(margin, panel, latent, params, width or margin.n_params)
+
+
+def _solve(
+    route: Route, clusters: slice, weights: Array | None, thin: bool, with_columns: bool = False
+) -> tuple[Information, Array | None]:
+    """A run's H_i and, on request, its rows' U as (e, n, P)."""
+    margin, panel = route.task.margin, route.task.panel
+    block, rows = panel.block(clusters), panel.rows_of(clusters)
+    (m, d), x = block.rows.shape, margin.x[block.rows]
+    local = thin and _local_width(margin, d) is not None
+    varying = weights[block.rows] if weights is not None and panel.weights_vary else None
+    batch = Batch(route.task, block, np.broadcast_to(np.eye(d), (m, d, d)) if local else x, varying)
+    own, columns = route.solve(batch)
+    if weights is not None and varying is None:
+        scale = weights[block.rows[:, 0], None, None]
+        own, columns = own * scale, columns * scale[..., None]
+    information = Information(clusters, own, _local_design(margin, x) if local else None)
+    if not with_columns:
+        return information, None
+
+    alone = widen(margin.gradients(rows).swapaxes(0, 1), batch.x[block.real], margin.n_linear)
+    real = slice(None) if block.real.all() else block.real.ravel()
+    columns = columns.reshape(m * d, -1, batch.width)
+    columns[real] += alone if weights is None else alone * weights[rows, None, None]
+    if information.design is not None:
+        columns = (columns.reshape(m, -1, batch.width) @ information.design).reshape(m * d, -1, margin.n_params)
+    return information, columns[real].swapaxes(0, 1)
+
+
+def _local_design(margin: Margin, x: Array) -> Array:
+    """(m, S, P) Z: the derivatives of each row's values of x'beta, and of the other parameters, in all parameters."""
+    (m, d, p), others = x.shape, margin.n_others
+    design = np.zeros((m, margin.n_linear * d + others, margin.n_params))
+    for linear in range(margin.n_linear):
+        design[:, linear * d : (linear + 1) * d, linear * p : (linear + 1) * p] = x
+    design[:, -others:, -others:] = np.eye(others)
+    return design

@@ -5,24 +5,47 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Array, slices, solve_positive, transpose
-from ..margins.ordinal import Basis
+from ..margins.basis import Basis
 from ..normal.bivariate import cdf_change, grid_points, hermite_terms, series_length
+from .route import CELLS, Batch, Route, Task
 
 DIGITS = 8
 
+Index = tuple[Array, Array]  # of rows in a batch: their clusters and places
 
-def solve(basis: Basis, fill: Callable[[Array], None]) -> Array:
-    """inv(O) C, shape (m, d, q, P). `fill` writes O's blocks above the diagonal into an array (m, d, q, d, q)."""
+
+class Dense(Route):
+    @classmethod
+    def applies(cls, task: Task) -> bool:
+        return True
+
+    def cost(self, d: Array) -> Array:
+        q, cuts = self.task.margin.n_scores, self.task.margin.n_cuts
+        return d * q * (d * q * q / 3 + 400 * cuts)
+
+    def runs(self) -> list[slice]:
+        q, cuts, size = self.task.margin.n_scores, self.task.margin.n_cuts, self.task.width
+        return self.task.panel.runs(4 * CELLS, q * size + cuts * longest_series(cuts) + size**2 / 2, q * q)
+
+    def solve(self, batch: Batch) -> tuple[Array, Array]:
+        panel, block, basis = self.task.panel, batch.block, batch.basis()
+        correlations = self.task.latent.matrices(panel.visit[block.rows], panel.times, block.real)
+        solved = solve(basis, lambda target: fill(target, basis, correlations), batch.weights)
+        return batch.collect([(slice(None), basis, solved)])
+
+
+def solve(basis: Basis, fill: Callable[[Array], None], weights: Array | None) -> Array:
+    """inv(O) C, shape (m, d, q, S). `fill` writes O's blocks above the diagonal into an array (m, d, q, d, q)."""
     m, d, q, size = basis.slopes.shape
     if d == 1:
-        return basis.slopes
+        return basis.slopes if weights is None else weights[..., None, None] * basis.slopes
     system = np.zeros((m, d * q, d * q + size))
     target = system[:, :, : d * q].reshape(m, d, q, d, q)
     fill(target)
     visit = np.arange(d)
     target[:, visit, :, visit, :] = np.eye(q)
     system[:, :, d * q :] = basis.slopes.reshape(m, d * q, size)
-    return solve_positive(system).reshape(m, d, q, size)
+    return solve_positive(system, None if weights is None else weights.repeat(q, axis=1)).reshape(m, d, q, size)
 
 
 def longest_series(q: int) -> int:
@@ -46,9 +69,10 @@ def fill(target: Array, basis: Basis, correlations: Array) -> None:
     most = _cheapest_series(np.concatenate(lengths, axis=1).ravel(), m * d, q)
     by_series = [length <= most for length in lengths]
     counts = [int(length[chosen].max(initial=0)) for length, chosen in zip(lengths, by_series, strict=True)]
+    whitening = whitening_matrices(basis)
     if max(counts):
         terms, factors = hermite_terms(basis.z, max(counts))
-        terms = whitening_matrices(basis) @ terms.transpose(1, 2, 3, 0)  # (m, d, q, terms)
+        terms = whitening @ terms.transpose(1, 2, 3, 0)  # (m, d, q, terms)
 
     for lag, (rho, chosen, count) in enumerate(zip(diagonals, by_series, counts, strict=True), 1):
         blocks = np.einsum("mjajb->mjab", target[:, :-lag, :, lag:])  # a view
@@ -60,20 +84,16 @@ def fill(target: Array, basis: Basis, correlations: Array) -> None:
         cluster, visit = np.nonzero(~chosen)
         for part in slices(len(visit), 2**16 // q**2):
             i, j = cluster[part], visit[part]
-            blocks[i, j] = _direct_blocks(basis, (i, j), (i, j + lag), rho[i, j])
+            blocks[i, j] = _direct_blocks(basis.z, whitening, (i, j), (i, j + lag), rho[i, j])
 
 
 def whitening_matrices(basis: Basis) -> Array:
-    q = basis.z.shape[-1]
-    return basis.whiten(np.broadcast_to(np.eye(q), (*basis.z.shape, q)))
+    """(..., q, cuts)."""
+    cuts = basis.z.shape[-1]
+    return basis.whiten(np.broadcast_to(np.eye(cuts), (*basis.z.shape, cuts)))
 
 
-def _direct_blocks(basis: Basis, first: tuple[Array, Array], second: tuple[Array, Array], rho: Array) -> Array:
-    q = basis.z.shape[-1]
-    blocks = cdf_change(grid_points(basis.z[first], basis.z[second]), 0.0, rho, DIGITS + 1).reshape(q, q, -1)
-    for row in first, second:
-        own, previous = basis.own[row].T.copy(), basis.previous[row].T.copy()
-        whitened = blocks * own[:, None]
-        whitened[1:] -= blocks[:-1] * previous[1:, None]
-        blocks = whitened.swapaxes(0, 1)
-    return blocks.transpose(2, 0, 1)
+def _direct_blocks(z: Array, whitening: Array, first: Index, second: Index, rho: Array) -> Array:
+    cuts = z.shape[-1]
+    covariance = cdf_change(grid_points(z[first], z[second]), 0.0, rho, DIGITS + 1).T.reshape(-1, cuts, cuts)
+    return np.asarray(whitening[first] @ covariance @ transpose(whitening[second]))

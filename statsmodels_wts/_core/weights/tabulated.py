@@ -1,4 +1,4 @@
-"""The exchangeable route for many rows, with no linear algebra for each row.
+"""The exchangeable route for many rows of an ordinal outcome, with no linear algebra for each row.
 
 Without nonparallel terms, all that Woodbury's identity needs of a row depends on it through its linear predictor
 alone, and smoothly. So it is computed at a few dozen Chebyshev nodes and interpolated. With D = I - L S L', E the
@@ -15,38 +15,54 @@ import numpy as np
 from numpy.polynomial import chebyshev
 
 from ..arrays import Array, solve_positive, transpose
-from ..margins.ordinal import Margin
-from ..panel import Block
-from .factor import Loadings, within_rows
+from ..margins.base import widen
+from ..margins.ordinal import OrdinalMargin
+from .factor import FactorRoute, within_rows
+from .route import CELLS, Batch, Task
 
 TOLERANCE = 1e-8  # of the last Chebyshev coefficients, relative to a table's largest
 MOST_NODES = 128
 MOST_CELLS = 2**24
 
 
-class Tabulated:
+class Tabulated(FactorRoute):
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        assert isinstance(task.margin, OrdinalMargin)
+        self._margin = task.margin
+
     @classmethod
-    def attempt(cls, margin: Margin, params: Array, loadings: Loadings) -> "Tabulated | None":
-        """The tables, unless they would save little or fall short of the tolerance, as with extreme covariates."""
-        if margin.w.shape[1]:
-            return None
-        beta, _, cutpoints = margin.split(params)
+    def applies(cls, task: Task) -> bool:
+        parallel = isinstance(task.margin, OrdinalMargin) and not task.margin.w.shape[1]
+        return parallel and super().applies(task) and not task.panel.weights_vary
+
+    def cost(self, d: Array) -> float:
+        return 20 * self._margin.n_cuts * self.loadings.rank
+
+    def prepare(self) -> bool:
+        """Make the tables, unless they would save little or fall short of the tolerance, as with extreme covariates."""
+        margin, loadings = self._margin, self.loadings
+        beta, _, cutpoints = margin.split(self.task.params)
         predictor = margin.x @ beta + margin.offset
         ends = np.array([[predictor.min()], [predictor.max()]])
         travel = np.ptp(margin.link.normal_score(cutpoints - ends), axis=0).max()
         wanted = 12 + 3.5 * travel / np.sqrt(1 - abs(loadings.rho))
         most = min(MOST_NODES, len(predictor) / 4, MOST_CELLS / (loadings.rank + margin.n_cuts) ** 2)
-        for degree in wanted, 2 * wanted:
-            if degree <= most and (tables := cls(margin, cutpoints, predictor, loadings, int(degree))).accurate:
-                return tables
-        return None
+        degrees = [int(degree) for degree in (wanted, 2 * wanted) if degree <= most]
+        return any(self._tabulate(cutpoints, predictor, degree) for degree in degrees)
 
-    def __init__(self, margin: Margin, cutpoints: Array, predictor: Array, loadings: Loadings, degree: int) -> None:
-        self._margin, self.degree, q = margin, degree, margin.n_cuts
+    def runs(self) -> list[slice]:
+        panel, columns = self.task.panel, self.rank + self.task.width
+        return panel.runs(CELLS, self.degree + 2 * columns + columns**2 * panel.n_clusters / panel.n_rows)
+
+    def _tabulate(self, cutpoints: Array, predictor: Array, degree: int) -> bool:
+        """Whether tables of this degree are accurate."""
+        self.degree, loadings, q = degree, self.loadings, self._margin.n_cuts
         centre, half = (predictor.max() + predictor.min()) / 2, max(np.ptp(predictor) / 2, 1e-3)
         self._position, nodes = (predictor - centre) / half, chebyshev.chebpts1(degree)
         nothing = np.zeros((degree, 0))
-        basis = replace(margin, x=nothing, w=nothing, offset=centre + half * nodes).basis(cutpoints, slice(None))
+        at_nodes = replace(self._margin, x=nothing, w=nothing, offset=centre + half * nodes)
+        basis = at_nodes.categories(cutpoints, slice(None))
 
         own, self._signs = loadings.of(basis), loadings.signs
         if loadings.rho > 0:  # the rows leave many directions of the factor's grid unused
@@ -55,23 +71,21 @@ class Tabulated:
             own, self._signs = own @ vectors[:, used], self._signs[used]
         self.rank = rank = len(self._signs)
         solved = within_rows(own, self._signs, basis.slopes)
-        columns = basis.cut_coordinates(np.arange(q)[None])
+        columns = at_nodes.cut_duals(cutpoints, basis, slice(None), np.arange(q)[None])
         by_cut = columns @ solved
         by_cut[..., rank:] -= columns @ basis.slopes
 
         to_coefficients = np.linalg.inv(chebyshev.chebvander(nodes, degree - 1))
         tables = transpose(own) @ solved, transpose(basis.slopes) @ solved[..., rank:], by_cut
         coefficients = [np.tensordot(to_coefficients, table, 1) for table in tables]
-        self.accurate = all(np.abs(table[-3:]).max() <= TOLERANCE * np.abs(table).max() for table in coefficients)
         self._shared, self._own = coefficients[:2]  # [A, R] and N
         padded = np.pad(coefficients[2], ((0, 0), (1, 1), (0, 0))).swapaxes(0, 1)
         self._by_category = np.concatenate([padded[:-1], padded[1:]], axis=2)  # [Z, Q] of the cuts below and above
+        return all(np.abs(table[-3:]).max() <= TOLERANCE * np.abs(table).max() for table in coefficients)
 
-    def route(self, block: Block) -> tuple[Array, Array]:
-        """H_i, (m, P, P), and the corrections to the weights, (m, d, 2, P)."""
-        margin, rank = self._margin, self.rank
-        (m, d), p, size = block.rows.shape, margin.x.shape[1], margin.n_params
-        x, y = margin.x[block.rows], margin.y[block.rows].ravel()
+    def solve(self, batch: Batch) -> tuple[Array, Array]:
+        margin, rank, block, x = self._margin, self.rank, batch.block, batch.x
+        (m, d, p), size, y = x.shape, batch.width, margin.y[block.rows].ravel()
         terms = np.ascontiguousarray(chebyshev.chebvander(self._position[block.rows], self.degree - 1))
         terms[~block.real] = 0.0
         totals, moments = np.ones(d) @ terms, transpose(x) @ terms  # (m, degree) and (m, p, degree)
@@ -95,6 +109,6 @@ class Tabulated:
             rows = np.flatnonzero(y == category)
             observed[rows] = terms[rows] @ table
         observed = observed.reshape(m, d, 2, -1)
-        correction = margin.chain(observed[..., rank:], block.rows)
+        correction = widen(margin.narrow(observed[..., rank:], block.rows), x)
         correction -= (observed.reshape(m, 2 * d, -1)[..., :rank] @ effect).reshape(correction.shape)
         return information, correction

@@ -1,0 +1,135 @@
+"""The protocol between the method and the model of a single row. It is all that the core knows of the outcome.
+
+A row depends on the parameters through e predictors g, which are linear in them: two cuts, the log of a mean and a
+dispersion, or some logits. Its score s is the derivative of log P(Y = y) in g.
+
+The parameters are L sets of slopes on the covariates x, and then the others. A margin gives its derivatives in
+*narrow* form, in the L values x'beta and the other parameters, and `widen` turns those into derivatives in all
+parameters. So no margin does any work for each covariate.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..arrays import Array, slices
+from ..scaling import Scaling
+from .basis import Basis, Categories
+
+ALIASED = "columns are aliased, as when a level is absent"
+
+Rows = slice | Array  # an array of row numbers may have several axes, which then lead each result
+
+
+@dataclass(frozen=True)
+class Observed:
+    """log P(Y = y) with its derivatives in the predictors. Not finite where the parameters are not valid."""
+
+    logp: Array  # (n,)
+    score: Array  # (e, n)
+    hessian: Array  # (e, e, n)
+
+
+def widen(narrow: Array, x: Array, n_linear: int = 1) -> Array:
+    """Narrow derivatives, (..., outputs, L + others), as (..., outputs, L p + others), for x of shape (..., p)."""
+    p = x.shape[-1]
+    wide = np.empty((*narrow.shape[:-1], narrow.shape[-1] + n_linear * (p - 1)))
+    for linear in range(n_linear):
+        np.multiply(narrow[..., linear, None], x[..., None, :], out=wide[..., linear * p : (linear + 1) * p])
+    wide[..., n_linear * p :] = narrow[..., n_linear:]
+    return wide
+
+
+class Margin(ABC):
+    """Rows with their covariates and outcomes. A subclass is a frozen dataclass with at least these fields."""
+
+    x: Array  # (n, p)
+    offset: Array  # (n,)
+    y: Array  # (n,)
+    n_cuts: int  # of `categories`, and the most that a basis has
+
+    @property
+    def n_linear(self) -> int:
+        """L."""
+        return 1
+
+    @property
+    @abstractmethod
+    def n_others(self) -> int:
+        """The number of parameters that are not slopes on x."""
+
+    @property
+    def n_scores(self) -> int:
+        """q, the size of a row's basis."""
+        return self.n_cuts
+
+    @property
+    def log_concave(self) -> bool:
+        """Whether the likelihood has one maximum, however extreme a covariate."""
+        return True
+
+    @abstractmethod
+    def start(self) -> Array:
+        """Parameters at which the likelihood is finite."""
+
+    @abstractmethod
+    def observed(self, params: Array, rows: Rows = slice(None)) -> Observed: ...
+
+    @abstractmethod
+    def gradients(self, rows: Rows) -> Array:
+        """(e, n, L + others) the derivatives of the predictors, in narrow form."""
+
+    @abstractmethod
+    def clearances(self, params: Array, rows: Rows) -> Array:
+        """(any, n) linear functions of the parameters such that P(Y = y) cannot fall while none of them falls.
+
+        A direction that raises some and lowers none proves separation.
+        """
+
+    @abstractmethod
+    def latent_cells(self, params: Array) -> tuple[Array, Array]:
+        """The interval of the normal scale that each observed value covers, (2, n), and its log probability."""
+
+    @abstractmethod
+    def narrow_basis(self, params: Array, rows: Rows, real: Array | None = None) -> Basis:
+        """The basis of these rows, with its slopes in narrow form. Rows that are not `real` get one of zeros."""
+
+    @abstractmethod
+    def duals(self, params: Array, basis: Basis, rows: Rows) -> Array:
+        """(..., e, q) the matrix that turns a row's score into the values of its basis at the observed outcome."""
+
+    def narrow_categories(self, params: Array, rows: Rows) -> Categories:
+        """The outcome as n_cuts + 1 categories, in narrow form. One that has more values must merge some."""
+        basis = self.narrow_basis(params, rows)
+        assert isinstance(basis, Categories)
+        return basis
+
+    @property
+    def n_params(self) -> int:
+        return self.n_linear * self.x.shape[1] + self.n_others
+
+    def chunks(self) -> list[slice]:
+        """Runs of rows for which an array of rows x parameters stays in cache."""
+        return slices(len(self.offset), max(2048 if self.x.shape[1] > 64 else 512, 2**17 // self.n_params))
+
+    def take(self, rows: Array) -> Self:
+        return replace(self, x=self.x[rows], offset=self.offset[rows], y=self.y[rows])  # type: ignore[type-var]
+
+    def covariate_sizes(self, rows: Rows) -> Array:
+        """(n,) how far a unit change of every parameter can move a row's predictors."""
+        return np.asarray(1 + np.abs(self.x[rows]).sum(axis=-1))
+
+    def defect(self) -> str | None:
+        """Why these rows, such as a resample, cannot identify the parameters; None if they can."""
+        return ALIASED if Scaling.of(self.x).aliased() else None
+
+    def widen(self, narrow: Array, rows: Rows) -> Array:
+        """See the function `widen`."""
+        return widen(narrow, self.x[rows], self.n_linear)
+
+    def categories(self, params: Array, rows: Rows) -> Categories:
+        """`narrow_categories`, with slopes in all parameters."""
+        cells = self.narrow_categories(params, rows)
+        return replace(cells, slopes=self.widen(cells.slopes, rows))

@@ -1,0 +1,68 @@
+"""Threads, progress and interrupts."""
+
+import _thread
+import threading
+
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from panels import Damped, build, draw
+from threadpoolctl import ThreadpoolController, threadpool_info
+
+
+@pytest.mark.parametrize("structure", ["exchangeable", "ar1"])
+def test_every_thread_count_gives_the_same_numbers(structure):
+    model = build(draw(clusters=4000, visits=8, categories=8, keep=0.9), cov_struct=structure)
+    assert not model._problem.is_small
+    before, one = threadpool_info(), model.fit(n_jobs=1, cov_type="bias_reduced")
+    for n_jobs in 3, -1:
+        many = model.fit(n_jobs=n_jobs, cov_type="bias_reduced")
+        assert_array_equal(many.params, one.params)
+        assert_array_equal(many.cov_params(), one.cov_params())
+    assert threadpool_info() == before
+
+
+def test_a_start_from_a_sample_of_pairs_ends_at_the_same_correlation(monkeypatch):
+    model = build(draw(clusters=100, visits=10, rho=0.8), cov_struct="ar1")
+    expected = model.fit().cov_struct.dep_params
+    monkeypatch.setattr("statsmodels_wts._core.pairwise.likelihood.CHUNK", 64)
+    assert_allclose(model.fit().cov_struct.dep_params, expected, atol=1e-8)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_blas_libraries_with_different_limits_keep_them(data):
+    controller = ThreadpoolController().select(user_api="blas")
+    with controller.select(filepath=[library["filepath"] for library in controller.info()[:1]]).limit(limits=3):
+        before = threadpool_info()
+        build(data).fit()
+        assert threadpool_info() == before
+
+
+def test_a_small_fit_starts_no_thread(data, monkeypatch):
+    monkeypatch.setattr(threading.Thread, "start", lambda self: pytest.fail("a thread was started"))
+    assert build(data).fit(n_jobs=4).converged
+
+
+def test_progress_is_shown_only_on_request(data, capsys):
+    build(data).fit()
+    assert capsys.readouterr().err == ""
+    build(data).fit(progress=True)
+    assert "Weights" in capsys.readouterr().err
+
+
+def test_an_interrupt_drops_the_remaining_blocks(monkeypatch):
+    calls = []
+
+    class Interrupting(Damped):
+        def correlation(self, params, pairs):
+            calls.append(1)
+            if len(calls) == 1:
+                _thread.interrupt_main()
+            return super().correlation(params, pairs)
+
+    monkeypatch.setattr("statsmodels_wts._core.pairwise.likelihood.CHUNK", 8)
+    monkeypatch.setattr("statsmodels_wts._core.fit.Problem.is_small", False)
+    model, before = build(draw(clusters=2000), cov_struct=Interrupting()), threadpool_info()
+    with pytest.raises(KeyboardInterrupt):
+        model.fit(n_jobs=2)
+    assert len(calls) < 500  # of some 15,000 in one pass
+    assert threadpool_info() == before
