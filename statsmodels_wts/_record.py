@@ -9,6 +9,7 @@ import numpy as np
 from ._core.arrays import Array
 from ._core.fit import MAXITER, TOL, Fit, Problem
 from ._inference import Estimates, Reference, StudentT, delta_errors
+from ._input import options
 from ._input.sample import Description, Sample
 from ._outcomes import Outcome
 from ._setup import Setup
@@ -101,6 +102,21 @@ class Record:
     def without_data(self) -> Self:
         fit = replace(self.fit, scores=None)
         return replace(self, setup=self.setup.without_data(), fit=fit, kept=dict(self.kept))
+
+
+def read_cov_type(setup: Setup, given: Any) -> str:
+    cov_type, sources = options.choice("cov_type", given, COV_TYPES), setup.outcome.description.sources
+    if cov_type == "naive" and "weights" in sources:
+        raise ValueError(
+            'cov_type="naive" would take the weights for frequencies, and so give wrong errors. Use "robust", or "cr2" '
+            "for few clusters."
+        )
+    if cov_type == "naive" and "cluster" in sources:
+        raise ValueError(
+            'cov_type="naive" takes the groups as independent, and so would ignore cluster=. Use "robust", or "cr2" '
+            "for few clusters."
+        )
+    return cov_type
 
 
 def choose_reference(setup: Setup, settings: Settings) -> Reference:

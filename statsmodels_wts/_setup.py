@@ -50,7 +50,7 @@ class Setup:
 
     @property
     def df_resid(self) -> int:
-        return self.outcome.description.n_groups - self.outcome.n_slopes
+        return self.outcome.description.n_units - self.outcome.n_slopes
 
     def without_data(self) -> Self:
         return replace(self, kept_data=None)

@@ -15,7 +15,7 @@ from .._core.workers import working
 from .._fitting import fit_record
 from .._input import options
 from .._input.messages import listing
-from .._record import COV_TYPES, Settings
+from .._record import Settings, read_cov_type
 from .._setup import Setup
 from ..cov_struct import LatentCovStruct
 from ..post import prediction
@@ -84,6 +84,17 @@ class WeightedScoresModel(GenericLikelihoodModel):
         """Each row's offset, if one was given."""
         return self.setup.data.sample.offset.copy() if "offset" in self.setup.outcome.description.sources else None
 
+    @property
+    def weights(self) -> Array | None:
+        """Each row's weight, scaled to a mean of one, if weights were given."""
+        return self.setup.data.sample.weights
+
+    @property
+    def cluster(self) -> Array | None:
+        """Each row's independent unit, if a second level was given."""
+        sample, panel = self.setup.data.sample, self.setup.data.sample.panel
+        return None if panel.unit is None else np.asarray(sample.unit_ids)[panel.unit[panel.cluster[sample.places]]]
+
     @options.checks_keywords
     def fit(
         self,
@@ -127,7 +138,7 @@ class WeightedScoresModel(GenericLikelihoodModel):
         """
         data, threads = self.setup.data, options.thread_count(n_jobs)
         settings = Settings(
-            options.choice("cov_type", cov_type, COV_TYPES),
+            read_cov_type(self.setup, cov_type),
             options.flag("use_t", use_t),
             options.flag("reweight", reweight),
             options.count("maxiter", maxiter),
@@ -146,6 +157,10 @@ class WeightedScoresModel(GenericLikelihoodModel):
 
     def _plain_margin(self) -> Margin:
         return self.setup.outcome.plain_margin(self.setup.data.sample)
+
+    def _row_weights(self) -> Array:
+        weights = self.weights
+        return np.ones(self.setup.outcome.description.n_rows) if weights is None else weights
 
     def _read(self, params: Any) -> Array:
         names = self.setup.outcome.names
@@ -170,11 +185,11 @@ class WeightedScoresModel(GenericLikelihoodModel):
         Returns
         -------
         ndarray
-            ``log P(Y = y)``; minus infinity where the cutpoints are out of order.
+            ``log P(Y = y)``, times the row's weight; minus infinity where the cutpoints are out of order.
         """
         with np.errstate(all="ignore"):
             logp = self._plain_margin().observed(self._read(params)).logp
-        return np.where(np.isnan(logp), -np.inf, logp)
+        return np.where(np.isnan(logp), -np.inf, logp) * self._row_weights()
 
     def loglike(self, params: Any) -> float:
         """Compute the independence log-likelihood: the sum of `loglikeobs`, which ignores the clusters."""
@@ -183,7 +198,8 @@ class WeightedScoresModel(GenericLikelihoodModel):
     def score_obs(self, params: Any) -> Array:
         """Compute the analytic derivatives of `loglikeobs`, rows by parameters."""
         with np.errstate(all="ignore"):
-            return equations.row_scores(self._plain_margin(), self._read(params), None, slice(None))
+            scores = equations.row_scores(self._plain_margin(), self._read(params), None, slice(None))
+        return scores * self._row_weights()[:, None]
 
     def score(self, params: Any) -> Array:
         """Compute the analytic gradient of the independence log-likelihood. It is zero at `independence_params`."""

@@ -43,13 +43,21 @@ class WeightedScoresOrdinal(WeightedScoresModel):
         Added to ``x'beta``.
     nonparallel : str, list of str or True, optional
         Terms that get a slope for each cutpoint; True for all.
+    weights : array_like, optional
+        One over each row's chance of being observed: sampled, or still in the study. They are never frequencies, and
+        their scale changes nothing. A row with a zero or missing weight is dropped. Weights that vary within a
+        subject need `time` in order, or the independence structure.
+    cluster : array_like, optional
+        Each row's site or school: an independent unit that holds whole `groups`. The working correlation stays within
+        groups; errors, degrees of freedom, influence and the bootstrap count the clusters.
     missing : {"drop", "raise"}
         What to do with rows that have a missing value. "none" is taken as "raise".
 
     Attributes
     ----------
-    endog, exog, groups, time, offset : ndarray
-        The rows used, in the order of the input. `endog` holds category numbers from 0.
+    endog, exog, groups, time, offset, weights, cluster : ndarray
+        The rows used, in the order of the input. `endog` holds category numbers from 0, and `weights` has a
+        mean of one.
     levels : list
         The categories, lowest first.
 
@@ -78,9 +86,12 @@ class WeightedScoresOrdinal(WeightedScoresModel):
         levels: Sequence[Any] | None = None,
         offset: Any = None,
         nonparallel: str | Sequence[str] | bool | None = None,
+        weights: Any = None,
+        cluster: Any = None,
         missing: str = "drop",
     ) -> None:
-        notes, roles = Notes(), {"groups": groups, "time": time, "offset": offset}
+        notes = Notes()
+        roles = {"groups": groups, "time": time, "offset": offset, "weights": weights, "cluster": cluster}
         description, sample = array_sample(endog, exog, roles, levels, missing, notes)
         outcome = Ordinal.read(description, link, nonparallel)
         super().__init__(Setup.of(outcome, sample, read_cov_struct(cov_struct), notes))
@@ -101,6 +112,8 @@ class WeightedScoresOrdinal(WeightedScoresModel):
         levels: Sequence[Any] | None = None,
         offset: Any = None,
         nonparallel: str | Sequence[str] | bool | None = None,
+        weights: Any = None,
+        cluster: Any = None,
         missing: str = "drop",
         eval_env: Any = None,
     ) -> Self:
@@ -113,16 +126,17 @@ class WeightedScoresOrdinal(WeightedScoresModel):
         formula : str
             In patsy's syntax, such as ``"y ~ C(time) * trt + age"``. A formula is Python code and is run as such:
             never take one from a source that you do not trust.
-        groups : str or array_like
-            Each row's subject or cluster: a column's name, or its values.
+        groups : str, list of str or array_like
+            Each row's subject or cluster: a column's name, or its values. If ids restart in each site, name both
+            columns, as in ``["site", "id"]``.
         data : DataFrame
             A pandas or polars frame with one row for each observation. It is not changed.
         subset : array_like, optional
             The rows to use: a boolean mask, or labels of the index.
         time : str or array_like, optional
             Each row's visit.
-        link, cov_struct, levels, offset, nonparallel, missing
-            As for the class; `offset` may be a column's name.
+        link, cov_struct, levels, offset, nonparallel, weights, cluster, missing
+            As for the class. `offset`, `weights` and `cluster` may name a column, and `cluster` a list of columns.
         eval_env : int or dict, optional
             Where the formula finds names that are not columns: by default in the calling code, or else that many
             calls further up, or in this dict.
@@ -133,7 +147,7 @@ class WeightedScoresOrdinal(WeightedScoresModel):
             The model, ready to `fit`.
         """
         notes = Notes()
-        frame, layout = read_layout(groups, data, subset, time, offset)
+        frame, layout = read_layout(groups, data, subset, time, offset, weights=weights, cluster=cluster)
         parsed = read_formula(formula, frame, caller_namespace(eval_env))
         description, sample = formula_sample(parsed, layout, levels, missing, notes)
         outcome = Ordinal.read(description, link, nonparallel)

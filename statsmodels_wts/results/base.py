@@ -13,7 +13,7 @@ from .._core.arrays import Array
 from .._core.fit import covariance
 from .._core.workers import working
 from .._input import options
-from .._record import COV_TYPES, Record
+from .._record import Record, read_cov_type
 from ..post import correlation, criteria
 
 # What statsmodels users look for, and what stands in its place.
@@ -38,7 +38,8 @@ class ResultsBase(LikelihoodModelResults):
         self.cov_struct, self.cov_type, self.notes = record.cov_struct, record.settings.cov_type, record.notes
         self.independence_params, self.llf_pairwise = record.independence_params, record.llf_pairwise
         self.converged, self.nobs = record.converged, record.description.n_rows
-        self.n_groups, self.df_model = record.description.n_groups, record.outcome.n_slopes
+        self.n_groups, self.n_clusters = record.description.n_groups, record.description.n_units
+        self.df_model = record.outcome.n_slopes
         self.df_resid = self.df_resid_inference = record.setup.df_resid
 
     def __getattr__(self, name: str) -> Any:
@@ -91,13 +92,18 @@ class ResultsBase(LikelihoodModelResults):
         """The latent correlation matrix that was used, labelled by visit."""
         return correlation.matrix(self.record)
 
+    @property
+    def dof(self) -> Array:
+        """The degrees of freedom of each parameter's interval and test; infinite under the normal distribution."""
+        return self.record.estimates.dof.copy()
+
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Give the parameters' intervals of level ``1 - alpha``, in columns 0 and 1."""
         return np.column_stack(self.record.estimates.interval(alpha))
 
     def standard_errors(self, cov_type: str = "robust") -> Array:
         """Give the standard errors of any `cov_type`, without refitting."""
-        record, cov_type = self.record, options.choice("cov_type", cov_type, COV_TYPES)
+        record, cov_type = self.record, read_cov_type(self.record.setup, cov_type)
         with working(record.settings.threads) as workers:
             return np.sqrt(np.diag(covariance(record.problem, record.fit, cov_type, record.to_original, workers)))
 
@@ -145,7 +151,7 @@ class ResultsBase(LikelihoodModelResults):
 class WeightedScoresResultsWrapper(LikelihoodResultsWrapper):
     """Attaches the parameters' names to the arrays of the results, for every kind of outcome."""
 
-    _wrap_attrs = dict.fromkeys(["params", "bse", "pvalues", "tvalues", "independence_params"], "columns") | {
+    _wrap_attrs = dict.fromkeys(["params", "bse", "pvalues", "tvalues", "dof", "independence_params"], "columns") | {
         "normalized_cov_params": "cov"
     }
     _wrap_methods = dict.fromkeys(["conf_int", "standard_errors"], "columns")
