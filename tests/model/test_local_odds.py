@@ -91,6 +91,7 @@ def test_an_odds_ratio_for_each_pair_of_visits_agrees_with_multgee():
 
 
 @pytest.mark.parametrize("structure", STRUCTURES)
+@pytest.mark.filterwarnings("ignore:Perfect separation")  # the model of a 2 x 2 table is saturated
 @pytest.mark.parametrize(("seed", "rho", "categories"), [(0, 0.5, 2), (1, 0.9, 6), (2, -0.3, 4)])
 def test_odds_ratios_are_those_of_a_poisson_model(structure, seed, rho, categories):
     data = draw(seed, categories=categories, rho=rho, keep=0.8).sample(frac=1, random_state=0)
@@ -103,7 +104,7 @@ def test_odds_ratios_are_those_of_a_poisson_model(structure, seed, rho, categori
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_a_fit_agrees_with_tables_scaled_one_at_a_time(structure, monkeypatch):
     monkeypatch.setattr(local_odds, "BATCH_CELLS", 200)  # several batches, and clusters of one row among them
-    data = draw(3, clusters=40, keep=0.7).sample(frac=1, random_state=0)
+    data = draw(3, clusters=45, keep=0.7).sample(frac=1, random_state=0)
     data["id"] = "p" + data["id"].astype(str)
     options = {"offset": 0.2 * data["time"], "family": sm.families.Binomial(sm.families.links.Probit())}
     found = gee(data, structure, **options).fit(cov_type="bias_reduced", ctol=1e-8)
