@@ -99,10 +99,6 @@ class Record:
         settings = replace(self.settings, use_t=use_t)
         return replace(self, settings=settings, reference=choose_reference(self.setup, settings))
 
-    def without_data(self) -> Self:
-        fit = replace(self.fit, scores=None)
-        return replace(self, setup=self.setup.without_data(), fit=fit, kept=dict(self.kept))
-
 
 def read_cov_type(setup: Setup, given: Any) -> str:
     cov_type, sources = options.choice("cov_type", given, COV_TYPES), setup.outcome.description.sources

@@ -1,6 +1,6 @@
 """A model that is ready to fit."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 from ._core.arrays import Array
@@ -27,6 +27,7 @@ class Setup:
     cov_struct: LatentCovStruct
     notes: tuple[str, ...]  # the warnings about the data
     kept_data: Data | None  # None once the rows have been removed
+    withheld: tuple[str, ...] = ()  # objects that were then found to hold data, and that a saved file leaves out
 
     @classmethod
     def of(cls, outcome: Outcome, sample: Sample | None, cov_struct: LatentCovStruct, notes: Notes) -> Self:
@@ -51,6 +52,3 @@ class Setup:
     @property
     def df_resid(self) -> int:
         return self.outcome.description.n_units - self.outcome.n_slopes
-
-    def without_data(self) -> Self:
-        return replace(self, kept_data=None)

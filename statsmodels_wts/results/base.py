@@ -1,6 +1,7 @@
 """What every fit has: its record, and the attributes that statsmodels users look for."""
 
 import copy
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -110,12 +111,13 @@ class ResultsBase(LikelihoodModelResults):
     def remove_data(self) -> None:
         """Drop the rows, to make the results small. Summaries, tests of parameters and new predictions still work.
 
-        Labels of categories, levels and visits stay, and what transforms such as splines have learned. The model
-        that these results came from keeps its data.
+        Labels of categories, levels and shared visits stay, and what transforms such as splines have learned. Ids
+        leave the notes. The model that these results came from keeps its data.
         """
         criteria.is_at_hand(self.record)
         correlation.keep(self.record)
-        self.record = self.record.without_data()
+        self.record = _storage.without_rows(self.record)
+        self.notes = self.record.notes
         self.model = self.model.from_setup(self.record.setup)
 
     def save(self, fname: Any, remove_data: bool = False) -> None:
@@ -126,7 +128,8 @@ class ResultsBase(LikelihoodModelResults):
         fname : path or file
             Where to write.
         remove_data : bool
-            Leave the rows out of the file; these results keep them. Otherwise the file holds every column used.
+            Leave the rows out of the file, and with a warning any function or object of the formula that may hold
+            some; these results keep them. Otherwise the file holds every column used.
         """
         saved = copy.copy(self)
         if remove_data:
@@ -136,6 +139,30 @@ class ResultsBase(LikelihoodModelResults):
     @property
     def _fit(self) -> Any:  # until tests/core reads record.fit
         return self.record.fit
+
+    @classmethod
+    def load(cls, fname: Any, eval_env: Mapping[str, Any] | None = None) -> Any:
+        """Open saved results, of any kind of outcome. A pickle can run code: load only files that you trust.
+
+        Parameters
+        ----------
+        fname : path or file
+            What `save` wrote.
+        eval_env : dict, optional
+            By name, the functions and objects that the formula uses and that the file could not hold. Only
+            predictions need them.
+
+        Returns
+        -------
+        results
+            As ``fit`` gave them.
+        """
+        if not isinstance(eval_env, Mapping | None):
+            raise ValueError(f"eval_env must be a dict of names and their values, not {eval_env!r}.")
+        results = super().load(fname)
+        if eval_env:
+            _storage.supply(record_of(results).setup, eval_env)
+        return results
 
     def __copy__(self) -> "ResultsBase":
         return type(self)(self.model, self.record)
@@ -164,6 +191,11 @@ class WeightedScoresResultsWrapper(LikelihoodResultsWrapper):
     def save(self, fname: Any, remove_data: bool = False) -> None:
         """See `WeightedScoresResults.save`."""
         self._results.save(fname, remove_data)
+
+    @classmethod
+    def load(cls, fname: Any, eval_env: Mapping[str, Any] | None = None) -> Any:
+        """See `WeightedScoresResults.load`."""
+        return ResultsBase.load(fname, eval_env)
 
 
 wrapper.populate_wrapper(WeightedScoresResultsWrapper, ResultsBase)

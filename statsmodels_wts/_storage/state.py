@@ -1,0 +1,140 @@
+"""The states of a model and of its results."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from .._input.absent import Absent
+from .._input.messages import PACKAGE, Notes, listing, warn
+from .._record import Record, choose_reference
+from .._setup import Setup
+from ..cov_struct import LatentCovStruct
+from . import privacy
+from .code import import_path
+from .migrations import STEPS
+from .values import decode, encode
+
+VERSION = 2
+RESULTS = ("settings", "fit", "to_original", "cov", "notes", "kept")  # fields of the record that are saved as they are
+
+
+class SavedStructure(LatentCovStruct):
+    """Stands for a structure of the user's in results without data, which need only its name and estimates."""
+
+    def __init__(self, label: str, dep_params: Any, param_names: Any) -> None:
+        self.label, self.dep_params, self.param_names = label, dep_params, param_names
+
+    @property
+    def name(self) -> str:
+        return self.label
+
+
+def pack_model(setup: Setup) -> dict[str, Any]:
+    return _pack_setup(setup, () if setup.has_data else privacy.withheld(setup))
+
+
+def _pack_setup(setup: Setup, withheld: tuple[str, ...]) -> dict[str, Any]:
+    outcome, design = setup.outcome, setup.outcome.description.design
+    if withheld:
+        # What only the response used is not needed to predict.
+        words = {word for factor in design.factors.values() for word in re.findall(r"\w+", factor.code)}
+        context = {name: value for name, value in design.context.items() if name not in withheld}
+        needed = [name for name in withheld if name in words]
+        context |= dict.fromkeys(needed, Absent("", {"withheld": True}))
+        outcome = replace(outcome, description=replace(outcome.description, design=replace(design, context=context)))
+        if dropped := [name for name in needed if not isinstance(design.context[name], Absent)]:
+            warn(
+                f"The formula uses {listing(dropped)}, which may hold data and so is left out of the saved results. "
+                f"To predict from them, supply it again: load(file, eval_env={{{dropped[0]!r}: ...}}).",
+                ValueWarning,
+            )
+    return {
+        "format_version": VERSION,
+        "outcome": encode(outcome),
+        "sample": encode(setup.data.sample) if setup.has_data else None,
+        "cov_struct": _pack_structure(setup.cov_struct, withheld),
+        "notes": setup.notes,
+        "withheld": withheld,
+    }
+
+
+def unpack_model(packed: dict[str, Any]) -> Setup:
+    state, notes = decode(_current(packed)), Notes(quiet=True)
+    notes.messages = list(state["notes"])
+    structure = _unpack_structure(state["cov_struct"], needed=state["sample"] is not None)
+    return replace(Setup.of(state["outcome"], state["sample"], structure, notes), withheld=state["withheld"])
+
+
+def pack_results(model_class: type, record: Record) -> dict[str, Any]:
+    withheld = () if record.has_data else privacy.withheld(record.setup)
+    if not import_path(model_class):  # a subclass in a script, which another session would not find
+        model_class = next(base for base in model_class.__mro__ if base.__module__.startswith(f"{PACKAGE}."))
+    return {
+        "format_version": VERSION,
+        "model_class": model_class,
+        "setup": _pack_setup(record.setup, withheld),
+        "cov_struct": _pack_structure(record.cov_struct, withheld),
+    } | {name: encode(getattr(record, name)) for name in RESULTS}
+
+
+def unpack_results(packed: dict[str, Any]) -> tuple[Any, Record]:
+    """The class of the model, and the record."""
+    packed = _current(packed)
+    if "model" in packed:  # format 1 held the model itself
+        model_class, setup = type(packed["model"]), packed["model"].setup
+    else:
+        model_class, setup = packed["model_class"], unpack_model(packed["setup"])
+    saved = {name: decode(packed[name]) for name in RESULTS}
+    return model_class, Record(
+        setup=setup,
+        params=saved["to_original"] @ saved["fit"].params,
+        reference=choose_reference(setup, saved["settings"]),
+        cov_struct=_unpack_structure(decode(packed["cov_struct"]), needed=setup.has_data),
+        **saved,
+    )
+
+
+def supply(setup: Setup, namespace: Mapping[str, Any]) -> None:
+    """Put back the functions and objects of the formula that a file did not bring."""
+    context = setup.outcome.description.design.context
+    context |= {name: namespace[name] for name in context if isinstance(context[name], Absent) and name in namespace}
+
+
+def _current(packed: dict[str, Any]) -> dict[str, Any]:
+    if packed["format_version"] > VERSION:
+        raise ValueError(
+            f"This was saved in format {packed['format_version']}, and this release of statsmodels-wts reads formats "
+            f"up to {VERSION}. Upgrade statsmodels-wts to open it."
+        )
+    while packed["format_version"] < VERSION:
+        packed = STEPS[packed["format_version"]](packed)
+    return packed
+
+
+def _pack_structure(structure: LatentCovStruct, withheld: tuple[str, ...]) -> Any:
+    shown = [structure.name, structure.dep_params, structure.param_names]
+    if isinstance(structure, SavedStructure) or privacy.STRUCTURE in withheld:
+        return encode({"class": None, "attributes": {}, "shown": shown})
+    return encode({"class": type(structure), "attributes": vars(structure), "shown": shown})
+
+
+def _unpack_structure(saved: Any, needed: bool) -> LatentCovStruct:
+    """With the data the structure's own code is `needed`; without them its name and estimates will do."""
+    if isinstance(saved, LatentCovStruct):  # format 1
+        return saved
+    kind, attributes = saved["class"], saved["attributes"]
+    absent = [name for name, value in attributes.items() if isinstance(value, Absent)]
+    if isinstance(kind, type) and issubclass(kind, LatentCovStruct) and not absent:
+        structure = object.__new__(kind)  # as pickle does: the arguments of its constructor are not known
+        vars(structure).update(attributes)
+        return structure
+    if needed:
+        what = f"its attribute {absent[0]!r}" if absent else "its class"
+        raise ValueError(
+            f"These results use the correlation structure {saved['shown'][0]!r}, and {what} could not be restored. "
+            "Define or import it, then load again. Results saved with remove_data=True open without it."
+        )
+    return SavedStructure(*saved["shown"])
