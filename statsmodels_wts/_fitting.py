@@ -15,11 +15,12 @@ from .cov_struct import Independence
 def fit_record(setup: Setup, settings: Settings, start: Array | None, progress: bool) -> Record:
     """`start` is in the core's parameters."""
     data, notes = setup.data, Notes()
-    problem, reference = data.problem, choose_reference(setup, settings)
+    problem = data.problem
     with working(settings.threads, progress) as workers:
         fit = fit_panel(
             problem, workers, start=start, reweight=settings.reweight, maxiter=settings.maxiter, tol=settings.tol
         )
+        reference = choose_reference(setup, settings, fit)
         cov = covariance(problem, fit, settings.cov_type, data.to_original, workers)
         Diagnosis(setup, notes).whole_fit(fit)
     fitted = copy.deepcopy(setup.cov_struct) if problem.dependence.size else Independence()

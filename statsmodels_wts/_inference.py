@@ -23,6 +23,10 @@ class Reference:
         """(c, d) for k independent hypotheses, (k, P), with the Wald statistic W: c W / k follows F(k, d)."""
         return 1.0, np.inf
 
+    def without_data(self) -> "Reference":
+        """What takes its place once the rows are removed."""
+        return self
+
     def joint_test(self, wald: float, rows: Array) -> "JointTest":
         """Refer the Wald statistic of k independent hypotheses, (k, P), to chi-squared or to F."""
         k = len(rows)

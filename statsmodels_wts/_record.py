@@ -8,6 +8,7 @@ import numpy as np
 
 from ._core.arrays import Array
 from ._core.fit import MAXITER, TOL, Fit, Problem
+from ._cr2 import SatterthwaiteDof
 from ._inference import Estimates, Reference, StudentT, delta_errors
 from ._input import options
 from ._input.sample import Description, Sample
@@ -15,7 +16,7 @@ from ._outcomes import Outcome
 from ._setup import Setup
 from .cov_struct import LatentCovStruct
 
-COV_TYPES = ("robust", "naive", "bias_reduced")
+COV_TYPES = ("robust", "naive", "bias_reduced", "cr2")
 
 
 @dataclass(frozen=True)
@@ -96,8 +97,10 @@ class Record:
 
     def with_t(self, use_t: bool) -> Self:
         """The same fit, referred to t or to the normal distribution."""
+        if use_t == self.settings.use_t:
+            return self
         settings = replace(self.settings, use_t=use_t)
-        return replace(self, settings=settings, reference=choose_reference(self.setup, settings))
+        return replace(self, settings=settings, reference=choose_reference(self.setup, settings, self.fit))
 
 
 def read_cov_type(setup: Setup, given: Any) -> str:
@@ -115,13 +118,15 @@ def read_cov_type(setup: Setup, given: Any) -> str:
     return cov_type
 
 
-def choose_reference(setup: Setup, settings: Settings) -> Reference:
+def choose_reference(setup: Setup, settings: Settings, fit: Fit) -> Reference:
     if not settings.use_t:
         return Reference()
+    if settings.cov_type == "cr2":
+        return SatterthwaiteDof(setup.data, fit, settings.threads)
     if setup.df_resid < 1:
         slopes = setup.outcome.n_slopes
         raise ValueError(
             f"use_t=True needs more clusters than slopes, but there are {setup.df_resid + slopes} clusters "
-            f"and {slopes} slopes. Use fewer terms."
+            f"and {slopes} slopes. Use fewer terms, or cov_type='cr2'."
         )
     return StudentT(setup.df_resid)

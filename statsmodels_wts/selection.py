@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from ._bridge import first_pass
 from ._core.arrays import Array
 from ._core.criteria.penalty import cl1_penalty
+from ._core.fit import first_pass
 from ._core.workers import working
 from ._diagnosis import Diagnosis
 from ._input import options

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from .._bridge import Margin
 from .._core.arrays import Array, slices
+from .._core.margins.base import Margin
 from .._input.messages import Notes, listing, suggestion
 from .._input.sample import Description, Sample
 

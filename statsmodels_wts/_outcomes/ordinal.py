@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from .._bridge import OrdinalMargin
 from .._core.arrays import Array
+from .._core.margins.basis import category_probabilities
 from .._core.margins.links import LINKS
-from .._core.margins.ordinal import Predictor, category_probabilities
+from .._core.margins.ordinal import OrdinalMargin, Predictor
 from .._core.scaling import Scaling, standardised_design
 from .._input import options
 from .._input.messages import Notes, listing, warn

@@ -41,7 +41,7 @@ def without_rows(record: Record) -> Record:
     notes = tuple(map(note_without_rows, setup.notes))
     bare = Setup(replace(setup.outcome, description=description), setup.cov_struct, notes, None, withheld(setup))
     fit, notes = replace(record.fit, scores=None), tuple(map(note_without_rows, record.notes))
-    return replace(record, setup=bare, notes=notes, fit=fit, kept=kept)
+    return replace(record, setup=bare, reference=record.reference.without_data(), notes=notes, fit=fit, kept=kept)
 
 
 def _times_are_personal(description: Description) -> bool:

@@ -7,6 +7,7 @@ from typing import Any
 
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .._cr2 import SmallestDof
 from .._input.absent import Absent
 from .._input.messages import PACKAGE, Notes, listing, warn
 from .._record import Record, choose_reference
@@ -77,6 +78,7 @@ def pack_results(model_class: type, record: Record) -> dict[str, Any]:
         "model_class": model_class,
         "setup": _pack_setup(record.setup, withheld),
         "cov_struct": _pack_structure(record.cov_struct, withheld),
+        "dof": encode(record.reference.of_parameters) if isinstance(record.reference, SmallestDof) else None,
     } | {name: encode(getattr(record, name)) for name in RESULTS}
 
 
@@ -88,10 +90,11 @@ def unpack_results(packed: dict[str, Any]) -> tuple[Any, Record]:
     else:
         model_class, setup = packed["model_class"], unpack_model(packed["setup"])
     saved = {name: decode(packed[name]) for name in RESULTS}
+    dof = decode(packed.get("dof"))
     return model_class, Record(
         setup=setup,
         params=saved["to_original"] @ saved["fit"].params,
-        reference=choose_reference(setup, saved["settings"]),
+        reference=choose_reference(setup, saved["settings"], saved["fit"]) if dof is None else SmallestDof(dof),
         cov_struct=_unpack_structure(decode(packed["cov_struct"]), needed=setup.has_data),
         **saved,
     )
@@ -128,8 +131,8 @@ def _unpack_structure(saved: Any, needed: bool) -> LatentCovStruct:
     kind, attributes = saved["class"], saved["attributes"]
     absent = [name for name, value in attributes.items() if isinstance(value, Absent)]
     if isinstance(kind, type) and issubclass(kind, LatentCovStruct) and not absent:
-        structure = object.__new__(kind)  # as pickle does: the arguments of its constructor are not known
-        vars(structure).update(attributes)
+        structure: Any = object.__new__(kind)  # as pickle does: the arguments of its constructor are not known
+        structure.__dict__.update(attributes)
         return structure
     if needed:
         what = f"its attribute {absent[0]!r}" if absent else "its class"

@@ -7,12 +7,13 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 from .. import _storage
-from .._bridge import Margin
 from .._core.arrays import Array
 from .._core.equations import sums as equations
 from .._core.fit import MAXITER, TOL
+from .._core.margins.base import Margin
 from .._core.workers import working
 from .._fitting import fit_record
+from .._inherited import NotApplicable
 from .._input import options
 from .._input.messages import listing
 from .._record import Settings, read_cov_type
@@ -100,7 +101,7 @@ class WeightedScoresModel(GenericLikelihoodModel):
         self,
         *,
         cov_type: str = "robust",
-        use_t: bool = False,
+        use_t: bool | None = None,
         reweight: bool = False,
         start_params: Any = None,
         maxiter: int = MAXITER,
@@ -112,11 +113,13 @@ class WeightedScoresModel(GenericLikelihoodModel):
 
         Parameters
         ----------
-        cov_type : {"robust", "bias_reduced", "naive"}
-            The cluster sandwich; its correction for few clusters (Mancl and DeRouen); or the covariance that holds
+        cov_type : {"robust", "cr2", "bias_reduced", "naive"}
+            The cluster sandwich; Bell and McCaffrey's correction of it for few clusters, with Satterthwaite's degrees
+            of freedom for each interval and test; Mancl and DeRouen's larger correction; or the covariance that holds
             only if the Gaussian copula and its structure are true.
-        use_t : bool
-            Refer to the t and F distributions, with clusters minus slopes as degrees of freedom.
+        use_t : bool, optional
+            Refer to the t and F distributions, and not to the normal and chi-squared. By default only "cr2" does.
+            The others take clusters minus slopes as degrees of freedom.
         reweight : bool
             Recompute the correlation and the weights at the newest estimate until it settles.
         start_params : array_like, optional
@@ -137,9 +140,10 @@ class WeightedScoresModel(GenericLikelihoodModel):
             The estimates, with their errors, tests and reports.
         """
         data, threads = self.setup.data, options.thread_count(n_jobs)
+        cov_type = read_cov_type(self.setup, cov_type)
         settings = Settings(
-            read_cov_type(self.setup, cov_type),
-            options.flag("use_t", use_t),
+            cov_type,
+            cov_type == "cr2" if use_t is None else options.flag("use_t", use_t),
             options.flag("reweight", reweight),
             options.count("maxiter", maxiter),
             options.fraction("tol", tol),
@@ -173,6 +177,14 @@ class WeightedScoresModel(GenericLikelihoodModel):
                 f"but have shape {values.shape}. Give them as results.params has them."
             )
         return values
+
+    def information(self, params: Any) -> Array:
+        """Compute the observed information of the independence likelihood: minus `hessian`."""
+        return -self.hessian(params)
+
+    expandparams = NotApplicable("No parameter can be held fixed; put a known term in offset=")
+    reduceparams = NotApplicable("No parameter can be held fixed; put a known term in offset=")
+    hessian_factor = NotApplicable("The Hessian has no one factor for each row; use hessian(params)")
 
     def loglikeobs(self, params: Any) -> Array:
         """Compute each row's term of the independence log-likelihood.
@@ -209,7 +221,7 @@ class WeightedScoresModel(GenericLikelihoodModel):
         """Compute the analytic Hessian of the independence log-likelihood."""
         with working(1) as workers:
             margin = self._plain_margin()
-            return equations.evaluate(margin, self._read(params), None, workers).jacobian
+            return equations.evaluate(margin, self._read(params), None, workers, self.weights).jacobian
 
     def predict(self, params: Any, exog: Any = None, which: str | None = None, *, offset: Any = None) -> Array:
         """Predict at any parameters. `WeightedScoresResults.predict` is the labelled version, from a frame.

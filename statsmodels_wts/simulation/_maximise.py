@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from .._core.arrays import Array, positive_inverse
-from .._core.margins.ordinal import Margin
+from .._core.margins.ordinal import OrdinalMargin
 from ._cells import T_MAX, cell_probabilities
 from .copulas import MAX_THETA
 
@@ -20,7 +20,7 @@ NOISY, UNRELIABLE = 1e-9, 1e-13
 class Likelihood:
     """The parameters are the margin's, then the copula's."""
 
-    margin: Margin
+    margin: OrdinalMargin
     cluster: Array  # (n,)
     slot: Array  # (n,) which argument of the copula each row is
 

@@ -7,10 +7,10 @@ import pandas as pd
 from scipy import stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
-from .._bridge import OrdinalMargin
 from .._core.arrays import Array
 from .._core.equations.independence import fit_independence
 from .._core.fit import MAXITER, TOL
+from .._core.margins.ordinal import OrdinalMargin
 from .._core.workers import working
 from .._input import options
 from .._input.messages import warn
@@ -110,6 +110,8 @@ def fit_copula(model: WeightedScoresOrdinal, copula: str = "gumbel") -> CopulaRe
     """
     if not isinstance(model, WeightedScoresOrdinal):
         raise ValueError(f"model is a {type(model).__name__}; give a WeightedScoresOrdinal, such as results.model.")
+    if given := {"weights", "cluster"} & set(model.setup.outcome.description.sources):
+        raise ValueError(f"Maximum likelihood takes no {min(given)}=. Build the model without it, or use model.fit().")
     data = model.setup.data
     margin, panel = data.problem.margin, data.problem.panel
     assert isinstance(margin, OrdinalMargin)

@@ -1,0 +1,85 @@
+"""The reference distribution of the CR2 covariance: t, with degrees of freedom for each quantity."""
+
+from functools import cached_property
+
+import numpy as np
+from statsmodels.tools.sm_exceptions import EstimationWarning
+
+from ._core.arrays import Array
+from ._core.covariance.satterthwaite import Satterthwaite
+from ._core.fit import Fit, satterthwaite
+from ._core.workers import working
+from ._inference import Reference
+from ._input.messages import warn
+from ._setup import Data
+
+# Each quantity's degrees of freedom cost a pass over the clusters, so those of every row cost the square of their
+# number. Past SLOW operations, a quantity whose parameters all have AMPLE ones takes the smallest of theirs.
+SLOW = 1e9
+AMPLE = 100  # t's 97.5% point is then within 1.3% of the normal one
+
+
+class SmallestDof(Reference):
+    """Without the data: a combination takes the smallest degrees of freedom of the parameters that it involves."""
+
+    letter = "t"
+    name = "t (Satterthwaite)"
+
+    def __init__(self, of_parameters: Array) -> None:
+        self.of_parameters = of_parameters
+
+    def dof(self, gradients: Array) -> Array:
+        return np.asarray(np.where(gradients != 0, self.of_parameters, np.inf).min(axis=-1))
+
+    def joint_dof(self, rows: Array) -> tuple[float, float]:
+        return _hotelling(float(self.dof(rows).min(initial=np.inf)), len(rows))
+
+
+class SatterthwaiteDof(Reference):
+    letter = "t"
+    name = SmallestDof.name
+
+    def __init__(self, data: Data, fit: Fit, threads: int | None) -> None:
+        self._data, self._fit, self._threads = data, fit, threads
+
+    @cached_property
+    def _exact(self) -> Satterthwaite:
+        with working(self._threads) as workers:
+            return satterthwaite(self._data.problem, self._fit, self._data.to_original, workers)
+
+    @cached_property
+    def _smallest(self) -> SmallestDof:
+        with working(self._threads):
+            return SmallestDof(self._exact.dof(np.eye(len(self._fit.params))))
+
+    def dof(self, gradients: Array) -> Array:
+        rows = gradients.reshape(-1, gradients.shape[-1])
+        dof = self._smallest.dof(rows)
+        wanted = np.count_nonzero(rows, axis=1) > 1
+        if wanted.sum() * self._data.problem.panel.n_units * rows.shape[1] ** 2 > SLOW:
+            wanted &= dof < AMPLE
+        if wanted.any():
+            with working(self._threads):
+                dof[wanted] = self._exact.dof(rows[wanted])
+        return dof.reshape(gradients.shape[:-1])
+
+    def joint_dof(self, rows: Array) -> tuple[float, float]:
+        if len(rows) < 2:
+            return 1.0, float(self.dof(rows).min(initial=np.inf))
+        with working(self._threads):
+            return _hotelling(self._exact.joint(rows), len(rows))
+
+    def without_data(self) -> Reference:
+        return self._smallest
+
+
+def _hotelling(eta: float, k: int) -> tuple[float, float]:
+    """A Wald statistic whose covariance has eta degrees of freedom is Hotelling's T-squared."""
+    if k > 1 and not eta > k - 1:
+        warn(
+            f"The clusters are too few to test {k} hypotheses jointly: their covariance has {eta:.1f} degrees of "
+            "freedom. The result is NaN. Test fewer at a time.",
+            EstimationWarning,
+        )
+        return np.nan, np.nan
+    return 1 - (k - 1) / eta, eta - k + 1

@@ -1,0 +1,84 @@
+"""Results saved in one environment open in another.
+
+python tests/saved_across.py write FOLDER     in one
+python tests/saved_across.py read FOLDER      in the other, which fits the same models and compares
+"""
+
+import importlib.util
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from numpy.testing import assert_allclose
+
+import statsmodels_wts as wts
+
+
+def messy_frame():
+    """The Koch trial, with columns of every kind that pandas has a class for."""
+    data = wts.datasets.load_koch()
+    start = pd.Timestamp("2024-03-25", tz="Europe/Paris")
+    text = "string[pyarrow]" if importlib.util.find_spec("pyarrow") else "string"
+    return data.assign(
+        patient=("P" + data["id"].astype(str)).astype(text),
+        site=(data["id"] % 18).astype("Int64"),
+        arm=data["trt"].map({0: "placebo", 1: "drug"}),
+        rating=pd.Categorical.from_codes(data["y"] - 1, ["poor", "fair", "good"], ordered=True),
+        age=20 + data["id"] * 37 % 41,
+        band=pd.cut(data["id"] % 7, [-1, 2, 6]),
+        date=start + pd.to_timedelta(data["day"], unit="D"),
+        month=pd.PeriodIndex([pd.Period("2024-01", "M") + int(day) for day in data["day"]]),
+        elapsed=pd.to_timedelta(data["day"], unit="D"),
+        weight=1 + data["id"] % 3,
+    ).set_index(pd.Index([f"row {number}" for number in range(len(data))], dtype=text))
+
+
+def fits(data):
+    nested = data.set_index(["patient", "date"], drop=False)
+    return {
+        "text": wts.ordinal_wts("rating ~ arm + band + bs(age, df=3)", "patient", data, time="month").fit(),
+        "dates": wts.ordinal_wts(
+            "y ~ arm + C(date)", "patient", nested, time="date", cov_struct=wts.Autoregressive(grid=False)
+        ).fit(),
+        "survey": wts.ordinal_wts(
+            "y ~ arm + np.log(age)", ["site", "patient"], data, time="elapsed", weights="weight", cluster="site"
+        ).fit(cov_type="cr2"),
+    }
+
+
+def assert_same_results(found, expected, data, whole):
+    """To the rounding error of other versions of NumPy and SciPy."""
+    reports = [
+        lambda results: results.conf_int(),
+        lambda results: results.cov_params(),
+        lambda results: results.corr,
+        lambda results: results.predict(data),
+    ]
+    if whole:
+        reports += [lambda results: results.predict(), lambda results: results.get_influence().summary_frame()]
+    for report in reports:
+        ours, theirs = report(found), report(expected)
+        assert_allclose(ours, theirs, rtol=1e-6, atol=1e-8)
+        assert ours.index.tolist() == theirs.index.tolist()
+        assert ours.columns.tolist() == theirs.columns.tolist()
+    assert str(found.summary().tables[1]) == str(expected.summary().tables[1])
+
+
+def main(action, folder):
+    data = messy_frame()
+    Path(folder).mkdir(parents=True, exist_ok=True)
+    for name, results in fits(data).items():
+        for whole in True, False:
+            path = Path(folder, f"{name}_{'whole' if whole else 'without_data'}.pickle")
+            if action == "write":
+                results.save(path, remove_data=not whole)
+            else:
+                assert_same_results(wts.WeightedScoresResults.load(path), results, data, whole)
+    print(f"{action}: done under pandas {pd.__version__} and NumPy {np.__version__}")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 3 or sys.argv[1] not in ("write", "read"):
+        sys.exit(__doc__)
+    main(*sys.argv[1:])
