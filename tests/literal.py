@@ -44,9 +44,13 @@ def all_outcomes(z, corr, nodes=20):
 
 
 class Literal:
-    """`correlation(params, s, t)` is that of two rows at times s < t. Columns of `w` get a slope for each cutpoint."""
+    """`correlation(params, s, t)` is that of two rows at times s < t. Columns of `w` get a slope for each cutpoint.
 
-    def __init__(self, y, x, groups, time, link, correlation, offset=0.0, w=None):
+    `weights` are the rows', and `units` gives each row's site or school.
+    """
+
+    def __init__(self, y, x, groups, time, link, correlation, offset=0.0, w=None, weights=None, units=None):
+        self.weights = np.ones(len(y)) if weights is None else np.asarray(weights, float) / np.mean(weights)
         self.y, self.time, self.link, self.correlation = (
             np.asarray(y),
             np.asarray(time),
@@ -64,6 +68,8 @@ class Literal:
         )
         rows = [np.flatnonzero(np.asarray(groups) == group) for group in np.unique(groups)]
         self.clusters = [cluster[np.argsort(self.time[cluster])] for cluster in rows]
+        unit = np.asarray(groups if units is None else units)[[cluster[0] for cluster in rows]]
+        self.member = (np.unique(unit)[:, None] == unit).astype(float)
 
     def margins(self, params):
         """Normal scores (n, K + 1), probabilities (n, K), and the score in g at each outcome (n, K, q)."""
@@ -87,23 +93,28 @@ class Literal:
         return np.array(
             [
                 sum(
-                    np.log(joint_table(z[j], z[k], rho)[self.y[j], self.y[k]]) for j, k, rho in self.pairs(cluster, dep)
+                    self.weights[k] * np.log(joint_table(z[j], z[k], rho)[self.y[j], self.y[k]])
+                    for j, k, rho in self.pairs(cluster, dep)
                 )
                 for cluster in self.clusters
             ]
         )
 
     def independence(self, start):
-        return root(lambda params: np.einsum("nq,nqp->p", self.scores(params), self.design), start)
+        return root(lambda params: np.einsum("n,nq,nqp->p", self.weights, self.scores(params), self.design), start)
 
     def pairwise_score(self, params, dep):
         return derivative(lambda dep: self.pairwise_terms(params, dep).sum(), dep)
 
     def equations(self, anchor, dep):
-        """A function that gives each cluster's term of the weighted scores equations, and each cluster's H."""
+        """A function that gives each unit's term of the weighted scores equations, and each unit's H."""
+        return self.equations_and_variances(anchor, dep)[:2]
+
+    def equations_and_variances(self, anchor, dep):
+        """The same, and the variance of each unit's term under the copula."""
         z, mass, scores = self.margins(anchor)
         information = np.einsum("nk,nka,nkb->nab", mass, scores, scores)
-        weights, parts = [], []
+        weights, parts, variances = [], [], []
         for cluster in self.clusters:
             blocks = {(j, j): information[j] for j in cluster}
             for j, k, rho in self.pairs(cluster, dep):
@@ -111,14 +122,16 @@ class Literal:
                 blocks[k, j] = blocks[j, k].T
             omega = np.block([[blocks[j, k] for k in cluster] for j in cluster])
             slope = linalg.block_diag(*information[cluster]) @ np.vstack(self.design[cluster])
-            weights.append(np.linalg.solve(omega, slope).T)
+            news = np.linalg.inv(np.linalg.cholesky(omega))
+            weights.append(slope.T @ news.T @ np.diag(self.weights[cluster].repeat(self.q)) @ news)
+            variances.append(weights[-1] @ omega @ weights[-1].T)
             parts.append(weights[-1] @ slope)
 
         def terms(params):
             observed = self.scores(params)
-            return [u @ observed[cluster].ravel() for u, cluster in zip(weights, self.clusters, strict=True)]
+            return self.member @ [u @ observed[rows].ravel() for u, rows in zip(weights, self.clusters, strict=True)]
 
-        return terms, parts
+        return terms, np.tensordot(self.member, parts, 1), np.tensordot(self.member, variances, 1)
 
     def distance(self, anchor, dep, params):
         """Of `params` from the root of the equations, in standard errors."""
@@ -133,6 +146,26 @@ class Literal:
         plain = np.linalg.solve(total, np.transpose(terms(params)))
         reduced = np.transpose([np.linalg.solve(total - h, u) for h, u in zip(parts, terms(params), strict=True)])
         return params, {"robust": plain @ plain.T, "naive": np.linalg.inv(total), "bias_reduced": reduced @ reduced.T}
+
+    def cr2(self, anchor, dep, params):
+        """The CR2 covariance, and a function that gives the degrees of freedom of contrasts, from the whole of G."""
+        terms, parts, variances = self.equations_and_variances(anchor, dep)
+        white, eye = linalg.sqrtm(np.linalg.inv(sum(parts))).real, np.eye(len(anchor))
+        shares, variances = white @ parts @ white, white @ variances @ white
+        roots = [linalg.sqrtm(np.linalg.inv(eye - share)).real for share in shares]
+        moves = np.array([white @ root @ white @ u for root, u in zip(roots, terms(params), strict=True)])
+        # Each unit's estimated term is a linear map of all the units' true ones.
+        residual = np.eye(len(parts) * len(eye)) - np.vstack(shares) @ np.hstack([eye] * len(parts))
+        covariance = residual @ linalg.block_diag(*variances) @ residual.T
+
+        def dof(contrasts):
+            picks = np.array([linalg.block_diag(*(root @ white @ c for root in roots)) for c in contrasts])
+            g = np.einsum("sia,tja->stij", picks @ covariance, picks)
+            scale = linalg.sqrtm(np.linalg.inv(np.einsum("stii->st", g))).real
+            g, k = np.einsum("us,vt,stij->uvij", scale, scale, g), len(contrasts)
+            return k * (k + 1) / (np.einsum("stij,tsij", g, g) + np.einsum("ssij,ttij", g, g))
+
+        return moves.T @ moves, dof
 
     def penalty(self, params, dep):
         """trace(inv(A) B), with both expectations summed over every outcome of every cluster."""

@@ -1,6 +1,5 @@
 """The cluster bootstrap."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -69,7 +68,7 @@ def resample(record: Record, nrep: int, seed: Any, n_jobs: int, progress: bool |
     nrep = options.count("nrep", nrep, least=2)
     problem, names = record.problem, record.names
     seeds = np.random.default_rng(seed).integers(2**63, size=nrep)
-    refit = partial(_refit, problem, record.outcome.cannot_fit, record.settings, record.fit.independence.params)
+    refit = partial(_refit, problem, record.settings, record.fit.independence.params)
     batches = [seeds[part] for part in slices(nrep, min(10, 10**5 // record.description.n_rows))]
     found = run_jobs(refit, batches, n_jobs=n_jobs, progress=progress, description="Bootstrap")
     outcomes = dict(enumerate(outcome for batch in found for outcome in batch))
@@ -83,17 +82,15 @@ def resample(record: Record, nrep: int, seed: Any, n_jobs: int, progress: bool |
     return output
 
 
-def _refit(
-    problem: Problem, cannot_fit: Callable[[Any], str | None], settings: Settings, start: Array, seeds: Array
-) -> list[Array | str]:
+def _refit(problem: Problem, settings: Settings, start: Array, seeds: Array) -> list[Array | str]:
     """For each seed the estimates, or the reason that there are none."""
     outcomes: list[Array | str] = []
-    clusters = problem.panel.n_clusters
+    units = problem.panel.n_units
     with working(1) as workers:
         for seed in seeds:
-            panel, rows = problem.panel.take(np.sort(np.random.default_rng(seed).integers(clusters, size=clusters)))
+            panel, rows = problem.panel.take(np.random.default_rng(seed).integers(units, size=units))
             margin = problem.margin.take(rows)
-            if reason := cannot_fit(margin):
+            if reason := margin.defect():
                 outcomes.append(reason)
             elif problem.dependence.size and not panel.n_pairs:
                 outcomes.append("no cluster has two rows")

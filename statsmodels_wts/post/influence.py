@@ -14,6 +14,8 @@ from .._record import Record
 class ClusterInfluence:
     """The effect of leaving out each cluster, to one scoring step with the weights held fixed. Indexed by cluster.
 
+    The clusters are those of ``cluster=`` if the model has it, and otherwise its ``groups``.
+
     Attributes
     ----------
     dfbeta : DataFrame
@@ -49,8 +51,9 @@ def cluster_influence(record: Record) -> ClusterInfluence:
     sample, names = record.sample, record.names
     with working(record.settings.threads) as workers:
         change, leverage = deletion_influence(record.problem, record.fit, workers)
-        order = np.argsort(np.minimum.reduceat(sample.order, sample.panel.starts[:-1]))  # as first met in the input
-        change, ids = change[order], sample.ids[order]
+        cluster = sample.panel.cluster[sample.places]
+        order = pd.unique(cluster if sample.panel.unit is None else sample.panel.unit[cluster])  # as met in the input
+        change, ids = change[order], sample.independent_ids[order]
         # In the core's standardised parameters, where an uncentred covariate cannot spoil the inverse
         cov = covariance(record.problem, record.fit, record.settings.cov_type, np.eye(len(names)), workers)
         distance = ((change @ np.linalg.pinv(cov, 1e-13)) * change).sum(axis=1) / len(names)

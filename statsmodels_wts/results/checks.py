@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from .._input import options
-from ..post import correlation, influence
+from ..post import correlation, influence, specification
 from ..post.bootstrap import Bootstrap, resample
 from .base import ResultsBase
 
@@ -26,6 +26,27 @@ class Checks(ResultsBase):
             lie inside its bounds.
         """
         return correlation.table(self.record, alpha)
+
+    def test_specification(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Test that the independence fit and this fit estimate the same slopes.
+
+        They do if the marginal model is right, no covariate reacts to earlier outcomes, and dropout is completely at
+        random or is mended by the weights.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row "overall" and a row for each slope. ``estimate`` is the slope less that of the independence fit,
+            with ``se``, ``ci_lower`` and ``ci_upper``; ``statistic``, ``df`` and ``pvalue`` are Wald's test. A slope
+            that the working correlation cannot move has no test. ``alarm`` marks a slope that the summary warns of:
+            it is beyond the Bonferroni 1% point, and has moved by more than its own standard error.
+        """
+        return specification.test_specification(self.record, alpha)
 
     def get_influence(self) -> influence.ClusterInfluence:
         """Measure how much each cluster moves the estimates.

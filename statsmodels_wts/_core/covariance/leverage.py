@@ -65,9 +65,9 @@ class Shares:
         return np.asarray((directions * scale[:, None]) @ transpose(directions))
 
 
-def unit_shares(parts: Iterable[Information], panel: Panel | None, root: Array) -> Iterator[Shares]:
+def unit_shares(parts: Iterable[Information], panel: Panel, root: Array) -> Iterator[Shares]:
     """The clusters' H_i by unit, in the coordinates of a `root` with root root' = inv(H)."""
-    if panel is not None and panel.unit is not None:
+    if panel.unit is not None:
         totals = np.zeros((panel.n_units, *root.shape))
         for part in parts:
             np.add.at(totals, panel.unit[part.clusters], part.own)

@@ -16,7 +16,7 @@ def influence(scores: Array, information: Array) -> Array:
 
 
 def deletion_influence(
-    scores: Array, information: Array, parts: Iterable[Information], panel: Panel | None = None
+    scores: Array, information: Array, parts: Iterable[Information], panel: Panel
 ) -> tuple[Array, Array]:
     """v_i = inv(H - H_i) u_i (Mancl and DeRouen), (units, P), and each unit's leverage trace(inv(H) H_i).
 
