@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import statsmodels.api as sm
 from scipy import special
-from statsmodels.genmod.cov_struct import GlobalOddsRatio, OrdinalIndependence
 
 import statsmodels_wts as wts
 from statsmodels_wts import simulation as sim
+from statsmodels_wts.local_odds import LocalOddsRatio
 from statsmodels_wts.simulation.designs import EFFICIENCY_SLOPES
 
 SEED = 151007376
@@ -35,9 +35,11 @@ class QuickProbit(sm.families.links.Probit):
         return np.exp(-z * z / 2) / np.sqrt(2 * np.pi)
 
 
-def fit_gee(data: pd.DataFrame, copula: str, structure: Callable[[], Any]) -> Any:
+def fit_gee(data: pd.DataFrame, copula: str) -> Any:
     family = sm.families.Binomial(QuickProbit())
-    model = sm.OrdinalGEE(data["y"], data[list(EFFICIENCY_SLOPES)], data["id"], family=family, cov_struct=structure())
+    structure = LocalOddsRatio("category.exch" if copula == "max-id" else "uniform")
+    columns = data["y"], data[list(EFFICIENCY_SLOPES)], data["id"], data[["time"]]
+    model = sm.OrdinalGEE(*columns, family=family, cov_struct=structure)
     # OrdinalGEE's own start is a second, logit, GEE fit; a GLM on the same indicators is closer and far cheaper.
     return model.fit(start_params=sm.GLM(model.endog, model.exog, family=family).fit().params)
 
@@ -62,8 +64,7 @@ ESTIMATORS: dict[str, Callable[..., Any]] = {
     "bias_reduced": partial(fit_weighted_scores, cov_type="bias_reduced", use_t=True),
     "reweight": partial(fit_weighted_scores, reweight=True),
     "ml": fit_likelihood,
-    "gee_independence": partial(fit_gee, structure=OrdinalIndependence),
-    "gee_odds_ratio": partial(fit_gee, structure=lambda: GlobalOddsRatio("ordinal")),
+    "gee": fit_gee,
 }
 
 

@@ -1,28 +1,26 @@
-"""A fit side by side with statsmodels' OrdinalGEE."""
+"""A fit side by side with statsmodels' GEE."""
 
 import copy
 import warnings
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from statsmodels.genmod import cov_struct as gee
-from statsmodels.genmod.families import Binomial
-from statsmodels.genmod.generalized_estimating_equations import OrdinalGEE
 
+from ._core.arrays import Array
 from ._input import options
-from ._outcomes.ordinal import Ordinal
 from ._record import Record
+from ._rivals import RIVALS, Rival
 from .cov_struct import LatentCovStruct
+from .local_odds import LocalOddsRatio
 from .report.tables import Report, Summarised, frame_table
 from .results import record_of
 
-# OrdinalGEE models P(Y > k), so an asymmetric link becomes its mirror image.
-MIRROR = {"cloglog": "loglog", "loglog": "cloglog"}
-
 
 class GEEComparison(Summarised):
-    """Estimates and errors of the weighted scores method and of OrdinalGEE, in our signs and order.
+    """Estimates and errors of the weighted scores method and of GEE, in our signs and order.
 
     Attributes
     ----------
@@ -30,82 +28,150 @@ class GEEComparison(Summarised):
         ``wts_coef``, ``wts_se``, ``gee_coef``, ``gee_se``; ``variance_ratio``, GEE's over ours, so that above one
         means that ours is the more precise; and ``gee_cov_struct``, the structure that GEE used.
     gee_results : statsmodels results
-        OrdinalGEE's own, in its own convention.
+        GEE's own, in its own convention.
     """
 
-    def __init__(self, table: pd.DataFrame, gee_results: Any, notes: list[str]) -> None:
-        self.table, self.gee_results, self._notes = table, gee_results, notes
+    def __init__(self, table: pd.DataFrame, gee_results: Any, notes: list[str], rival: str = "OrdinalGEE") -> None:
+        self.table, self.gee_results, self._notes, self._rival = table, gee_results, notes, rival
 
     def summary(self) -> Report:
         """Give the table as a report that prints as text, HTML, LaTeX or CSV."""
         table = frame_table(self.table.drop(columns="gee_cov_struct"), {"variance_ratio": "%.3f"})
-        return Report("Weighted Scores and OrdinalGEE", [table], self._notes)
+        return Report(f"Weighted Scores and {self._rival}", [table], self._notes)
 
 
 @options.checks_keywords
 def compare_gee(results: Any, cov_struct: gee.CovStruct | None = None) -> GEEComparison:
-    """Fit OrdinalGEE to the same rows, design and link, with the same kind of covariance.
+    """Fit statsmodels' GEE to the same rows, design and link, with the same kind of covariance.
 
     Parameters
     ----------
     results : WeightedScoresResults
-        A fit without nonparallel terms.
+        A fit without nonparallel terms, ``weights``, ``cluster`` or ``cov_type="cr2"``, which GEE cannot match.
     cov_struct : statsmodels CovStruct, optional
-        GEE's working structure; ``GlobalOddsRatio("ordinal")`` by default. If GEE fails with it, as that one does on
-        many data, its independence structure is used and the table says so.
+        GEE's working structure; ``GlobalOddsRatio("ordinal")`` by default. If GEE fails with it, `LocalOddsRatio` is
+        tried, and then independence. The table and its notes say which was used.
 
     Returns
     -------
     GEEComparison
         With ``table`` and ``summary()``.
+
+    Notes
+    -----
+    GEE gets each cluster's rows in order of time, or in the order of the data if the fit has no ``time``. It starts
+    from the independence estimates.
     """
     ours = record_of(results)
-    outcome = ours.outcome
-    assert isinstance(outcome, Ordinal)
-    if outcome.nonparallel:
-        raise ValueError("OrdinalGEE has no nonparallel terms. Compare a fit without nonparallel=.")
+    _check_comparable(ours)
     if isinstance(cov_struct, LatentCovStruct) or not isinstance(cov_struct, gee.CovStruct | None):
-        raise ValueError("cov_struct must be one of statsmodels' own, such as OrdinalIndependence(), or None.")
-    structure = gee.GlobalOddsRatio("ordinal") if cov_struct is None else copy.deepcopy(cov_struct)
-    used, notes = type(structure).__name__, ours.unconverged()
-    theirs = _fit(ours, structure)
-    if isinstance(theirs, str):
-        notes.append(f"OrdinalGEE failed with {used} ({theirs}), so its independence structure is shown instead.")
-        used, theirs = f"OrdinalIndependence ({used} failed)", _fit(ours, gee.OrdinalIndependence())
-        if isinstance(theirs, str):
-            raise ValueError(f"OrdinalGEE cannot fit these data ({theirs}). Look for separation or extreme covariates.")
+        raise ValueError("cov_struct must be a structure for GEE, such as LocalOddsRatio(), or None.")
+    rival = RIVALS[type(ours.outcome)](ours)
+    theirs, used, notes = _first_success(rival, cov_struct)
 
-    q, params, errors = outcome.n_cuts, np.asarray(theirs.params), np.asarray(theirs.bse)
-    coef, se = np.concatenate([params[q:], -params[:q]]), np.roll(errors, -q)
+    coef, se = np.full((2, len(ours.params)), np.nan)
+    coef[rival.positions], se[rival.positions] = rival.signs * np.asarray(theirs.params), theirs.bse
     columns = {"wts_coef": ours.params, "wts_se": ours.estimates.se, "gee_coef": coef, "gee_se": se}
-    table = pd.DataFrame(columns, outcome.names)
+    table = pd.DataFrame(columns, ours.names)
     table = table.assign(variance_ratio=(table["gee_se"] / table["wts_se"]) ** 2, gee_cov_struct=used)
     notes += [
-        f"Working structures: ours {ours.cov_struct.name}, GEE's {type(theirs.cov_struct).__name__}. "
-        f"Link: {outcome.link}. Covariance: {ours.settings.cov_type}. "
+        f"Working structures: ours {ours.cov_struct.name}, GEE's {_describe(theirs.cov_struct)}. "
+        f"Link: {ours.outcome.link}. Covariance: {ours.settings.cov_type}. "
         f"{ours.description.n_rows} rows in {ours.description.n_groups} clusters.",
-        "GEE's intercepts are negated to give cutpoints. A variance ratio above one favours the weighted scores.",
+        f"{rival.convention} A variance ratio above one favours the weighted scores.",
     ]
-    return GEEComparison(table, theirs, notes)
+    return GEEComparison(table, theirs, ours.unconverged() + notes, rival.name)
 
 
-def _fit(ours: Record, structure: gee.CovStruct) -> Any:
-    """OrdinalGEE's results, or the reason that there are none."""
-    sample, link = ours.sample, ours.outcome.link
-    order, panel = sample.order, sample.panel
-    offset = sample.offset[order] if sample.offset.any() else None
-    # GEE's own start, zero, diverges under most links.
-    slopes, cutpoints = np.split(ours.independence_params, [ours.outcome.n_slopes])
-    start = np.concatenate([-cutpoints, slopes])
+def _check_comparable(ours: Record) -> None:
+    for option in ("weights", "cluster"):
+        if option in ours.description.sources:
+            raise ValueError(
+                f"statsmodels' GEE has nothing that matches {option}=, so the two fits would answer different "
+                f"questions. Compare a fit without {option}=."
+            )
+    if ours.settings.cov_type == "cr2":
+        raise ValueError("statsmodels' GEE has no cov_type='cr2'. Compare a fit with 'robust' or 'bias_reduced'.")
+
+
+class _Attempt(NamedTuple):
+    structure: gee.CovStruct
+    time: Array | None  # (n,) in the order of the panel
+    how: str = ""
+
+
+def _attempts(rival: Rival, asked: gee.CovStruct | None) -> Iterator[_Attempt]:
+    """The structure asked for, and then those to fall back on."""
+    default, *fallbacks = rival.structures()
+    first = default if asked is None else copy.deepcopy(asked)
+    names = [_describe(structure) for structure in fallbacks]
+    if _describe(first) in names:
+        fallbacks = fallbacks[names.index(_describe(first)) + 1 :]
+
+    panel, timed = rival.record.sample.panel, "time" in rival.record.description.sources
+    for structure in [first, *fallbacks]:
+        if not isinstance(structure, LocalOddsRatio):
+            yield _Attempt(structure, panel.visit if timed else None)
+            continue
+        if timed:  # it names the visits by their times
+            yield _Attempt(structure, panel.times[panel.visit] if np.isfinite(panel.times).all() else panel.visit + 1)
+        # One odds ratio for all pairs can do without times, which may be repeated or differ for every subject.
+        if not timed or structure.structure == "uniform":
+            yield _Attempt(structure, None, " on the order of the rows" if timed else "")
+
+
+def _first_success(rival: Rival, asked: gee.CovStruct | None) -> tuple[Any, str, list[str]]:
+    """GEE's results, the label of the structure that gave them, and notes on what went wrong before."""
+    attempts, notes = list(_attempts(rival, asked)), []
+    for attempt in attempts:
+        theirs, name = _fit(rival, attempt), _describe(attempt.structure) + attempt.how
+        if not isinstance(theirs, str):
+            break
+        notes.append(f"{rival.name} failed with {name} ({theirs.rstrip('.')}).")
+    else:
+        raise ValueError(f"{rival.name} cannot fit these data ({theirs}). Look for separation or extreme covariates.")
+
+    used = type(attempt.structure).__name__ + attempt.how
+    if notes:
+        used += f" ({type(attempts[0].structure).__name__} failed)"
+        notes[-1] += f" {name} is shown instead."
+    if any(theirs.cov_struct.cov_adjust[-theirs.model.num_group :]):
+        notes.append("Some of GEE's working covariances were not positive definite, and it used valid ones close by.")
+    return theirs, used, notes
+
+
+def _describe(structure: gee.CovStruct) -> str:
+    return repr(structure) if isinstance(structure, LocalOddsRatio) else type(structure).__name__
+
+
+def _fit(rival: Rival, attempt: _Attempt) -> Any:
+    """GEE's results, or the reason that there are none."""
+    ours = rival.record
+    sample, panel = ours.sample, ours.sample.panel
+    # The panel sorts rows that have no time, or the same time, by their outcome. GEE's structures depend on the order.
+    timing = [panel.visit] if "time" in ours.description.sources else []
+    places = np.lexsort([sample.order, *timing, panel.cluster])
+    rows = sample.order[places]
+    arguments = {
+        "groups": panel.cluster,
+        "time": None if attempt.time is None else attempt.time[places, None],
+        "offset": sample.offset[rows] if sample.offset.any() else None,
+        "cov_struct": attempt.structure,
+    }
+    settings = {
+        "cov_type": ours.settings.cov_type,
+        "start_params": rival.signs * ours.independence_params[rival.positions],  # its own start suits only the logit
+        "ctol": 1e-6 * max(1, np.abs(sample.x).max(initial=0) / 100),  # it bounds the score, which grows with the units
+        "maxiter": 200,
+    }
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # its outcome is checked below
         try:
-            family = Binomial(options.STATSMODELS_LINKS[MIRROR.get(link, link)]())
-            arrays = sample.y[order], sample.x[order], panel.cluster, panel.visit[:, None]
-            model = OrdinalGEE(*arrays, family=family, cov_struct=structure, offset=offset)
-            fit = model.fit(cov_type=ours.settings.cov_type, start_params=start)
+            fit = rival.fit(sample.y[rows], sample.x[rows], arguments, settings)
             if fit is None or not (fit.converged and np.isfinite(fit.params).all() and np.isfinite(fit.bse).all()):
                 return "it did not converge"
         except Exception as error:  # it fails in many ways, and any of them calls for the fallback
+            if not np.isfinite(getattr(attempt.structure, "crude_or", 1)):
+                return "one of its 2 x 2 tables has an empty cell"
             return f"{type(error).__name__}: {error}"
     return fit

@@ -16,6 +16,7 @@ from ._core import odds_tables
 from ._core.arrays import Array
 from ._input import options
 from ._input.messages import listing, warn
+from ._input.structure import MOST_DENSE
 
 STRUCTURES = ("uniform", "category.exch")
 BATCH_CELLS = 100_000  # the tables of about this many cells are scaled together
@@ -152,6 +153,11 @@ class _RowPairs:
         self.n_categories = len(model.endog_values)
         cuts = self.n_categories - 1
         sizes = np.array([len(rows) for rows in model.endog_li]) // cuts
+        if sizes.max() * cuts > MOST_DENSE:
+            raise ValueError(
+                f"A cluster has {sizes.max():,} rows and {cuts} cutpoints, and the limit for their product under "
+                f"LocalOddsRatio is {MOST_DENSE:,}. Check that groups names the subject, or merge categories."
+            )
         self.row_starts = np.append(0, np.cumsum(sizes))
         self.pair_starts = np.append(0, np.cumsum(sizes * (sizes - 1) // 2))
         starts = self.row_starts[:-1]

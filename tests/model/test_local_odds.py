@@ -205,6 +205,8 @@ def test_input_that_would_give_wrong_numbers_is_refused():
     with pytest.raises(ValueError, match=r"missing values|zip"):  # statsmodels 0.15 stops first
         gap = data.assign(x=data["x"].mask(data.index == 5))
         sm.OrdinalGEE.from_formula("y ~ 0 + x", "id", gap, cov_struct=LocalOddsRatio())
+    with pytest.raises(ValueError, match=r"limit .* is 8,000"):
+        gee(draw(clusters=700).assign(id=0), time=None)
     with pytest.raises(ValueError, match="not for GEE"):
         sm.GEE(data["y"], data["x"], data["id"], cov_struct=LocalOddsRatio())
     with pytest.raises(ValueError, match=r"Did you mean 'category\.exch'"):

@@ -141,31 +141,3 @@ def test_other_packages_tabulate_our_fits(paper_fit, trial):
     assert "0.515" in html
     assert "(0.168)" in html
     assert "Residual Std. Error" not in html
-
-
-@pytest.mark.parametrize("link", ["logit", "cloglog"])
-def test_gee_coincides_under_independence(link):
-    data = draw(link=link, keep=0.9).sample(frac=1, random_state=0)
-    data.loc[3, "x"] = np.nan
-    results = fit(data, link=link, cov_struct="independence", offset=0.2 * data["time"])
-    table = compare_gee(results, OrdinalIndependence()).table
-    assert_allclose(table["gee_coef"], results.params, atol=1e-5)
-    assert_allclose(table["variance_ratio"], 1, atol=1e-4)
-
-
-def test_gee_uses_the_global_odds_ratio_unless_that_fails(clean, paper_fit):
-    table = compare_gee(clean).table
-    assert set(table["gee_cov_struct"]) == {"GlobalOddsRatio"}
-    assert_allclose(table["variance_ratio"], (table["gee_se"] / clean.bse) ** 2)
-    comparison = compare_gee(paper_fit)
-    assert "failed with GlobalOddsRatio" in text_of(comparison.summary())
-    assert "Independence" in comparison.table["gee_cov_struct"].iloc[0]
-    assert_allclose(comparison.table["gee_coef"], paper_fit.independence_params, atol=1e-5)
-
-
-@pytest.mark.parametrize("link", ["probit", "loglog"])
-def test_gee_is_compared_under_any_link_on_real_data(arthritis, link):
-    results = fit(arthritis, "y ~ trt", link=link)
-    assert_allclose(
-        compare_gee(results, OrdinalIndependence()).table["gee_coef"], results.independence_params, atol=1e-5
-    )

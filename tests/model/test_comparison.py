@@ -1,0 +1,87 @@
+"""compare_gee gives the rival what a user who called it directly would."""
+
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from panels import draw, fit, text_of
+from statsmodels.genmod.cov_struct import GlobalOddsRatio, OrdinalIndependence
+
+from statsmodels_wts import compare_gee, datasets
+from statsmodels_wts.local_odds import LocalOddsRatio
+
+
+def assert_is_direct_fit(comparison, data, structure, timed=False):
+    time = data[["time"]] if timed else None
+    direct = sm.OrdinalGEE(data["y"], data[["x", "g"]], data["id"], time, cov_struct=structure).fit()
+    table = comparison.table
+    assert_allclose(table["gee_coef"], [*direct.params.iloc[3:], *-direct.params.iloc[:3]], atol=1e-5)
+    assert_allclose(table["gee_se"], [*direct.bse.iloc[3:], *direct.bse.iloc[:3]], atol=1e-5)
+    assert_allclose(table["variance_ratio"], (table["gee_se"] / table["wts_se"]) ** 2)
+
+
+@pytest.mark.parametrize("link", ["logit", "cloglog"])
+def test_gee_coincides_under_independence(link):
+    data = draw(link=link, keep=0.9).sample(frac=1, random_state=0)
+    data.loc[3, "x"] = np.nan
+    results = fit(data, link=link, cov_struct="independence", offset=0.2 * data["time"])
+    table = compare_gee(results, OrdinalIndependence()).table
+    assert_allclose(table["gee_coef"], results.params, atol=1e-5)
+    assert_allclose(table["variance_ratio"], 1, atol=1e-4)
+
+
+@pytest.mark.parametrize("link", ["probit", "loglog"])
+def test_gee_is_compared_under_any_link_on_real_data(link):
+    results = fit(datasets.load_koch(), "y ~ trt", time="day", link=link)
+    table = compare_gee(results, OrdinalIndependence()).table
+    assert_allclose(table["gee_coef"], results.independence_params, atol=1e-5)
+
+
+@pytest.mark.parametrize("structure", [None, LocalOddsRatio("category.exch")], ids=repr)
+def test_without_time_gee_gets_the_rows_in_the_order_of_the_data(data, structure):
+    data = data.sample(frac=1, random_state=1)
+    comparison = compare_gee(fit(data, time=None), structure)
+    assert structure is None or structure.dep_params is None
+    assert "failed" not in text_of(comparison.summary())
+    assert_is_direct_fit(comparison, data, structure or GlobalOddsRatio("ordinal"))
+
+
+def test_with_time_gee_gets_the_rows_in_order_of_time_and_ties_as_they_came(data):
+    data = data.sample(frac=1, random_state=1)
+    comparison = compare_gee(fit(data), LocalOddsRatio("category.exch"))
+    assert_is_direct_fit(comparison, data, LocalOddsRatio("category.exch"), timed=True)
+
+    tied = data.assign(time=data["time"] // 2)
+    results, ordered = fit(tied), tied.sort_values("time", kind="stable")
+    assert_is_direct_fit(compare_gee(results), ordered, GlobalOddsRatio("ordinal"))
+    comparison = compare_gee(results, LocalOddsRatio())
+    assert_is_direct_fit(comparison, ordered, LocalOddsRatio())
+    assert "on the order of the rows is shown instead" in text_of(comparison.summary())
+
+
+def test_local_odds_ratios_stand_in_when_the_global_odds_ratio_fails(paper_fit):
+    comparison = compare_gee(paper_fit)
+    assert "GlobalOddsRatio (one of its 2 x 2 tables has an empty cell)" in text_of(comparison.summary())
+    assert set(comparison.table["gee_cov_struct"]) == {"LocalOddsRatio (GlobalOddsRatio failed)"}
+    assert_allclose(comparison.table.loc["trt", ["gee_coef", "gee_se"]].astype(float), [0.507, 0.168], atol=5e-4)
+
+
+def test_independence_is_the_last_resort_and_the_notes_name_the_visits():
+    data = draw(visits=2).eval("time = 4 + 8 * time")
+    data["y"] = np.maximum(data.groupby("id")["y"].transform("first"), data["time"] // 12)  # nobody changes places
+    comparison = compare_gee(fit(data, cov_struct="independence"))
+    assert "visits 4 and 12 cannot be fitted" in text_of(comparison.summary())
+    assert_is_direct_fit(comparison, data, OrdinalIndependence())
+
+
+def test_the_units_of_a_covariate_do_not_make_gee_fail(data):
+    plain, scaled = (compare_gee(fit(data.assign(x=data["x"] * unit)), LocalOddsRatio()).table for unit in (1, 1e9))
+    assert set(scaled["gee_cov_struct"]) == {"LocalOddsRatio"}
+    assert_allclose(scaled["variance_ratio"], plain["variance_ratio"], rtol=1e-4)
+
+
+def test_what_gee_cannot_match_is_refused_by_name(data):
+    data = data.assign(w=1 + data["id"] % 3, site=data["id"] // 2)
+    for option, value in {"weights": "w", "cluster": "site", "nonparallel": "g"}.items():
+        with pytest.raises(ValueError, match=f"without {option}="):
+            compare_gee(fit(data, **{option: value}))
