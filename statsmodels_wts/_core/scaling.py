@@ -1,5 +1,6 @@
 """Centred, uncorrelated covariates for the core, so that no result depends on their units or origin."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +12,24 @@ ALIAS_TOLERANCE = 1e-9
 
 def _triangle(matrix: Array) -> Array:
     return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
+def _clear_triangle(gram: Array) -> Array | None:
+    """The same from the cross-products, if the columns are far from collinear."""
+    length = np.sqrt(np.diag(gram))
+    if not length.all() or np.linalg.eigvalsh(gram / np.outer(length, length))[0] < 1e-6:
+        return None
+    return np.asarray(np.linalg.cholesky(gram).T)
+
+
+def _location(column: Array) -> tuple[float, float]:
+    """The median, and the median distance from it of the values that differ from it."""
+    others = column[column != 0]
+    values = np.sort(column) if 2 * len(others) >= len(column) else None  # with many ties faster than a partition
+    centre = 0.0 if values is None else values[len(column) // 2]
+    distance = np.abs(others if values is None else values - centre)
+    distance = distance[distance > 1e-13 * abs(centre)]  # beyond rounding error
+    return centre, np.sort(distance)[len(distance) // 2] if len(distance) else np.inf
 
 
 @dataclass(frozen=True)
@@ -26,17 +45,23 @@ class Scaling:
         n, p = x.shape
         centre, spread = np.zeros(p), np.ones(p)
         for column in range(p):
-            values = np.sort(x[:, column])  # with many ties this is faster than a partition
-            centre[column] = values[n // 2]
-            distance = np.abs(values - centre[column])
-            distance = distance[distance > 1e-13 * abs(centre[column])]  # beyond rounding error
-            spread[column] = np.sort(distance)[len(distance) // 2] if len(distance) else np.inf
-        triangle = np.zeros((p + 1, p + 1))
-        for rows in slices(n, max(4 * p, 2**16 // (p + 1))):
-            part = np.ones((rows.stop - rows.start, p + 1))
-            part[:, 1:] = (x[rows] - centre) / spread
-            part /= np.maximum(1, np.abs(part).max(axis=1, keepdims=True) / 10)
-            triangle = _triangle(np.vstack([triangle, part]))
+            centre[column], spread[column] = _location(x[:, column])
+
+        def parts() -> Iterator[Array]:
+            for rows in slices(n, max(8 * p, 2**16 // (p + 1))):
+                part = np.ones((rows.stop - rows.start, p + 1), order="F")
+                np.subtract(x[rows], centre, out=part[:, 1:])
+                part[:, 1:] /= spread
+                if max(part.max(), -part.min()) > 10:
+                    part /= np.maximum(1, np.abs(part).max(axis=1, keepdims=True) / 10)
+                yield part
+
+        # The cross-products are several times faster than a QR decomposition, but square the condition number.
+        triangle = _clear_triangle(sum((part.T @ part for part in parts()), np.zeros((p + 1, p + 1))))
+        if triangle is None:
+            triangle = np.zeros((p + 1, p + 1))
+            for part in parts():
+                triangle = _triangle(np.vstack([triangle, part]))
         return cls(centre, spread, triangle / np.sqrt(n))
 
     def aliased(self) -> tuple[int, Array] | None:
@@ -62,8 +87,9 @@ class Scaling:
         rotation = inverse[1:, 1:] / self.spread[columns, None]
         centre = self.centre[columns] + self.spread[columns] * triangle[0, 1:] / triangle[0, 0]
         standard = np.empty((len(x), len(columns)))
-        for rows in slices(len(x), 2**14):
-            standard[rows] = (x[rows][:, columns] - centre) @ rotation
+        chosen = slice(None) if len(columns) == x.shape[1] else columns
+        for rows in slices(len(x), max(1024, 2**17 // max(len(columns), 1))):
+            np.matmul(x[rows, chosen] - centre, rotation, out=standard[rows])
         return standard, centre, rotation
 
 

@@ -1,16 +1,18 @@
 """Step 4: the root of the weighted scores equations."""
 
 import numpy as np
+from scipy import linalg
 
 from ..arrays import Array, positive_inverse
 from ..margins.base import Margin
 from ..weights.compute import Weights
 from ..workers import Workers
-from .sums import evaluate
+from .sums import Equations, evaluate, evaluate_value
 
 # The covariance takes H for the equations' slope. A root at which they are this much flatter, in some direction, is an
 # artefact of one extreme row, and its errors would be far too small.
 FLAT = 1e-3
+QUICK = 0.1  # a wide model keeps its Jacobian for as long as each step leaves less than this share of the distance
 
 
 def solve_equations(
@@ -26,12 +28,21 @@ def solve_equations(
         """From the root, in standard errors."""
         return float(np.sqrt(abs(value @ covariance @ value)))
 
+    def moved(params: Array) -> Equations:
+        if margin.is_wide:
+            trial = evaluate_value(margin, params, weights.columns, current.jacobian, workers)
+            if distance(trial.value) < QUICK * distance(current.value):
+                return trial
+        return evaluate(margin, params, weights.columns, workers)
+
     for _ in range(maxiter):
         if distance(current.value) <= tol:
             break
-        step = -np.linalg.lstsq(covariance @ current.jacobian, covariance @ current.value, rcond=1e-15)[0]
+        step = -linalg.lstsq(
+            covariance @ current.jacobian, covariance @ current.value, 1e-15, check_finite=False, lapack_driver="gelsy"
+        )[0]
         for halvings in range(30):
-            trial = evaluate(margin, params + step / 2**halvings, weights.columns, workers)
+            trial = moved(params + step / 2**halvings)
             if trial.finite and distance(trial.value) < distance(current.value):
                 break
         else:

@@ -43,13 +43,34 @@ def evaluate(
             jacobian[:, :slopes], jacobian[:, slopes:] = np.hstack(by_linear @ x), by_other
             return logp.sum(), (score[:, None] @ left).sum(axis=0)[0], jacobian
         # The left side is narrow too, and the Jacobian is symmetric.
-        jacobian[:slopes, :slopes] = np.block([[(x.T * values) @ x for values in row[:n_linear]] for row in by_linear])
+        jacobian[:slopes, :slopes] = np.block(
+            [[_weighted_square(x, values) for values in row[:n_linear]] for row in by_linear]
+        )
         jacobian[slopes:, :slopes] = np.hstack(by_linear[:, n_linear:] @ x)
         jacobian[:slopes, slopes:], jacobian[slopes:, slopes:] = jacobian[slopes:, :slopes].T, by_other[n_linear:]
         terms = np.einsum("en,enw->wn", score, left)
         return logp.sum(), np.append(terms[:n_linear] @ x, terms[n_linear:].sum(axis=1)), jacobian
 
     return Equations(*workers.sum(part, margin.chunks(), "Estimating equations"))
+
+
+def _weighted_square(x: Array, weights: Array) -> Array:
+    """x' diag(weights) x. Weights of one sign allow BLAS's symmetric product, which takes half the time."""
+    if x.shape[1] > 16 and (weights <= 0).all():
+        scaled = x * np.sqrt(-weights)[:, None]
+        return np.asarray(-(scaled.T @ scaled))
+    return np.asarray((x.T * weights) @ x)
+
+
+def evaluate_value(margin: Margin, params: Array, columns: Array, jacobian: Array, workers: Workers) -> Equations:
+    """`evaluate`, but with a Jacobian that was computed close by."""
+
+    def part(rows: slice) -> tuple[float, Array]:
+        observed = margin.observed(params, rows)
+        return observed.logp.sum(), (observed.score[:, None] @ columns[:, rows]).sum(axis=0)[0]
+
+    loglike, value = workers.sum(part, margin.chunks(), "Estimating equations")
+    return Equations(loglike, value, jacobian)
 
 
 def row_scores(margin: Margin, params: Array, columns: Array | None, rows: slice) -> Array:

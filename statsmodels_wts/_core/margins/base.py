@@ -110,9 +110,14 @@ class Margin(ABC):
     def n_params(self) -> int:
         return self.n_linear * self.x.shape[1] + self.n_others
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether the time goes into products of the covariates, as with many dummies."""
+        return self.n_linear * self.x.shape[1] > 64
+
     def chunks(self) -> list[slice]:
         """Runs of rows for which an array of rows x parameters stays in cache."""
-        return slices(len(self.offset), max(2048 if self.x.shape[1] > 64 else 512, 2**17 // self.n_params))
+        return slices(len(self.offset), max(2048 if self.is_wide else 512, 2**17 // self.n_params))
 
     def take(self, rows: Array) -> Self:
         return replace(self, x=self.x[rows], offset=self.offset[rows], y=self.y[rows])  # type: ignore[type-var]

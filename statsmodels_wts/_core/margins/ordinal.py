@@ -38,10 +38,6 @@ class Predictor:
         p, q = self.x.shape[1], self.n_cuts
         return params[:p], params[p:-q].reshape(-1, q), params[-q:]
 
-    def chunks(self) -> list[slice]:
-        """Runs of rows for which an array of rows x parameters stays in cache."""
-        return slices(len(self.offset), max(512, 2**17 // self.n_params))
-
     def cuts(self, params: Array, rows: Rows = slice(None)) -> Array:
         """(..., q) g at every cut."""
         beta, gamma, cutpoints = self.split(params)
@@ -52,7 +48,8 @@ class Predictor:
         """(n,) whether a row's cumulative probabilities are out of order, which needs slopes that differ by cut."""
         if not self.w.shape[1]:
             return np.zeros(len(self.offset), dtype=bool)
-        return np.concatenate([(np.diff(self.cuts(params, rows)) < 0).any(axis=1) for rows in self.chunks()])
+        chunks = slices(len(self.offset), 2**17 // self.n_cuts)
+        return np.concatenate([(np.diff(self.cuts(params, rows)) < 0).any(axis=1) for rows in chunks])
 
     def narrow(self, derivatives: Array, rows: Rows) -> Array:
         """Turn derivatives in g, (..., outputs, q), into narrow form."""

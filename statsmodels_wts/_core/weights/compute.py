@@ -52,7 +52,7 @@ def compute_weights(margin: Margin, panel: Panel, latent: Latent, params: Array,
     route, size = choose_route(_task(margin, panel, latent, params, thin=True)), margin.n_params
     shape = len(margin.gradients(slice(1))), panel.n_rows, size
     # With few parameters, rows last in memory give long inner loops.
-    columns = np.empty(shape) if size > 64 else np.empty((size, *shape[:2])).transpose(1, 2, 0)
+    columns = np.empty(shape) if margin.is_wide else np.empty((size, *shape[:2])).transpose(1, 2, 0)
     diagonals = np.empty((panel.n_clusters, size))
 
     def part(clusters: slice) -> list[Array]:
