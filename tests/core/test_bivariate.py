@@ -8,8 +8,8 @@ from numpy.testing import assert_allclose
 from scipy import special
 
 from statsmodels_wts._core.arrays import solve_positive
+from statsmodels_wts._core.margins.basis import FAR
 from statsmodels_wts._core.margins.links import LINKS
-from statsmodels_wts._core.margins.ordinal import FAR
 from statsmodels_wts._core.normal.bivariate import cdf_change, hermite_terms, series_length, squares
 from statsmodels_wts._core.normal.tails import log_rectangle
 

@@ -11,26 +11,22 @@ import numpy as np
 from scipy import sparse, special
 
 from ..arrays import Array
-from ..margins.ordinal import Margin
 from ..normal.bivariate import factor_grid
 from ..pairwise.structures import Latent
-from ..panel import Panel
 from ..workers import Workers
 from .sensitivity import Sensitivity
-from .tables import Run
+from .tables import Copula, Run
 
 # For rho < 0 the loading on the factor is imaginary. The identities still hold, and converge fast down to here.
-MOST_NEGATIVE = -0.1
+LEAST_FACTOR_RHO = -0.1
 
 
 def has_factor(latent: Latent) -> bool:
-    return latent.common is not None and latent.common > MOST_NEGATIVE
+    return latent.common is not None and latent.common > LEAST_FACTOR_RHO
 
 
-def exact_remainder(
-    margin: Margin, panel: Panel, latent: Latent, params: Array, expected: Sensitivity, workers: Workers
-) -> float:
-    rho = latent.common
+def exact_remainder(copula: Copula, expected: Sensitivity, workers: Workers) -> float:
+    margin, panel, rho = copula.margin, copula.panel, copula.latent.common
     assert rho is not None
     if expected.latent[0, 0] == 0:
         return 0.0
@@ -41,7 +37,7 @@ def exact_remainder(
     categories = margin.n_cuts + 1
 
     def part(clusters: slice) -> list[float]:
-        run = Run(margin, panel, latent, params, clusters)
+        run = Run(copula, clusters)
         below = special.ndtr((run.basis.z[..., None] - shift) / np.sqrt(1 - rho))
         mass = np.diff(below, axis=1, prepend=0.0, append=1.0)  # (n, K, nodes) given the factor
         single, total = np.zeros_like(mass), np.zeros_like(shift)

@@ -1,9 +1,11 @@
-"""The penalty of the CL1 criteria, and robust errors for the latent correlation.
+"""The penalty of the CL1 criteria.
 
     t = trace(inv(A11) B11) + trace(inv(A22) (B22 - A21 inv(A11) B12))
 
 Each pair's own terms in B22 add up to A22. What remains, the terms between different pairs and between pairs and
 rows, involves three and four rows at a time: it is integrated exactly given a shared factor, or else sampled.
+
+The copula says nothing of weights, or of what the clusters of a unit share. With either, B is the observed one.
 """
 
 from dataclasses import dataclass
@@ -11,19 +13,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array, positive_inverse
-from ..covariance.sandwich import influence
-from ..equations.sums import cluster_scores
-from ..fit import Fit, Problem
-from ..margins.ordinal import Margin
-from ..pairwise.likelihood import PairwiseLikelihood
+from ..fit import Problem
+from ..margins.base import Margin
 from ..pairwise.structures import Latent
 from ..panel import Panel
 from ..workers import Workers
+from .errors import latent_errors, observed_scores
 from .exact import exact_remainder, has_factor
-from .sampled import sampled_remainder
-from .sensitivity import sensitivity
+from .sampled import first_points, point_cost, sampled_remainder
+from .sensitivity import Sensitivity, sensitivity
+from .tables import Copula
+
+__all__ = ["Penalty", "cl1_penalty", "latent_errors", "penalty_cost"]
 
 QUADRATURE_ERROR = 1e-5  # relative; a bound on the error of the parts that are not sampled
+THINNING_ERROR = 0.016  # relative, times the fineness of a thinned band; a bound on its bias
+ROUGH = 0.01  # the relative error that a large problem is held to
+
+# Operations for sampling: those worth spending on the usual tolerance, the most for a rough one, the most if precise.
+AMPLE, MOST_ROUGH, MOST_PRECISE = 2e9, 1e10, 6e10
 
 
 @dataclass(frozen=True)
@@ -32,45 +40,73 @@ class Penalty:
     error: float  # numerical standard error
 
     @property
-    def accurate(self) -> bool:
+    def precise(self) -> bool:
+        """Whether the error is within the usual tolerance, so that `cl1_penalty(precise=True)` has little to add."""
         return self.error <= tolerance(self.value) / 3
+
+    @property
+    def accurate(self) -> bool:
+        return self.precise or self.error <= ROUGH * abs(self.value)
 
 
 def tolerance(penalty: float) -> float:
     return max(0.02, 0.002 * abs(penalty))
 
 
-def cl1_penalty(margin: Margin, panel: Panel, latent: Latent, params: Array, workers: Workers) -> Penalty:
-    expected = sensitivity(margin, panel, latent, params, workers)
-    if not latent.dependence.size:
+def cl1_penalty(
+    margin: Margin, panel: Panel, latent: Latent, params: Array, workers: Workers, precise: bool = False
+) -> Penalty:
+    """A large problem is held to an error of 1%, or with `precise` to the usual tolerance, which can take a minute."""
+    copula = Copula(margin, panel, latent, params, 2**22 if precise else 2**18)
+    expected = sensitivity(copula, workers)
+    if _is_observed(panel):
+        value, error = _observed_penalty(copula, expected, workers), 0.0
+    elif not latent.dependence.size:
         return Penalty(expected.margin_trace, 0.0)
-    known = expected.margin_trace + latent.dependence.size
-    if has_factor(latent):
-        remainder, error = exact_remainder(margin, panel, latent, params, expected, workers), 0.0
     else:
-        remainder, error = sampled_remainder(
-            margin, panel, latent, params, expected, lambda found: tolerance(known + found) / 4.5, workers
-        )
-    return Penalty(known + remainder, float(np.hypot(error, QUADRATURE_ERROR * (known + remainder))))
+        known = expected.margin_trace + latent.dependence.size
+        if has_factor(latent):
+            remainder, error = exact_remainder(copula, expected, workers), 0.0
+        else:
+            remainder, error = _sample(copula, expected, known, precise, workers)
+        value, error = known + remainder, np.sqrt(error**2 + expected.trace_variance)
+    relative = QUADRATURE_ERROR + THINNING_ERROR / copula.band.fineness
+    return Penalty(value, float(np.hypot(error, relative * value)))
+
+
+def _is_observed(panel: Panel) -> bool:
+    return panel.weights is not None or panel.unit is not None
+
+
+def _observed_penalty(copula: Copula, expected: Sensitivity, workers: Workers) -> float:
+    first, second = observed_scores(copula, workers)
+    moves = first @ expected.margin_inverse
+    latent_moves = (second - moves @ expected.cross.T) @ positive_inverse(expected.latent)
+    return float(np.vdot(moves, first) + np.vdot(latent_moves * (np.diag(expected.latent) > 0), second))
+
+
+def _sample(
+    copula: Copula, expected: Sensitivity, known: float, precise: bool, workers: Workers
+) -> tuple[float, float]:
+    cost = point_cost(copula)
+
+    def needed(points: int, remainder: float, error: float) -> float:
+        usual = points * (error / (tolerance(known + remainder) / 4.5)) ** 2
+        if precise or usual * cost <= AMPLE:
+            return min(usual, MOST_PRECISE / cost)
+        return min(usual, points * (error / (0.7 * ROUGH * (known + remainder))) ** 2, MOST_ROUGH / cost)
+
+    return sampled_remainder(copula, expected, needed, workers)
 
 
 def penalty_cost(problem: Problem, latent: Latent) -> float:
     """A rough count of the operations that `cl1_penalty` takes; about 1e9 run in a second."""
-    pairs, categories = problem.panel.n_pairs * bool(latent.dependence.size), problem.margin.n_cuts + 1
-    per_pair = 250 * categories * (categories + 6)
-    return pairs * (per_pair + (0 if has_factor(latent) else 5e6 / problem.panel.n_clusters))
-
-
-def latent_errors(problem: Problem, fit: Fit, workers: Workers) -> Array:
-    """(r,) cluster-robust errors of theta that allow for the estimated margins; infinite without information."""
-    assert fit.scores is not None
-    margin, panel, latent = problem.margin, problem.panel, fit.pairwise.latent(problem.dependence)
-    expected = sensitivity(margin, panel, latent, fit.anchor, workers)
-    if np.array_equal(fit.anchor, fit.independence.params):
-        first_stage = cluster_scores(margin, panel, fit.anchor, None) @ expected.margin_inverse
-    else:
-        first_stage = influence(fit.scores, fit.information)
-    scores = PairwiseLikelihood(*margin.latent_cells(fit.anchor), panel, workers).cluster_scores(latent)
-    scores -= scores.mean(axis=0)  # not zero already where the estimates were repaired or are on a bound
-    moves = (scores - first_stage @ expected.cross.T) @ positive_inverse(expected.latent)
-    return np.where(np.diag(expected.latent) > 0, np.linalg.norm(moves, axis=0), np.inf)
+    copula = Copula(problem.margin, problem.panel, latent, np.zeros(0))
+    categories, size = problem.margin.n_cuts + 1, problem.margin.n_params
+    rows = problem.panel.n_rows * categories * size * (10 + size / 5)
+    if not latent.dependence.size:
+        return rows
+    tables = copula.band.n_pairs * categories * (250 * (categories + 6) + 5 * size)
+    if _is_observed(problem.panel) or has_factor(latent):
+        return rows + tables
+    return rows + tables + max(first_points(copula) * point_cost(copula), min(AMPLE, 2**15 * point_cost(copula)))

@@ -1,59 +1,60 @@
 """The penalty's three- and four-row terms for any structure, from outcomes drawn from the fitted copula.
 
-The draws are scrambled Sobol points, shifted afresh for each cluster and replicate. The shifts depend on nothing but
-a cluster's place in the panel, so models of the same rows see the same points.
+Take coordinates of theta in which A22 = I. Let U be a cluster's pairwise score, the sum of its pairs' s_jk, and V its
+first-stage score times A21 inv(A11). What is wanted is the sum over clusters of
+
+    E[U'(U - V) - sum of s_jk's_jk]
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
-from scipy import fft, sparse, special
-from scipy.stats import qmc
+from scipy import sparse
 
-from ..arrays import Array, inverse_root, slices, transpose
-from ..margins.ordinal import Margin
-from ..pairwise.structures import Latent
-from ..panel import Panel
+from ..arrays import Array, inverse_root, slices
 from ..workers import Workers
+from .draws import REPLICATES, latent_draws
 from .sensitivity import Sensitivity
-from .tables import Run
+from .tables import Copula, Run
 
-SEED = 151007376
-REPLICATES = 16
-MOST_DRAWS = 2**26  # of a cluster's outcomes, over all clusters
-MOST_LOOKUPS = 2**35  # of a pair's score
+PILOT = 2e8  # the most operations for the first estimate
+HELD = 2**25  # bytes of outcomes and scores that a run holds at a time
+BATCH = 2**17  # numbers in a work array
+
+
+def point_cost(copula: Copula) -> float:
+    """The operations that one point takes."""
+    cuts, width = copula.margin.n_cuts, min(copula.latent.dependence.size, copula.margin.n_params)
+    return REPLICATES * (5.0 * copula.band.n_pairs + (40.0 + cuts + 2 * width) * copula.panel.n_rows)
+
+
+def first_points(copula: Copula) -> float:
+    """Enough for the usual tolerance on most small problems, and few on large ones."""
+    clusters = np.count_nonzero(copula.panel.sizes > 1)
+    draws = np.clip(16 * (copula.margin.n_cuts + 1) ** 2 * clusters, 2**16, 2**19)
+    return max(1.0, min(draws / clusters / REPLICATES, PILOT / point_cost(copula)))
 
 
 def sampled_remainder(
-    margin: Margin,
-    panel: Panel,
-    latent: Latent,
-    params: Array,
-    expected: Sensitivity,
-    target: Callable[[float], float],
-    workers: Workers,
+    copula: Copula, expected: Sensitivity, needed: Callable[[int, float, float], float], workers: Workers
 ) -> tuple[float, float]:
-    """The estimate and its standard error, with more points until that is below `target(estimate)`."""
-    categories, r = margin.n_cuts + 1, latent.dependence.size
+    """The estimate and its standard error. Points are added until there are `needed(points, estimate, error)`."""
+    categories, r = copula.margin.n_cuts + 1, copula.latent.dependence.size
     root = _sparse_root(expected.latent)
-    projection = expected.margin_inverse @ (root.T @ expected.cross).T  # (P, r)
-    runs = panel.runs(2**21, 64 * categories + 16 * r, 64 + categories**2 / 2, smallest=2)
-    clusters = panel.n_clusters - runs[0].start
+    sampler = _Sampler(copula, root, expected.margin_inverse @ (root.T @ expected.cross).T)
+    runs = copula.panel.runs(2**21, 64 * categories + 16 * r, 64, smallest=2)
 
-    def part(points: int, run: slice) -> tuple[float, float]:
-        values = _replicates(Run(margin, panel, latent, params, run), root, projection, points)
-        return values.mean(axis=1).sum(), values.var(axis=1, ddof=1).sum() / REPLICATES
-
-    most = max(1, min(MOST_DRAWS / clusters, MOST_LOOKUPS / panel.n_pairs) / REPLICATES)
-    wanted = np.clip(16 * categories**2 * clusters, 2**16, 2**19) / clusters / REPLICATES
-    while True:
-        points = 2 ** int(np.ceil(np.log2(np.clip(wanted, 1, most))))
-        estimate, variance = workers.sum(partial(part, points), runs, "Criteria")
-        excess = variance / target(estimate) ** 2
-        if not excess > 1 or points >= most:
-            return float(estimate), float(np.sqrt(variance))
-        wanted = points * min(excess, 16)
+    points, wanted, sums = 0, first_points(copula), np.zeros(1)
+    while wanted > points:
+        more = slice(points, 2 ** int(np.ceil(np.log2(wanted))))  # Sobol points are even in powers of two
+        sums = sums + np.concatenate(list(workers.map(partial(sampler.replicate_sums, more), runs, "Criteria")))
+        points = more.stop
+        estimate = float(sums.mean(axis=1).sum() / points)
+        error = float(np.sqrt(sums.var(axis=1, ddof=1).sum() / REPLICATES) / points)
+        wanted = min(needed(points, estimate, error), 16 * points)
+    return estimate, error
 
 
 def _sparse_root(matrix: Array) -> sparse.csr_array:
@@ -64,52 +65,74 @@ def _sparse_root(matrix: Array) -> sparse.csr_array:
     return sparse.csr_array(inverse_root(matrix))
 
 
-def _replicates(run: Run, root: sparse.csr_array, projection: Array, points: int) -> Array:
-    """(m, REPLICATES) each cluster's mean of U'(U - V) less its pairs' own terms, with U and V scaled by `root`."""
-    panel, block = run.panel, run.panel.block(run.clusters)
-    (m, d), (size, r) = block.rows.shape, projection.shape
-    rows = block.rows - run.rows.start
-    categories = run.basis.z.shape[1] + 1
+@dataclass(frozen=True)
+class _Sampler:
+    """For a run of m clusters and n rows, and T draws of each."""
 
-    scores = np.concatenate([tables.score.astype(np.float32).ravel() for tables in run.tables()])
-    j, k = panel.pair_rows(run.rows)
-    cluster = panel.cluster[j] - run.clusters.start
-    jacobian = (run.latent.jacobian(panel.pairs(j, k)) @ root).astype(np.float32).tocoo()
-    pair, owner = jacobian.row, cluster[jacobian.row]
-    to_total = sparse.csr_array((jacobian.data, (owner * r + jacobian.col, pair)), shape=(m * r, len(j)))
-    to_own = sparse.csr_array((jacobian.data**2, (owner, pair)), shape=(m, len(j)))
-    first, second = (cluster * d + row - panel.starts[panel.cluster[j]] for row in (j, k))  # places in the block
-    table_start = np.arange(len(j))[:, None] * categories**2
+    copula: Copula
+    root: sparse.csr_array  # (r, r) from pairwise scores to U
+    projection: Array  # (P, r) from first-stage scores to V
 
-    # V is summed over rows in the narrower of its own space and the margin's.
-    carried = run.margin_scores(projection if r <= size else np.eye(size))[rows] * block.real[..., None, None]
-    carried = carried.reshape(m * d * categories, -1).astype(np.float32)
-    carried_start = np.arange(m * d)[:, None] * categories
+    def replicate_sums(self, points: slice, clusters: slice) -> Array:
+        """(m, REPLICATES) the sum over these points of each cluster's term."""
+        run, copula = Run(self.copula, clusters), self.copula
+        (n, q), m = run.basis.z.shape, clusters.stop - clusters.start
+        draw, cuts = latent_draws(copula.panel, copula.latent, clusters, points.stop), run.basis.z.astype(np.float32)
 
-    # The first Sobol coordinates are the most even. Cosines are close to the principal components of most structures
-    # and, unlike the components themselves, do not jump with rounding error.
-    values, vectors = np.linalg.eigh(run.latent.matrices(panel.visit[block.rows], panel.times, block.real))
-    factor = fft.dct((vectors * np.sqrt(np.maximum(values, 0))[:, None]) @ transpose(vectors), norm="ortho")
-    cuts = run.basis.z[rows].reshape(m * d, -1).astype(np.float32)
-    base = qmc.Sobol(d, bits=32, seed=SEED).random(points).T * 2.0**32
-    base = np.ascontiguousarray(base.astype(np.uint32))
-    shifts = np.random.default_rng([SEED, run.clusters.start]).integers(2**32, size=(m, d, REPLICATES), dtype=np.uint32)
+        def outcomes(part: slice) -> Array:
+            normal = draw(part)
+            y = np.zeros(normal.shape, dtype=np.min_scalar_type(q))
+            for cut in cuts.T:
+                y += normal > cut[:, None]
+            return y
 
-    sums = np.zeros((m, REPLICATES))
-    for part in slices(points * REPLICATES, max(16, 2**19 // (len(j) + m * (d * carried.shape[1] + r)))):
-        replicate, point = np.divmod(np.arange(part.start, part.stop), points)
-        normal = special.ndtri(((shifts[..., replicate] ^ base[:, point]) + 0.5) / 2.0**32)
-        normal = (factor @ normal).reshape(m * d, -1).astype(np.float32)
-        y = np.zeros(normal.shape, dtype=np.uint8)
-        for cut in cuts.T:
-            y += normal > cut[:, None]
-        cell = (y * np.uint16(categories))[first]
-        cell += y[second]
-        score = scores.take(cell + table_start)
-        total = (to_total @ score).reshape(m, r, -1)
-        through_margin = carried.take(y + carried_start, axis=0).reshape(m, d, len(point), -1).sum(axis=1)
-        if r > size:
-            through_margin = through_margin @ projection.astype(np.float32)
-        values = np.einsum("mrt,mrt->mt", total, total - through_margin.swapaxes(1, 2)) - to_own @ (score * score)
-        sums += values.astype(float) @ (replicate[:, None] == np.arange(REPLICATES))
-    return sums / points
+        sums = np.zeros((m, REPLICATES))
+        for held in _split(points, HELD // REPLICATES // (n + 12 * m * self.root.shape[0])):
+            y = np.hstack([outcomes(part) for part in _split(held, BATCH // REPLICATES // n)])
+            total, own = self._pair_scores(run, y)
+            terms = np.einsum("mrt,mrt->mt", total, total - self._carried(run, y)) - own
+            sums += terms.reshape(m, -1, REPLICATES).sum(axis=1, dtype=float)
+        return sums
+
+    def _pair_scores(self, run: Run, y: Array) -> tuple[Array, Array]:
+        """U, (m, r, T), and the sum of the squares of its terms, (m, T), for the outcomes y, (n, T)."""
+        m, r, categories = run.cluster[-1] + 1, self.root.shape[0], run.basis.z.shape[1] + 1
+        total, own = np.zeros((m, r, y.shape[1]), np.float32), np.zeros((m, y.shape[1]), np.float32)
+        cell_type = np.min_scalar_type(categories**2)
+        for tables in run.tables():
+            # Sparse matrices add up the pairs' scores in rho for each cluster that the batch touches.
+            cluster, size = run.cluster[tables.first], len(tables.first)
+            touched, count = slice(cluster[0], cluster[-1] + 1), cluster[-1] + 1 - cluster[0]
+            jacobian = (self.copula.latent.jacobian(tables.pairs) @ self.root).tocoo()
+            pair, owner = jacobian.row, cluster[jacobian.row] - cluster[0]
+            slope = tables.weight[pair] * jacobian.data
+            to_total = sparse.csr_array((slope, (owner * r + jacobian.col, pair)), (count * r, size), np.float32)
+            to_own = sparse.csr_array((slope * jacobian.data, (owner, pair)), (count, size), np.float32)
+
+            scores, table_start = tables.score.astype(np.float32).ravel(), np.arange(size)[:, None] * categories**2
+            for part in slices(y.shape[1], max(64, BATCH // size)):
+                cell = np.multiply(y[tables.first, part], categories, dtype=cell_type)
+                cell += y[tables.second, part]
+                score = scores.take(cell + table_start)
+                total[touched, :, part] += (to_total @ score).reshape(count, r, -1)
+                own[touched, part] += to_own @ (score * score)
+        return total, own
+
+    def _carried(self, run: Run, y: Array) -> Array:
+        """V, (m, r, T). The rows are added up in the narrower of its own space and the margin's."""
+        (size, r), n = self.projection.shape, len(y)
+        scores = run.margin_scores(self.projection if r <= size else np.eye(size)).astype(np.float32)
+        row_start = np.arange(n)[:, None] * scores.shape[1]
+        scores = scores.reshape(-1, scores.shape[2])
+        member = sparse.csc_array((np.ones(n, np.float32), run.cluster, np.arange(n + 1))).tocsr()
+        carried = np.empty((member.shape[0], r, y.shape[1]), np.float32)
+        for part in slices(y.shape[1], max(16, BATCH // (n * scores.shape[1]))):
+            by_row = scores.take(y[:, part] + row_start, axis=0)
+            sums = (member @ by_row.reshape(n, -1)).reshape(-1, *by_row.shape[1:])
+            carried[..., part] = (sums if r <= size else sums @ self.projection.astype(np.float32)).swapaxes(1, 2)
+        return carried
+
+
+def _split(points: slice, step: int) -> list[slice]:
+    parts = slices(points.stop - points.start, step)
+    return [slice(points.start + part.start, points.start + part.stop) for part in parts]

@@ -5,12 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, positive_inverse
-from ..margins.ordinal import Margin
-from ..pairwise.structures import Latent
-from ..panel import Panel
+from ..arrays import Array, positive_inverse, slices
+from ..pairwise.band import row_weights
 from ..workers import Workers
-from .tables import Run, cut_sensitivity
+from .tables import Copula, Run, cut_sensitivity
 
 NO_INFORMATION = 1e-9  # the rows of A for a parameter with less than this are set to zero
 
@@ -22,36 +20,42 @@ class Sensitivity:
     margin_inverse: Array  # (P, P) inv(A11)
     cross: Array  # (r, P) A21
     latent: Array  # (r, r) A22
-    margin_trace: float  # trace(inv(A11) B11)
+    margin_trace: float  # trace(inv(A11) B11), if the rows have no weights
+    trace_variance: float  # a bound on what a thinned band adds to the variance of that
 
 
-def sensitivity(margin: Margin, panel: Panel, latent: Latent, params: Array, workers: Workers) -> Sensitivity:
+def sensitivity(copula: Copula, workers: Workers) -> Sensitivity:
+    margin, panel, latent = copula.margin, copula.panel, copula.latent
     q, size, r = margin.n_cuts, margin.n_params, latent.dependence.size
+    root_weights = np.sqrt(row_weights(panel))
 
-    def margin_part(clusters: slice) -> list[Array]:
-        slopes = margin.basis(params, panel.rows_of(clusters)).slopes.reshape(-1, size)
+    def margin_part(rows: slice) -> list[Array]:
+        narrow = margin.narrow_categories(copula.params, rows).slopes * root_weights[rows, None, None]
+        slopes = margin.widen(narrow, rows).reshape(-1, size)
         return [slopes.T @ slopes]
 
-    inverse = positive_inverse(workers.sum(margin_part, panel.runs(2**19, q * size), "Criteria")[0])
+    inverse = positive_inverse(workers.sum(margin_part, slices(panel.n_rows, 2**19 // (q * size)), "Criteria")[0])
     if not r:
-        return Sensitivity(inverse, np.zeros((0, size)), np.zeros((0, 0)), float(size))
+        return Sensitivity(inverse, np.zeros((0, size)), np.zeros((0, 0)), float(size), 0.0)
 
-    def pair_part(clusters: slice) -> tuple[Array, sparse.csr_array, float]:
-        run = Run(margin, panel, latent, params, clusters)
-        z, weighted = run.basis.z, run.coefficients @ inverse
-        cross, own, trace = np.zeros((r, size)), sparse.csr_array((r, r)), 0.0
-        for tables in run.tables(2 * q * size):
-            j, k = tables.first, tables.second
+    def pair_part(clusters: slice) -> tuple[Array, sparse.csr_array, float, float]:
+        run = Run(copula, clusters)
+        z, cdf_slopes, solved = run.basis.z, run.basis.cdf_slopes, run.projected(inverse)
+        cross, own, trace, variance = np.zeros((r, size)), sparse.csr_array((r, r)), 0.0, 0.0
+        for tables in run.tables(q * size // 2):
+            j, k, weight = tables.first, tables.second, tables.weight
             jacobian = latent.jacobian(tables.pairs)
-            own += jacobian.T @ jacobian.multiply(tables.information[:, None])
-            trace += 2 * np.vdot(weighted[j], tables.covariance @ run.coefficients[k])
+            own += jacobian.T @ jacobian.multiply((weight * tables.information)[:, None])
+            terms = 2 * np.einsum("nqp,nqp->n", solved[j], run.widen(tables.covariance @ run.coefficients[k], k))
+            trace += weight @ terms
+            variance += (weight * (weight - 1)) @ terms**2
             for row, other, score in (j, k, tables.score), (k, j, tables.score.swapaxes(1, 2)):
-                by_cut = run.basis.density[row] * cut_sensitivity(z[row], z[other], tables.rho, score)
-                cross += jacobian.T @ margin.chain(by_cut[:, None], row + run.rows.start)[:, 0]
-        return cross, own, trace
+                by_cut = weight[:, None] * cut_sensitivity(z[row], z[other], tables.rho, score)
+                cross += jacobian.T @ run.widen(by_cut[:, None] @ cdf_slopes[row], row)[:, 0]
+        return cross, own, trace, variance
 
-    cross, own, trace = workers.sum(pair_part, panel.runs(2**19, q * size, q * q, smallest=2), "Criteria")
+    runs = panel.runs(2**19, q * size, q * q, smallest=2)
+    cross, own, trace, variance = workers.sum(pair_part, runs, "Criteria")
     informed = own.diagonal() > NO_INFORMATION
-    return Sensitivity(
-        inverse, cross * informed[:, None], own.toarray() * np.outer(informed, informed), size + float(trace)
-    )
+    own = own.toarray() * np.outer(informed, informed)
+    return Sensitivity(inverse, cross * informed[:, None], own, size + float(trace), float(variance))

@@ -2,18 +2,55 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from ..arrays import Array, slices
-from ..margins.ordinal import Margin, category_probabilities
+from ..margins.base import Margin
+from ..margins.basis import category_probabilities
 from ..normal.bivariate import cdf_change, exp_in_place, grid_points, log_density
-from ..pairwise.structures import Latent
+from ..pairwise.band import Band
+from ..pairwise.structures import Latent, Serial
 from ..panel import Pairs, Panel
 
 CELLS = 2**17  # of all the tables in a batch
 IMPOSSIBLE = 1e-11  # a cell below this is lost in rounding error, and adds nothing to an expectation
+FAINT = 1e-5  # under AR(1), so is a pair with less than this share of the largest correlation
+COARSEST = 8  # the least fineness of a thinned band
+
+
+@dataclass(frozen=True)
+class Copula:
+    """The fitted model, under which expectations are taken."""
+
+    margin: Margin
+    panel: Panel
+    latent: Latent
+    params: Array
+    enough_pairs: int = 2**18
+
+    @cached_property
+    def band(self) -> Band:
+        """The pairs that expectations are summed over.
+
+        Under AR(1) those are the correlated ones, thinned as far as leaves `enough_pairs`. So a row is in a bounded
+        number of pairs, however close rho is to one.
+        """
+        panel, serial = self.panel, self.latent.dependence
+        if not isinstance(serial, Serial):
+            return Band.whole(panel)
+        rows, visits = panel.neighbours(), np.arange(len(panel.times))
+        nearest = serial.distance(panel.pairs(rows, rows + 1)).min()
+        position = serial.distance(Pairs(0 * visits, visits, panel.times))
+        band = Band.within(panel, position, 1.001 * nearest + np.log(FAINT) / serial.log_step(self.latent.theta)[0])
+        fineness = COARSEST
+        while 2 * fineness < band.reach.max() and band.n_pairs > 2 * self.enough_pairs:
+            if self.enough_pairs <= (thinned := band.thinned(fineness)).n_pairs:
+                return thinned
+            fineness *= 2
+        return band
 
 
 @dataclass(frozen=True)
@@ -22,6 +59,7 @@ class Tables:
 
     first: Array  # (N,) row numbers within the run
     second: Array  # (N,)
+    weight: Array  # (N,) as from `Band.pairs`
     pairs: Pairs
     rho: Array  # (N,)
     covariance: Array  # (N, q, q) of 1{Y_first <= k} and 1{Y_second <= l}
@@ -32,38 +70,52 @@ class Tables:
 class Run:
     """The fitted margins and tables of a run of clusters."""
 
-    def __init__(self, margin: Margin, panel: Panel, latent: Latent, params: Array, clusters: slice) -> None:
-        self.panel, self.latent, self.clusters = panel, latent, clusters
-        self.rows = panel.rows_of(clusters)
-        self.basis = margin.basis(params, self.rows)
-        # (n, q, P) the first stage's score of a row, as a combination of the 1{Y <= k} - F(g_k)
+    def __init__(self, copula: Copula, clusters: slice) -> None:
+        self._copula = copula
+        self.rows = copula.panel.rows_of(clusters)
+        self.cluster = copula.panel.cluster[self.rows] - clusters.start
+        self.basis = copula.margin.narrow_categories(copula.params, self.rows)
+        # (n, q, narrow) the first stage's score of a row, as a combination of the 1{Y <= k} - P(Y <= k)
         self.coefficients = self.basis.indicator_coefficients(self.basis.slopes)
 
+    def widen(self, narrow: Array, rows: Array) -> Array:
+        """`Margin.widen`, for row numbers within the run."""
+        return self._copula.margin.widen(narrow, rows + self.rows.start)
+
+    def projected(self, projection: Array) -> Array:
+        """(n, q, columns) the coefficients in all parameters, times a projection of shape (P, columns)."""
+        (n, q, _), (size, width) = self.coefficients.shape, projection.shape
+        result = np.empty((n, q, width))
+        for part in slices(n, CELLS // (q * size)):
+            wide = self.widen(self.coefficients[part], np.arange(part.start, part.stop))
+            result[part] = (wide.reshape(-1, size) @ projection).reshape(-1, q, width)
+        return result
+
     def margin_scores(self, projection: Array) -> Array:
-        """(n, K, columns) the first stage's score at each outcome, times a projection of shape (P, columns)."""
-        coefficients = self.coefficients @ projection
+        """(n, K, columns) the first stage's score at each outcome, times a projection."""
+        coefficients = self.projected(projection)
         n, q, width = coefficients.shape
         scores = np.zeros((n, q + 1, width))
         scores[:, :q] = np.cumsum(coefficients[:, ::-1], axis=1)[:, ::-1]
         return scores - self.basis.below[:, None] @ coefficients
 
     def tables(self, cells_per_pair: int = 0) -> Iterator[Tables]:
-        """All pairs of the run, in order, in batches small enough to hold `cells_per_pair` more numbers for each."""
+        """The run's pairs, in order, in batches small enough to hold `cells_per_pair` more numbers for each."""
         z, mass = self.basis.z, category_probabilities(self.basis.below, self.basis.above).T
-        q = z.shape[1]
+        q, band, latent = z.shape[1], self._copula.band, self._copula.latent
         step = CELLS // ((q + 1) ** 2 + cells_per_pair // 2)
-        for chunk in self.panel.pair_chunks(8 * step, self.rows):
-            first_rows, second_rows = self.panel.pair_rows(chunk)
+        for chunk in band.chunks(8 * step, self.rows):
+            first_rows, second_rows, weight = band.pairs(chunk)
             for part in slices(len(first_rows), step):
-                pairs = self.panel.pairs(first_rows[part], second_rows[part])
+                pairs = band.panel.pairs(first_rows[part], second_rows[part])
                 j, k = first_rows[part] - self.rows.start, second_rows[part] - self.rows.start
-                rho, points = self.latent.correlation(pairs), grid_points(z[j], z[k])
+                rho, points = latent.correlation(pairs), grid_points(z[j], z[k])
                 covariance = cdf_change(points, 0.0, rho, 13).reshape(q, q, -1)
                 probability = _cells(covariance) + mass[:, None, j] * mass[None, :, k]
                 slope = _cells(exp_in_place(log_density(points, rho)).reshape(q, q, -1))
                 score = np.where(probability > IMPOSSIBLE, slope / probability, 0.0)
                 information = np.einsum("abn,abn->n", score, slope)
-                yield Tables(j, k, pairs, rho, _pairs_first(covariance), _pairs_first(score), information)
+                yield Tables(j, k, weight[part], pairs, rho, _pairs_first(covariance), _pairs_first(score), information)
 
 
 def _pairs_first(values: Array) -> Array:
@@ -79,7 +131,7 @@ def _cells(corners: Array) -> Array:
 
 
 def cut_sensitivity(own: Array, other: Array, rho: Array, score: Array) -> Array:
-    """(N, q) E[score x d log P / d g_l] / f(g_l) for each cut l of one row; `score` has that row's category first.
+    """(N, q) E[score x d log P / d P(Y <= l)] for each cut l of one row; `score` has that row's category first.
 
     Moving cut l shifts mass between categories l and l + 1, spread over the other row as it is given Z = z_l.
     """

@@ -35,11 +35,6 @@ def log_density(points: Array, rho: Correlation) -> Array:
     return points[0] * (-1 / (1 + rho)) - points[1] * (1 / (1 - rho)) - np.log(2 * np.pi * np.sqrt(1 - rho * rho))
 
 
-def log_density_slope(points: Array, rho: Correlation) -> Array:
-    """The derivative of `log_density` in rho."""
-    return points[0] * (1 / (1 + rho) ** 2) - points[1] * (1 / (1 - rho) ** 2) + rho / (1 - rho * rho)
-
-
 def cdf_change(points: Array, start: Correlation, end: Correlation, digits: float = 14) -> Array:
     """The cdf at correlation `end` less that at `start`. `points` is (2, c, N); a correlation is one number or (N,).
 

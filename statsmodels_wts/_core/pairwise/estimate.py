@@ -1,16 +1,19 @@
 """Step 2: the latent correlations that maximise the pairwise likelihood, with the margins held fixed."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array, positive_inverse
+from ..margins.base import Margin
 from ..margins.links import NORMAL
-from ..margins.ordinal import Margin
 from ..panel import Panel
 from ..workers import Workers
-from .likelihood import PairwiseLikelihood
-from .structures import Dependence, Latent
+from .band import row_weights, sum_of_earlier, total_pair_weights
+from .likelihood import PairwiseLikelihood, Terms
+from .structures import UNSEEN, Dependence, Indexed, Latent
 from .validity import make_valid
 
 
@@ -39,12 +42,10 @@ def fit_pairwise(
 ) -> PairwiseFit:
     likelihood = PairwiseLikelihood(*margin.latent_cells(params), panel, workers)
     if dependence.size:
-        theta = dependence.start(*_rough_correlations(likelihood)) if start is None else start
-        if start is None and dependence.size == 1 and (thinned := likelihood.thinned(dependence)):
-            theta = _maximise(thinned, dependence, theta, maxiter, 1e-2)[0]
-        theta, loglike, converged = _maximise(likelihood, dependence, theta, maxiter, tol)
+        theta = _start(likelihood, dependence, maxiter) if start is None else start
+        theta, loglike, converged = _maximise(likelihood.evaluate, dependence, theta, maxiter, tol)
     else:
-        theta, loglike, converged = np.zeros(0), likelihood.evaluate(Latent(dependence, np.zeros(0)))[0], True
+        theta, loglike, converged = np.zeros(0), likelihood.independent, True
     on_bound = (theta <= dependence.lower) | (theta >= dependence.upper)
     latent, smallest = make_valid(Latent(dependence, theta), panel)
     if smallest is not None:
@@ -52,27 +53,40 @@ def fit_pairwise(
     return PairwiseFit(latent.theta, latent.shrink, float(loglike), converged, on_bound, smallest)
 
 
-def _rough_correlations(likelihood: PairwiseLikelihood) -> tuple[float, float]:
-    """Of all pairs and of neighbouring rows, from the mean normal score of each observed cell."""
-    panel = likelihood.panel
-    lower, upper = np.exp(NORMAL.logpdf(likelihood.cells) - likelihood.logp)
+def _start(likelihood: PairwiseLikelihood, dependence: Dependence, maxiter: int) -> Array:
+    """From how well the mean normal scores of the observed cells agree, and then from a sample of the pairs."""
+    panel, cells, weights = likelihood.panel, likelihood.cells, row_weights(likelihood.panel)
+    lower, upper = np.exp(NORMAL.logpdf(cells.edges) - cells.logp)
     score = np.clip(np.nan_to_num(lower - upper), -5, 5)
-    variance = max(float(np.mean(score**2)), 1e-12)
-    totals, rows = np.add.reduceat(score, panel.starts[:-1]), panel.neighbours()
-    products = np.array(
-        [(totals @ totals - score @ score) / (2 * panel.n_pairs), np.mean(score[rows] * score[rows + 1])]
-    )
-    overall, adjacent = np.clip(products / variance / min(variance, 1.0) ** 0.5, -0.9, 0.9)  # undo the coarsening
-    return overall, adjacent
+    square = score * score + 1e-12
+    coarsening = min(float(np.mean(weights * square)), 1.0) ** 0.5
+
+    def moments(j: Array, k: Array) -> Array:
+        return weights[k] * np.array([score[j] * score[k], (square[j] + square[k]) / 2])
+
+    def rough(product: Any, size: Any) -> Any:
+        return np.clip(product / size / coarsening, -0.95, 0.95)
+
+    rows = panel.neighbours()
+    overall = np.array([(weights * score) @ sum_of_earlier(panel, score), total_pair_weights(panel) @ square / 2])
+    theta = dependence.start(rough(*overall), rough(*moments(rows, rows + 1).sum(axis=1)))
+    if isinstance(dependence, Indexed) and dependence.size > 1:
+        own = np.outer(3 * overall / panel.n_pairs, np.ones(dependence.size))  # three average pairs steady each
+        for batch in map(likelihood.all_pairs.rectangles, likelihood.all_pairs.chunks):
+            number = dependence.index(batch.pairs) - UNSEEN
+            own += [np.bincount(number, row, own.shape[1] + 2)[2:] for row in moments(batch.first, batch.second)]
+        return np.arctanh(rough(*own))
+    sample = likelihood.sample(dependence)
+    return _maximise(sample, dependence, theta, maxiter, 1e-2)[0] if sample else theta
 
 
 def _maximise(
-    likelihood: PairwiseLikelihood, dependence: Dependence, theta: Array, maxiter: int, tol: float
+    evaluate: Callable[[Latent], Terms], dependence: Dependence, theta: Array, maxiter: int, tol: float
 ) -> tuple[Array, float, bool]:
     """Newton's method within the bounds, with step halving."""
     lower, upper = dependence.lower, dependence.upper
     theta = np.clip(theta, lower, upper)
-    value, gradient, hessian = likelihood.evaluate(Latent(dependence, theta))
+    value, gradient, hessian = evaluate(Latent(dependence, theta))
     if not (np.isfinite(value) and np.isfinite(hessian).all()):
         raise ValueError(
             "The correlation structure gives a value outside (-1, 1) at its starting parameters. "
@@ -91,7 +105,7 @@ def _maximise(
         leap = [np.where(level, np.where(step > 0, upper, lower), theta + step)] if level.any() else []
         for candidate in leap + [theta + step / 2**halvings for halvings in range(30)]:
             candidate = np.clip(candidate, lower, upper)
-            trial = likelihood.evaluate(Latent(dependence, candidate))
+            trial = evaluate(Latent(dependence, candidate))
             if trial[0] >= value - 1e-11 * abs(value) - 1e-8 and np.isfinite(trial[2]).all():
                 break
         else:

@@ -1,146 +1,132 @@
-"""The pairwise log-likelihood L2 and its derivatives: the sum, over pairs in a cluster, of a log normal rectangle."""
+"""The pairwise log-likelihood L2 and its derivatives: the sum, over pairs in a cluster, of a log normal rectangle.
 
-from collections.abc import Iterator
+L2 is its value under independence, which is a sum over rows, plus the log of each pair's ratio to independence. So
+pairs too far apart to be correlated need no visit. A pair has the weight of its later row.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
-from ..arrays import Array, slices, transpose
-from ..normal.bivariate import (
-    Correlation,
-    cdf_change,
-    exp_in_place,
-    hermite_terms,
-    log_density,
-    log_density_slope,
-    series_length,
-    squares,
-)
-from ..normal.tails import log_rectangle
+from ..arrays import Array
 from ..panel import Panel
 from ..workers import Workers
-from .structures import Common, Dependence, Latent
+from .band import Band, total_pair_weights
+from .rectangles import Cells, Known, Rectangles
+from .series import CommonTiles, SerialTiles, common_terms, serial_plan
+from .structures import Common, Dependence, Latent, Separable, Serial
 
-SMALL = 1e-7  # a rectangle below this needs relative accuracy
-SIGNS = np.array([1.0, -1.0, -1.0, 1.0])  # of the four corners
-CHUNK = 2**14  # pairs
-REMEMBERED_PAIRS = 2**22
+CHUNK = 2**13  # pairs
+KEPT_PAIRS = 2**18  # up to so many keep their corners from one evaluation to the next
+REMEMBERED_PAIRS = 2**22  # and up to so many their last probabilities
+SHORT = 16  # rows in a cluster, up to which tiles do not pay under AR(1)
+
+Tiles = CommonTiles | SerialTiles
+Terms = tuple[float, Array, Array]  # a value, with its gradient and Hessian in theta
 
 
-def _corners(first: Array, second: Array) -> Array:
-    """(2, 4, N) from intervals of shape (2, N)."""
-    return squares(first[:, None], second[None]).reshape(2, 4, -1)
+class Integrals:
+    """The pairs of a band that some chunks of rows open, each by its own integral."""
 
+    def __init__(self, cells: Cells, band: Band, chunks: list[slice] | None = None) -> None:
+        self.cells, self.band = cells, band
+        self.chunks = band.chunks(CHUNK) if chunks is None else chunks
+        self._kept: dict[int, Rectangles] = {}
+        self._known: dict[int, Known] = {}
 
-def _derivatives(corners: Array, rho: Correlation, logp: Array) -> tuple[Array, Array]:
-    """The first two derivatives in rho of a rectangle's log probability."""
-    ratio = exp_in_place(log_density(corners, rho) - logp)
-    first = SIGNS @ ratio
-    return first, SIGNS @ (ratio * log_density_slope(corners, rho)) - first * first
+    def rectangles(self, rows: slice) -> Rectangles:
+        batch = self._kept.get(rows.start) or Rectangles(self.cells, self.band.panel, *self.band.pairs(rows))
+        if len(self.chunks) * CHUNK <= KEPT_PAIRS:
+            self._kept[rows.start] = batch
+        return batch
+
+    def terms(self, latent: Latent, rows: slice) -> Terms:
+        batch = self.rectangles(rows)
+        rho = latent.correlation(batch.pairs) if latent.common is None else latent.common
+        if np.isnan(rho).any():
+            return -np.inf, np.array(np.nan), np.array(np.nan)
+        logs, first, second, known = batch.at(rho, self._known.get(rows.start))
+        if len(self.chunks) * CHUNK <= REMEMBERED_PAIRS:
+            self._known[rows.start] = known
+        first, second = batch.weight * first, batch.weight * second
+        return float(batch.weight @ logs), *latent.dependence.chain(latent.theta, batch.pairs, first, second)
 
 
 class PairwiseLikelihood:
-    """L2 for fixed margins: `cells` (2, n) are the observed intervals of the normal scale, `logp` their log masses."""
+    """L2 for fixed margins: `edges` (2, n) are the observed intervals of the normal scale, `logp` their log masses."""
 
-    def __init__(self, cells: Array, logp: Array, panel: Panel, workers: Workers) -> None:
-        self.cells, self.logp, self.panel, self.workers = cells, logp, panel, workers
-        self._mass = np.exp(logp)
-        self._chunks = panel.pair_chunks(CHUNK)
-        # Each chunk's last correlations and rectangles: integrating on from there takes few nodes.
-        self._last: dict[int, tuple[Correlation, Array]] = {}
+    def __init__(self, edges: Array, logp: Array, panel: Panel, workers: Workers) -> None:
+        self.cells, self.panel, self.workers = Cells(edges, logp), panel, workers
+        self.all_pairs = Integrals(self.cells, Band.whole(panel))
+        self.independent = float(total_pair_weights(panel) @ logp)
+        self._serial: tuple[float, Integrals, list[SerialTiles]] | None = None
 
-    def thinned(self, dependence: Dependence) -> "PairwiseLikelihood | None":
-        """The likelihood of an even sample of the pairs, for a cheap start; None if there are too few to pay."""
-        if len(self._chunks) < 16 or isinstance(dependence, Common):
-            return None
-        sample = PairwiseLikelihood(self.cells, self.logp, self.panel, self.workers)
-        sample._chunks = self.panel.pair_chunks(CHUNK // 4)[4 :: len(self._chunks) // 2]
-        return sample
-
-    def evaluate(self, latent: Latent) -> tuple[float, Array, Array]:
+    def evaluate(self, latent: Latent) -> Terms:
         """L2 with its gradient and Hessian in theta."""
-        rho, stage = latent.common, "Latent correlation"
         if not latent.dependence.size:
-            return float((self.panel.sizes[self.panel.cluster] - 1) @ self.logp), np.zeros(0), np.zeros(0)
-        if rho is None:
-            value, gradient, hessian = self.workers.sum(lambda rows: self._general(latent, rows), self._chunks, stage)
-            return value, gradient, hessian
+            return self.independent, np.zeros(0), np.zeros(0)
+        integrals, tiles = self._plan(latent)
 
-        terms = int(series_length(rho, 1e-10)) + 2
-        if terms < 1000 and self.panel.n_pairs > (2 + terms / 16) * self.panel.n_rows:
-            runs = self.panel.runs(2**18, terms, 2, smallest=2)
-            value, first, second = self.workers.sum(lambda run: self._series(rho, terms, run), runs, stage)
-        else:
-            value, first, second = self.workers.sum(lambda rows: self._common(rho, rows), self._chunks, stage)
-        slope = 1 - rho * rho
-        return value, np.array([first * slope]), np.array([(second * slope - 2 * rho * first) * slope])
+        def part(piece: slice | Tiles) -> Terms:
+            if isinstance(piece, slice):
+                return integrals.terms(latent, piece)
+            value, first, second = np.hstack([values for _, values in self._tile_sums(latent, piece)]).sum(axis=1)
+            return value, np.array([first]), np.array([second])
+
+        return self._add(part, [*integrals.chunks, *tiles])
+
+    def sample(self, dependence: Dependence) -> Callable[[Latent], Terms] | None:
+        """`evaluate` for an even sample of the pairs, as a cheap start; None if there are too few to pay."""
+        if self.panel.n_pairs < 2**18 or dependence.size > 1 or isinstance(dependence, Common):
+            return None
+        band = self.all_pairs.band.thinned(1) if isinstance(dependence, Serial) else self.all_pairs.band
+        chunks = band.chunks(CHUNK // 2)
+        every = max(1, len(chunks) // max(8, int(self.panel.sizes[-1]) // 200))
+        integrals = Integrals(self.cells, band, chunks[every // 2 :: every])
+        return lambda latent: self._add(partial(integrals.terms, latent), integrals.chunks)
 
     def cluster_scores(self, latent: Latent) -> Array:
         """(m, r) each cluster's share of the gradient."""
         scores = np.zeros((self.panel.n_clusters, latent.dependence.size))
-        for rows in self._chunks:
-            j, k = self.panel.pair_rows(rows)
-            pairs = self.panel.pairs(j, k)
-            first, jacobian = self._terms(rows, j, k, latent.correlation(pairs))[1], latent.jacobian(pairs).tocoo()
-            np.add.at(scores, (self.panel.cluster[j[jacobian.row]], jacobian.col), first[jacobian.row] * jacobian.data)
+        integrals, tiles = self._plan(latent)
+        for batch in map(integrals.rectangles, integrals.chunks):
+            first = batch.weight * batch.at(latent.correlation(batch.pairs))[1]
+            jacobian = latent.jacobian(batch.pairs).tocoo()
+            cluster = self.panel.cluster[batch.first[jacobian.row]]
+            np.add.at(scores, (cluster, jacobian.col), first[jacobian.row] * jacobian.data)
+        for tile in tiles:
+            for cluster, values in self._tile_sums(latent, tile):
+                np.add.at(scores[:, 0], cluster, values[1])
         return scores
 
-    def _general(self, latent: Latent, rows: slice) -> tuple[float, Array, Array]:
-        j, k = self.panel.pair_rows(rows)
-        pairs = self.panel.pairs(j, k)
-        rho = latent.correlation(pairs)
-        if np.isnan(rho).any():
-            return -np.inf, np.array(np.nan), np.array(np.nan)
-        logp, first, second = self._terms(rows, j, k, rho)
-        return logp.sum(), *latent.dependence.chain(latent.theta, pairs, first, second)
+    def _add(self, part: Callable[[Any], Terms], pieces: Sequence[Any]) -> Terms:
+        value, gradient, hessian = self.workers.sum(part, pieces, "Latent correlation")
+        return self.independent + value, gradient, hessian
 
-    def _common(self, rho: float, rows: slice) -> list[float]:
-        return [values.sum() for values in self._terms(rows, *self.panel.pair_rows(rows), rho)]
+    def _plan(self, latent: Latent) -> tuple[Integrals, Sequence[Tiles]]:
+        """Share out the pairs between integrals and tiles."""
+        dependence = latent.dependence
+        if latent.common is not None and (terms := common_terms(self.panel, latent.common)):
+            tiles = [CommonTiles(run, terms) for run in self.panel.runs(2**18, terms, 2, smallest=2)]
+            return Integrals(self.cells, self.all_pairs.band, []), tiles
+        if not isinstance(dependence, Serial) or self.panel.sizes[-1] <= SHORT:
+            return self.all_pairs, []
+        rate = -dependence.log_step(latent.theta)[0]
+        if self._serial is None or not 1 <= rate / self._serial[0] <= 2:  # a plan with some slack serves many steps
+            band, serial_tiles = serial_plan(self.cells, self.panel, dependence, 0.8 * rate)
+            self._serial = 0.8 * rate, Integrals(self.cells, band), serial_tiles
+        return self._serial[1:]
 
-    def _terms(self, rows: slice, j: Array, k: Array, rho: Correlation) -> tuple[Array, Array, Array]:
-        """Each pair's log probability and its derivatives in rho, by integrating the density over rho."""
-        first, second = self.cells.take(j, axis=1), self.cells.take(k, axis=1)
-        corners = _corners(first, second)
-        known, probability = self._last.get(rows.start) or (0.0, self._mass[j] * self._mass[k])
-        probability = probability + SIGNS @ cdf_change(corners, known, rho)
-        if self.panel.n_pairs <= REMEMBERED_PAIRS:
-            self._last[rows.start] = rho, probability
-        logp = np.log(probability)
-        small = np.flatnonzero(probability < SMALL)
-        if len(small):
-            logp[small] = log_rectangle(first[:, small], second[:, small], np.broadcast_to(rho, j.shape)[small])
-        return logp, *_derivatives(corners, rho, logp)
-
-    def _series(self, rho: float, terms: int, clusters: slice) -> Array:
-        """The sums of `_terms` for large clusters with one correlation, by Mehler's series as matrix products."""
-        block = self.panel.block(clusters)
-        totals = np.zeros(3)
-        for left, right, (probability, slope, bend) in self._series_tiles(rho, terms, block.rows):
-            position = np.arange(block.rows.shape[1])
-            wanted = (position[left, None] < position[right]) & block.real[:, None, right]
-            small = wanted & (probability < SMALL)
-            if small.any():
-                cluster, j, k = np.nonzero(small)
-                first = self.cells[:, block.rows[cluster, j + left.start]]
-                second = self.cells[:, block.rows[cluster, k + right.start]]
-                logp = log_rectangle(first, second, rho)
-                totals += [values.sum() for values in (logp, *_derivatives(_corners(first, second), rho, logp))]
-                wanted &= ~small
-            probability = probability[wanted]
-            slope = slope[wanted] / probability
-            totals += np.log(probability).sum(), slope.sum(), (bend[wanted] / probability).sum() - slope @ slope
-        return totals
-
-    def _series_tiles(self, rho: float, terms: int, rows: Array) -> Iterator[tuple[slice, slice, list[Array]]]:
-        """Rectangles and their two derivatives for rows `left` against rows `right`, each (m, left, right)."""
-        hermite, factors = hermite_terms(self.cells[:, rows], terms)
-        features = np.empty((terms + 1, *rows.shape))
-        features[0] = self._mass[rows]
-        np.subtract(hermite[:, 1], hermite[:, 0], out=features[1:])
-        features = np.ascontiguousarray(features.transpose(1, 0, 2))  # (m, terms + 1, d)
-        m, factors = np.arange(terms + 1.0), np.append(1.0, factors)
-        powers = [rho**m, m * rho ** np.maximum(m - 1, 0), m * (m - 1) * rho ** np.maximum(m - 2, 0)]
-        d = rows.shape[1]
-        for left in slices(d - 1, max(32, min(d // 4, 2**16 // d))):
-            right = slice(left.start + 1, d)
-            scaled = (features[:, :, left] * (factors * power)[:, None] for power in powers)
-            yield left, right, [transpose(part) @ features[:, :, right] for part in scaled]
+    def _tile_sums(self, latent: Latent, tiles: Tiles) -> Iterator[tuple[Array, Array]]:
+        """Clusters, and what they add to the value and its two derivatives, (3, clusters)."""
+        assert isinstance(latent.dependence, Separable)
+        for sums in tiles.sums(self.cells, self.panel, latent):
+            yield sums.cluster, sums.values
+            if len(sums.left_out[0]):
+                batch = Rectangles(self.cells, self.panel, *sums.left_out)
+                logs, first, second, _ = batch.at(latent.correlation(batch.pairs))
+                _, slope, bend = latent.dependence.slopes(latent.theta, batch.pairs)
+                values = np.array([logs, first * slope, second * slope**2 + first * bend])
+                yield self.panel.cluster[batch.first], batch.weight * values

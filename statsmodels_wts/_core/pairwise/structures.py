@@ -92,9 +92,9 @@ class Indexed(Separable):
         return np.append(np.tanh(theta), [np.nan, 0.0])[self.index(pairs)]
 
     def slopes(self, theta: Array, pairs: Pairs) -> tuple[Array, Array, Array]:
-        index, rho = self.index(pairs), self.correlation(theta, pairs)
-        slope = (1 - rho * rho) * (index >= 0)
-        return np.maximum(index, 0), slope, -2 * rho * slope
+        index, rho = self.index(pairs), np.tanh(theta)
+        slope = 1 - rho * rho
+        return np.maximum(index, 0), np.append(slope, [0, 0])[index], np.append(-2 * rho * slope, [0, 0])[index]
 
 
 class Uncorrelated(Indexed):
@@ -113,6 +113,11 @@ class Common(Indexed):
 
     def index(self, pairs: Pairs) -> Array:
         return np.zeros(pairs.first.shape, dtype=int)
+
+    def chain(self, theta: Array, pairs: Pairs, first: Array, second: Array) -> tuple[Array, Array]:
+        rho = np.tanh(theta)
+        slope, total = 1 - rho * rho, first.sum()
+        return total * slope, (second.sum() * slope - 2 * rho * total) * slope
 
 
 class ByLag(Indexed):
@@ -137,7 +142,19 @@ class ByVisits(Indexed):
         return self.table[pairs.first, pairs.second]
 
 
-class Power(Separable):
+class Serial(Separable):
+    """AR(1): a pair's correlation is that of a step, to the power of the distance between its rows."""
+
+    @abstractmethod
+    def distance(self, pairs: Pairs) -> Array:
+        """In steps."""
+
+    @abstractmethod
+    def log_step(self, theta: Array) -> tuple[float, float, float]:
+        """The log of the size of a step's correlation, and its two derivatives in theta."""
+
+
+class Power(Serial):
     """rho ** lag."""
 
     def __init__(self, panel: Panel) -> None:
@@ -152,6 +169,13 @@ class Power(Separable):
         size = max(abs(adjacent), 0.05) ** (1 / self._usual_lag)
         return np.arctanh([-size if adjacent < 0 and self._usual_lag % 2 == 1 else size])
 
+    def distance(self, pairs: Pairs) -> Array:
+        return pairs.lag
+
+    def log_step(self, theta: Array) -> tuple[float, float, float]:
+        rho = float(np.tanh(theta[0])) or 1e-100
+        return np.log(abs(rho)), 1 / rho - rho, rho**2 - rho**-2
+
     def correlation(self, theta: Array, pairs: Pairs) -> Array:
         lag = pairs.lag
         return (np.tanh(theta[0]) ** np.arange(lag.max(initial=0) + 1))[lag]
@@ -164,7 +188,7 @@ class Power(Separable):
         return np.zeros_like(lag), slope[lag], bend[lag]
 
 
-class Decay(Separable):
+class Decay(Serial):
     """rho ** gap. theta is the log of the rate of decay over the usual gap, so the unit of time does not matter."""
 
     def __init__(self, panel: Panel) -> None:
@@ -179,6 +203,13 @@ class Decay(Separable):
 
     def to_params(self, theta: Array) -> Array:
         return np.exp(-np.exp(theta) / self.usual_gap)
+
+    def distance(self, pairs: Pairs) -> Array:
+        return pairs.gap / self.usual_gap
+
+    def log_step(self, theta: Array) -> tuple[float, float, float]:
+        value = -float(np.exp(theta[0]))
+        return value, value, value
 
     def correlation(self, theta: Array, pairs: Pairs) -> Array:
         return np.minimum(np.exp(pairs.gap * (-np.exp(theta[0]) / self.usual_gap)), LARGEST)

@@ -1,0 +1,101 @@
+"""Which pairs of rows a sum visits, and with what weight."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..panel import Panel
+
+GOLDEN, SILVER = (np.sqrt(5) - 1) / 2, np.sqrt(2) - 1  # their multiples fall evenly on (0, 1), and in no cycle
+
+
+@dataclass(frozen=True)
+class Band:
+    """Each row paired with the rows that follow it in its cluster, as far as its `reach`.
+
+    In a thinned band, the rows that follow fall into strata that widen with the distance. One row stands for each.
+    """
+
+    panel: Panel
+    reach: Array  # (n,) a number of rows
+    fineness: float = np.inf  # no stratum is wider than its distance over this
+
+    @classmethod
+    def whole(cls, panel: Panel) -> "Band":
+        return cls(panel, panel.starts[panel.cluster + 1] - np.arange(1, panel.n_rows + 1))
+
+    @classmethod
+    def within(cls, panel: Panel, position: Array, distance: float) -> "Band":
+        """The pairs that are at most `distance` apart, given the increasing `position` of each visit."""
+        last_visit = np.searchsorted(position, position + distance, side="right") - 1
+        origin = panel.cluster * len(position)
+        stop = np.searchsorted(origin + panel.visit, origin + last_visit[panel.visit], side="right")
+        return cls(panel, stop - np.arange(1, panel.n_rows + 1))
+
+    def thinned(self, fineness: int) -> "Band":
+        return replace(self, fineness=fineness)
+
+    @cached_property
+    def strata(self) -> Array | None:
+        """How many rows ahead each stratum begins, if the band is thinned."""
+        if self.fineness == np.inf:
+            return None
+        strata, farthest = [1], self.reach.max()
+        while strata[-1] <= farthest:
+            strata.append(strata[-1] + max(1, int(strata[-1] / self.fineness)))
+        return np.array(strata)
+
+    @cached_property
+    def counts(self) -> Array:
+        """(n,) the pairs that each row opens."""
+        return self.reach if self.strata is None else np.searchsorted(self.strata, self.reach, side="right")
+
+    @cached_property
+    def n_pairs(self) -> int:
+        return int(self.counts.sum())
+
+    def chunks(self, pairs: int, rows: slice | None = None) -> list[slice]:
+        """Split the rows into runs that open about that many pairs each."""
+        rows = rows or slice(0, self.panel.n_rows)
+        counts = self.counts[rows]
+        opening = np.flatnonzero(counts)
+        number = (np.cumsum(counts) - counts)[opening] // max(pairs, 1)
+        edges = (rows.start + opening[np.flatnonzero(np.diff(number, prepend=-1))]).tolist()
+        return [slice(a, b) for a, b in zip(edges, [*edges[1:], rows.stop], strict=False)]
+
+    def pairs(self, rows: slice) -> tuple[Array, Array, Array]:
+        """The pairs that these rows open: the earlier row, the later row, and the weight of the pair.
+
+        That is the weight of its later row, times the number of pairs that it stands for.
+        """
+        counts = self.counts[rows]
+        first = np.repeat(np.arange(rows.start, rows.stop), counts)
+        place = np.arange(len(first)) - np.repeat(np.cumsum(counts) - counts, counts)
+        if self.strata is None:
+            second, share = first + 1 + place, np.ones(len(first))
+        else:
+            begin = self.strata[place]
+            share = np.minimum(self.strata[place + 1], self.reach[first] + 1.0) - begin
+            second = first + begin + (share * ((first * GOLDEN + place * SILVER) % 1)).astype(int)
+        return first, second, share if self.panel.weights is None else share * self.panel.weights[second]
+
+
+def row_weights(panel: Panel) -> Array:
+    return np.ones(panel.n_rows) if panel.weights is None else panel.weights
+
+
+def sum_of_earlier(panel: Panel, values: Array) -> Array:
+    """(n,) for each row, the sum of the values of the rows before it in its cluster."""
+    before = np.cumsum(values) - values
+    return before - np.repeat(before[panel.starts[:-1]], panel.sizes)
+
+
+def total_pair_weights(panel: Panel) -> Array:
+    """(n,) the weights of all the pairs that each row is in."""
+    if panel.weights is None:
+        return np.repeat(panel.sizes - 1.0, panel.sizes)
+    total = np.add.reduceat(panel.weights, panel.starts[:-1])[panel.cluster]
+    later = total - sum_of_earlier(panel, panel.weights) - panel.weights
+    return later + panel.weights * sum_of_earlier(panel, np.ones(panel.n_rows))

@@ -1,0 +1,162 @@
+"""The pairs of large clusters by Mehler's series, a tile of rows against rows at a time, as matrix products.
+
+This needs the m-th power of a pair's correlation to split into a factor for each row. It does if all pairs share one
+correlation; and under AR(1), where it is the product of the two rows' correlations with any row between them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array, slices
+from ..normal.bivariate import series_length
+from ..panel import Panel
+from .band import Band, row_weights
+from .rectangles import SMALL, Cells
+from .structures import Latent, Serial
+
+TOL = 1e-10  # of a pair's ratio
+SMALLEST_TILE, LARGEST_TILE = 4, 128
+MOST_TERMS = 320  # of a serial tile; and 16 for each row of its side. Past that, integrating is cheaper.
+
+
+@dataclass(frozen=True)
+class Sums:
+    """What T tiles add to the likelihood, and the pairs that they left out as too improbable for the series."""
+
+    cluster: Array  # (T,)
+    values: Array  # (3, T) the weighted sum of the log ratios, and its two derivatives in theta
+    left_out: tuple[Array, Array, Array]  # as from `Band.pairs`
+
+
+def _sums(cells: Cells, panel: Panel, left: Array, right: Array, weight: Array, logs: list[Array]) -> Sums:
+    """`logs` holds the ratios of the rows (T, a) with the rows (T, b), and two derivatives of their logs."""
+    trusted = logs[0] * cells.bulk[right][:, None] > (SMALL / cells.bulk[left])[..., None]
+    np.log(logs[0], out=logs[0])
+    weight, doubtful = np.broadcast_to(weight, trusted.shape), np.flatnonzero(~trusted)
+    for values in logs:
+        np.put(values, doubtful, 0.0)
+    tile, j, k = np.unravel_index(doubtful[weight.flat[doubtful] > 0], trusted.shape)
+    totals = np.array([np.einsum("tab,tab->t", values, weight) for values in logs])
+    return Sums(panel.cluster[left[:, 0]], totals, (left[tile, j], right[tile, k], weight[tile, j, k]))
+
+
+def _products(left: Array, right: Array, factors: Array) -> list[Array]:
+    """For features (terms, T, a) and (terms, T, b), the sums over terms, (T, a, b), with each row of `factors`."""
+    right = right.transpose(1, 0, 2)
+    return [(left * row[:, None, None]).transpose(1, 2, 0) @ right for row in factors]
+
+
+def common_terms(panel: Panel, rho: float) -> int:
+    """The length of the series for one correlation, or zero where integrating is cheaper."""
+    terms = int(series_length(rho, TOL)) + 2
+    return terms if terms < 1000 and panel.n_pairs > (2 + terms / 16) * panel.n_rows else 0
+
+
+@dataclass(frozen=True)
+class CommonTiles:
+    """All the pairs of a run of clusters, under one correlation."""
+
+    clusters: slice
+    terms: int
+
+    def sums(self, cells: Cells, panel: Panel, latent: Latent) -> Iterator[Sums]:
+        rho, block = latent.common, panel.block(self.clusters)
+        assert rho is not None
+        features, factors = cells.features(block.rows, self.terms)
+        m, rate = np.arange(1.0, self.terms + 1), 1 - rho * rho
+        slope = m * rho ** (m - 1) * rate
+        bend = m * (m - 1) * rho ** np.maximum(m - 2, 0) * rate**2 - 2 * rho * slope
+        factors = factors * np.array([rho**m, slope, bend])
+
+        d, weights = block.rows.shape[1], row_weights(panel)[block.rows] * block.real
+        position = np.arange(d)
+        for left in slices(d - 1, max(32, min(d // 4, 2**16 // d))):
+            right = slice(left.start + 1, d)
+            ratio, first, second = _products(features[..., left], features[..., right], factors)
+            ratio += 1
+            first /= ratio
+            second /= ratio
+            second -= first * first
+            weight = (position[left, None] < position[right]) * weights[:, None, right]
+            yield _sums(cells, panel, block.rows[:, left], block.rows[:, right], weight, [ratio, first, second])
+
+
+@dataclass(frozen=True)
+class SerialTiles:
+    """Square tiles under AR(1): `size` rows from `left` on, against as many from `right` on, with rows in between."""
+
+    left: Array  # (T,)
+    right: Array  # (T,)
+    size: int
+
+    def sums(self, cells: Cells, panel: Panel, latent: Latent) -> Iterator[Sums]:
+        serial, steps = latent.dependence, np.arange(self.size)
+        assert isinstance(serial, Serial)
+        last = panel.starts[panel.cluster[self.left] + 1, None] - 1
+        left, right = self.left[:, None] + steps, self.right[:, None] + steps
+        real, right = right <= last, np.minimum(right, last)
+        between = left[:, -1:] + 1
+        before, after = panel.pairs(left, between), panel.pairs(between, right)
+        halves = [latent.correlation(before), latent.correlation(after)]
+        terms = int(series_length(np.abs(halves[0][:, -1] * halves[1][:, 0]).max(), TOL)) + 1
+
+        features, factors = cells.features(np.stack([left, right]), terms)
+        power = step = np.stack(halves)
+        for term in features:
+            term *= power
+            power = power * step
+        m = np.arange(1.0, terms + 1)
+        ratio, first, second = _products(features[:, 0], features[:, 1], factors * np.array([m**0, m, m * m]))
+
+        # So far the derivatives are those of the ratio in the log of the pair's correlation.
+        distance = serial.distance(before)[..., None] + serial.distance(after)[:, None].astype(float)
+        _, slope, bend = serial.log_step(latent.theta)
+        ratio += 1
+        distance /= ratio
+        second *= ratio
+        second -= first * first
+        second *= np.square(distance * slope)
+        first *= distance
+        second += bend * first
+        first *= slope
+        weight = real if panel.weights is None else real * panel.weights[right]
+        yield _sums(cells, panel, left, right, weight[:, None].astype(float), [ratio, first, second])
+
+
+def serial_plan(cells: Cells, panel: Panel, serial: Serial, rate: float) -> tuple[Band, list[SerialTiles]]:
+    """Share out the pairs, for correlations of at most exp(-rate * distance): those to integrate, and tiles.
+
+    A cluster starts as one tile. A tile is dropped if its pairs are as good as independent, kept if its series is
+    short, and otherwise cut in four. What is left of the smallest is integrated.
+    """
+    horizon = np.log((1 + cells.depth.max()) ** 2 / TOL)  # a pair's log ratio is near rho times its normal scores
+    size = 2 ** int(np.ceil(np.log2(max(panel.sizes[-1], SMALLEST_TILE))))
+    left = right = panel.starts[:-1]
+    tiles = []
+    while True:
+        apart = right > left + size
+        decay = np.zeros(len(left))  # minus the log of the largest correlation in each tile
+        decay[apart] = rate * serial.distance(panel.pairs(left[apart] + size - 1, right[apart]))
+        short = (decay * min(16 * size, MOST_TERMS) > -np.log(TOL)) & (size <= LARGEST_TILE)
+        kept = np.flatnonzero(short & (decay <= horizon))
+        kept = kept[np.argsort(decay[kept], kind="stable")]  # a batch takes the terms that its first tile needs
+        while len(kept):
+            count = max(1, int(2**17 / size / (size - 2 * np.log(TOL) / decay[kept[0]])))
+            tiles.append(SerialTiles(left[kept[:count]], right[kept[:count]], size))
+            kept = kept[count:]
+        remains = ~short & (decay <= horizon)
+        left, right = left[remains], right[remains]
+        stop = panel.starts[panel.cluster[left] + 1]
+        if size == SMALLEST_TILE:
+            break
+        size //= 2
+        left, right = left + size * np.array([[0], [0], [1], [1]]), right + size * np.array([[0], [1], [0], [1]])
+        real = (left <= right) & (right < stop)
+        left, right = left[real], right[real]
+
+    band_end = np.zeros(panel.n_rows, dtype=int)
+    np.maximum.at(band_end, left, np.minimum(right + size, stop))
+    rows = np.arange(panel.n_rows)
+    return Band(panel, band_end[rows - (rows - panel.starts[panel.cluster]) % size] - rows - 1), tiles
