@@ -1,8 +1,8 @@
-"""Choosing covariates, correlation structure and link by the CL1 criteria."""
+"""Choosing covariates, correlation structure and link or family by the CL1 criteria."""
 
-import itertools
+import inspect
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
 
@@ -10,36 +10,24 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
+from ._candidates import Candidate, Search, evaluate
 from ._core.arrays import Array
-from ._core.criteria.penalty import cl1_penalty
-from ._core.fit import first_pass
-from ._core.workers import working
-from ._diagnosis import Diagnosis
 from ._input import options
+from ._input.clusters import TIME_KINDS
 from ._input.formula import Formula, caller_namespace, read_formula
-from ._input.from_frame import formula_sample, read_layout
+from ._input.from_frame import read_layout
 from ._input.messages import Notes, listing, warn
-from ._input.sample import Description, Layout, Sample
+from ._input.sample import Description
+from ._input.structure import MOST_VISITS
 from ._jobs import run_jobs
-from ._outcomes.ordinal import Ordinal
 from ._setup import Setup
-from .cov_struct import LatentCovStruct, read_cov_struct
+from .cov_struct import Autoregressive, Exchangeable, LatentCovStruct, Unstructured, read_cov_struct
 from .model import WeightedScoresOrdinal
+from .model.base import WeightedScoresModel
+from .post import criteria
 from .post.ranking import Selection, rank
 
-
-@dataclass(frozen=True)
-class _Search:
-    """What all candidates share."""
-
-    layout: Layout
-    levels: Any
-    structures: list[LatentCovStruct]
-    threads: int | None
-    rows: Array | None = None
-
-    def sample(self, formula: Formula, notes: Notes) -> tuple[Description, Sample]:
-        return formula_sample(formula, self.layout, self.levels, "drop", notes, self.rows)
+MOST_REFINED = 5  # candidates; at the sizes that need it, each can take a minute
 
 
 @options.takes_data_second
@@ -50,17 +38,23 @@ def select(
     data: Any,
     *,
     time: Any = None,
-    cov_structs: Any = ("exchangeable", "ar1", "unstructured"),
-    links: Any = ("logit",),
+    model: type[WeightedScoresModel] = WeightedScoresOrdinal,
+    cov_structs: Any = None,
+    links: Any = None,
+    families: Any = None,
     criterion: str = "cl1bic",
     levels: Sequence[Any] | None = None,
+    latent_order: str | None = None,
     offset: Any = None,
+    exposure: Any = None,
+    weights: Any = None,
+    cluster: Any = None,
     subset: Any = None,
     n_jobs: int = 1,
     progress: bool | None = None,
     eval_env: Any = None,
 ) -> Selection:
-    """Rank every combination of formula, correlation structure and link by a CL1 criterion.
+    """Rank every combination of formula, correlation structure and link or family by a CL1 criterion.
 
     All candidates use the same rows: those that are complete for every formula. P-values and intervals of a model
     that was chosen on the same data are optimistic.
@@ -69,12 +63,17 @@ def select(
     ----------
     formulas : str or list of str
         Formulas with the same response. `all_subsets` makes such a list.
-    groups, data, time, levels, offset, subset, eval_env
-        As for `WeightedScoresOrdinal.from_formula`.
-    cov_structs : sequence
-        Correlation structures, by name or as objects.
-    links : sequence
-        Links.
+    groups, data, time, levels, latent_order, offset, exposure, weights, cluster, subset, eval_env
+        As for the model's ``from_formula``.
+    model : class
+        `WeightedScoresOrdinal`, `WeightedScoresCount` or `WeightedScoresNominal`.
+    cov_structs : sequence, optional
+        Correlation structures, by name or as objects. By default those of "exchangeable", "ar1" and "unstructured"
+        that the times allow: without `time`, only the first.
+    links : sequence, optional
+        Links of the ordinal model. By default "logit".
+    families : sequence, optional
+        Families of the count model. By default "poisson".
     criterion : {"cl1bic", "cl1aic"}
         The one to sort by.
     n_jobs : int
@@ -88,55 +87,52 @@ def select(
         With ``table``, ``best`` and ``summary()``. A candidate that fails stays in the table, with its reason.
     """
     criterion = options.choice("criterion", criterion, ("cl1aic", "cl1bic"))
-    texts = list(dict.fromkeys(_several("formulas", formulas)))
-    structures = [read_cov_struct(given) for given in _several("cov_structs", cov_structs)]
-    link_names = list(dict.fromkeys(options.read_link(given).name for given in _several("links", links)))
-    frame, layout = read_layout(groups, data, subset, time, offset)
-    namespace = caller_namespace(eval_env)
-    search = _Search(layout, levels, structures, None if options.thread_count(n_jobs) == 1 else 1)
+    _check_keywords(model, link=links, family=families, levels=levels, latent_order=latent_order, exposure=exposure)
+    variants = _variants(model, links, families)
+    frame, layout = read_layout(groups, data, subset, time, offset, exposure=exposure, weights=weights, cluster=cluster)
+    more = {} if latent_order is None else {"latent_order": latent_order}
+    search = Search(model, layout, levels, more, threads=None if options.thread_count(n_jobs) == 1 else 1)
 
-    usable, refused, rows = {}, {}, []
-    for text in texts:
-        try:
-            formula = read_formula(text, frame, namespace)
-            rows.append(search.sample(formula, Notes(quiet=True))[1].positions)
-            usable[text] = formula
-        except ValueError as error:
-            refused[text] = str(error)
-    if not usable:
-        raise ValueError(refused[texts[0]])
-    if len(responses := {formula.response for formula in usable.values()}) > 1:
-        raise ValueError(
-            f"The formulas have different responses, {listing(sorted(responses))}: select on each in turn."
-        )
+    texts = list(dict.fromkeys(_several("formulas", formulas)))
+    usable, refused, rows, description = _read_formulas(texts, frame, caller_namespace(eval_env), search)
     common = reduce(partial(np.intersect1d, assume_unique=True), rows)
     if not len(common):
         raise ValueError("No rows are complete for all the formulas at once. Leave out a covariate with many gaps.")
-    search = replace(search, rows=common)
+    search = replace(search, rows=common, structures=_structures(cov_structs, description))
 
-    jobs = list(itertools.product(usable.values(), link_names))
-    found = run_jobs(partial(_evaluate, search), jobs, n_jobs=n_jobs, progress=progress, description="Candidates")
-    records = [record for batch in found for record in batch]
-    for text, link in itertools.product(refused, link_names):
-        records += [_record(text, link, search, number, error=refused[text]) for number in range(len(structures))]
-    table = rank(pd.DataFrame(records), criterion)
-    winner = table.iloc[0]
-    if winner["error"]:
-        raise ValueError(f"No candidate could be fitted. The first failed thus: {winner['error']}")
+    def batches(text: str, error: str = "") -> list[list[Candidate]]:
+        numbers = range(len(search.structures))
+        return [[Candidate(text, variant, number, error=error) for number in numbers] for variant in variants]
 
-    notes = Notes()
-    description, sample = search.sample(usable[winner["formula"]], notes)
-    setup = Setup.of(Ordinal.read(description, winner["link"]), sample, structures[winner["number"]], notes)
-    best = WeightedScoresOrdinal.from_setup(setup).fit()
-    best.record.kept["penalty"] = winner["penalty"]
-    selection = Selection(table, best, criterion, lost=max(map(len, rows)) - len(common))
+    def run(jobs: list[list[Candidate]], title: str) -> list[Candidate]:
+        paired = [(usable[batch[0].formula], batch) for batch in jobs]
+        found = run_jobs(partial(evaluate, search), paired, n_jobs=n_jobs, progress=progress, description=title)
+        return [candidate for batch in found for candidate in batch]
+
+    candidates = run([batch for text in usable for batch in batches(text)], "Candidates")
+    candidates += [candidate for text in refused for batch in batches(text, refused[text]) for candidate in batch]
+    fitted = next((candidate for candidate in candidates if not candidate.error), None)
+    if fitted is None:
+        raise ValueError(f"No candidate could be fitted. The first failed thus: {candidates[0].error}")
+    n_units = _common_units(search, usable[fitted.formula])
+    table = _table(candidates, search, criterion, n_units)
+    while close := _worth_refining(candidates, table):
+        again = run([[replace(candidates[number], refined=True)] for number in close], "Near ties")
+        for number, refined in zip(close, again, strict=True):
+            candidates[number] = refined
+        table = _table(candidates, search, criterion, n_units)
+
+    winner = candidates[table.index[0]]
+    best = _fit(search, usable[winner.formula], winner)
+    for caveat in criteria.caveats(best.record):
+        warn(caveat, EstimationWarning)
     if failed := int((table["error"] != "").sum()):
         warn(
             f"{failed} of {len(table)} candidates could not be fitted; see the table's error column. The first: "
             f"{table['error'].iloc[-failed]}",
             EstimationWarning,
         )
-    return selection
+    return Selection(table.reset_index(drop=True), best, criterion, lost=max(map(len, rows)) - len(common))
 
 
 def _several(name: str, given: Any) -> list[Any]:
@@ -146,45 +142,103 @@ def _several(name: str, given: Any) -> list[Any]:
     return values
 
 
-def _record(text: str, link: str, search: _Search, number: int, **found: Any) -> dict[str, Any]:
-    names = [structure.name for structure in search.structures]
-    name = names[number] + (f" #{number + 1}" if names.count(names[number]) > 1 else "")
-    blank = {"llf_pairwise": np.nan, "penalty": None, "n_groups": 1, "warnings": "", "error": ""}
-    return {"formula": text, "cov_struct": name, "link": link, "number": number} | blank | found
+def _check_keywords(model: Any, **given: Any) -> None:
+    if not (isinstance(model, type) and issubclass(model, WeightedScoresModel)):
+        raise ValueError(
+            "model must be one of the classes WeightedScoresOrdinal, WeightedScoresCount and WeightedScoresNominal, "
+            f"not {model!r}."
+        )
+    for name, value in given.items():
+        if value is not None and name not in inspect.signature(model).parameters:
+            ours = {"link": "links", "family": "families"}.get(name, name)
+            raise ValueError(f"{model.__name__} has no {name}. Leave out {ours}=, or pass the model= that has one.")
 
 
-def _evaluate(search: _Search, job: tuple[Formula, str]) -> list[dict[str, Any]]:
-    """All structures for one formula and link: they share the design and the first stage, and need no weights."""
-    formula, link = job
-    record, shared = partial(_record, formula.text, link, search), Notes(quiet=True)
-    with working(search.threads) as workers:
+def _variants(model: type[WeightedScoresModel], links: Any, families: Any) -> list[dict[str, str]]:
+    """The links or families to try, as keywords of the model."""
+    keywords = inspect.signature(model).parameters
+    if "link" in keywords:
+        given = _several("links", keywords["link"].default if links is None else links)
+        return [{"link": name} for name in dict.fromkeys(options.read_link(link).name for link in given)]
+    if "family" in keywords:
+        given = _several("families", keywords["family"].default if families is None else families)
+        return [{"family": name} for name in dict.fromkeys(given)]
+    return [{}]
+
+
+def _structures(given: Any, description: Description) -> tuple[LatentCovStruct, ...]:
+    if given is not None:
+        return tuple(read_cov_struct(structure) for structure in _several("cov_structs", given))
+    visits = description.visits
+    usual = Exchangeable(), Autoregressive(), *([Unstructured()] if len(visits.labels) <= MOST_VISITS else [])
+    return tuple(one for one in usual if TIME_KINDS.index(one.time_needed) <= TIME_KINDS.index(visits.kind))
+
+
+def _read_formulas(
+    texts: list[str], frame: pd.DataFrame, namespace: Any, search: Search
+) -> tuple[dict[str, Formula], dict[str, str], list[Array], Description]:
+    """The formulas that have a design; why the others do not; the former's complete rows; and the last one's data."""
+    usable, refused, rows = {}, {}, []
+    for text in texts:
         try:
-            description, sample = search.sample(formula, shared)
-            if search.rows is not None and len(sample.positions) < len(search.rows):
-                raise ValueError("A term has no value in some of the common rows. Compute it as a column beforehand.")
-            outcome = Ordinal.read(description, link)
+            formula = read_formula(text, frame, namespace)
+            description, sample = search.sample(formula, Notes(quiet=True))
         except ValueError as error:
-            return [record(number, error=str(error)) for number in range(len(search.structures))]
+            refused[text] = str(error)
+        else:
+            usable[text] = formula
+            rows.append(sample.positions)
+    if not usable:
+        raise ValueError(refused[texts[0]])
+    if len(responses := {formula.response for formula in usable.values()}) > 1:
+        raise ValueError(
+            f"The formulas have different responses, {listing(sorted(responses))}: select on each in turn."
+        )
+    return usable, refused, rows, description
 
-        records, first = [], None
-        for number, structure in enumerate(search.structures):
-            notes = Notes(quiet=True)
-            try:
-                setup = Setup.of(outcome, sample, structure, notes)
-                problem, diagnosis = setup.data.problem, Diagnosis(setup, notes)
-                first, pairwise = first_pass(problem, workers, first)
-                diagnosis.independence(first)
-                if not first.converged:
-                    raise ValueError(notes.messages[-1])
-                diagnosis.pairwise(pairwise)
-                if not pairwise.converged:
-                    raise ValueError(" ".join(notes.messages))
-                latent = pairwise.latent(problem.dependence)
-                penalty = cl1_penalty(problem.margin, problem.panel, latent, first.params, workers)
-            except Exception as error:  # a user's structure can raise anything
-                reason = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
-                records.append(record(number, error=reason or type(error).__name__))
-                continue
-            found = {"llf_pairwise": pairwise.loglike, "penalty": penalty, "n_groups": description.n_groups}
-            records.append(record(number, warnings=" ".join(shared.messages + notes.messages), **found))
-    return records
+
+def _common_units(search: Search, formula: Formula) -> int:
+    description = search.sample(formula, Notes(quiet=True))[0]
+    if description.cluster_sizes[1] < 2:
+        raise ValueError(
+            "Every cluster has only one row, and the criteria judge a model by pairs of rows. Check that groups names "
+            "the subject. For independent rows, compare ordinary likelihood fits by their AIC or BIC."
+        )
+    return description.n_units
+
+
+def _table(candidates: list[Candidate], search: Search, criterion: str, n_units: int) -> pd.DataFrame:
+    """Ranked, and indexed by the candidates' numbers."""
+    names = [structure.name for structure in search.structures]
+    names = [name + (f" #{number}" if names.count(name) > 1 else "") for number, name in enumerate(names, 1)]
+    records = [
+        {
+            "formula": candidate.formula,
+            "cov_struct": names[candidate.structure],
+            **candidate.variant,
+            "llf_pairwise": candidate.llf_pairwise,
+            "cl1_penalty": candidate.penalty.value if candidate.penalty else np.nan,
+            "cl1_penalty_se": candidate.penalty.error if candidate.penalty else np.nan,
+            "warnings": candidate.warnings,
+            "error": candidate.error,
+        }
+        for candidate in candidates
+    ]
+    return rank(pd.DataFrame(records), criterion, n_units)
+
+
+def _worth_refining(candidates: list[Candidate], table: pd.DataFrame) -> list[int]:
+    """The best candidate and those tied with it, where more work would make the penalty more precise."""
+    if not table["tied"].any():
+        return []
+    close = [(number, candidates[number]) for number in [table.index[0], *table.index[table["tied"]]]]
+    rough = [number for number, one in close if one.penalty and not (one.penalty.precise or one.refined)]
+    return rough[: MOST_REFINED - sum(candidate.refined for candidate in candidates)]
+
+
+def _fit(search: Search, formula: Formula, winner: Candidate) -> Any:
+    notes = Notes()
+    outcome, sample = search.outcome(formula, winner, notes)
+    best = search.model.from_setup(Setup.of(outcome, sample, search.structures[winner.structure], notes)).fit()
+    best.record.kept["penalty"] = winner.penalty
+    return best

@@ -15,7 +15,9 @@ from .._core.workers import working
 from .._fitting import fit_record
 from .._inherited import NotApplicable
 from .._input import options
-from .._input.messages import listing
+from .._input.messages import Notes, listing
+from .._input.sample import Description, Sample
+from .._outcomes import Outcome
 from .._record import Settings, read_cov_type
 from .._setup import Setup
 from ..cov_struct import LatentCovStruct
@@ -27,6 +29,7 @@ class WeightedScoresModel(GenericLikelihoodModel):
     """A subclass reads its arguments into a `Setup`, and names the class of its results."""
 
     results_class: ClassVar[type[ResultsBase]]
+    reader: ClassVar[Any]  # of the response: a `Reader`, as a staticmethod
 
     def __init__(self, setup: Setup) -> None:
         self.setup, outcome, description = setup, setup.outcome, setup.outcome.description
@@ -47,6 +50,11 @@ class WeightedScoresModel(GenericLikelihoodModel):
         self.df_model, self.df_resid = outcome.n_slopes, setup.df_resid
         if description.design.formula is not None:
             self.formula = description.design.formula
+
+    @classmethod
+    def read_outcome(cls, description: Description, sample: Sample, notes: Notes) -> Outcome:
+        # A subclass adds its own keywords, such as link, each with its default.
+        raise NotImplementedError
 
     @classmethod
     def from_setup(cls, setup: Setup) -> Self:

@@ -8,6 +8,8 @@ from .._input.formula import caller_namespace, read_formula
 from .._input.from_arrays import array_sample
 from .._input.from_frame import formula_sample, read_layout
 from .._input.messages import Notes
+from .._input.response import encode_response
+from .._input.sample import Description, Sample
 from .._outcomes.ordinal import Ordinal
 from .._setup import Setup
 from ..cov_struct import read_cov_struct
@@ -72,6 +74,7 @@ class WeightedScoresOrdinal(WeightedScoresModel):
     """
 
     results_class = WeightedScoresResults
+    reader = staticmethod(encode_response)
 
     @options.checks_keywords
     def __init__(
@@ -93,7 +96,7 @@ class WeightedScoresOrdinal(WeightedScoresModel):
         notes = Notes()
         roles = {"groups": groups, "time": time, "offset": offset, "weights": weights, "cluster": cluster}
         description, sample = array_sample(endog, exog, roles, levels, missing, notes)
-        outcome = Ordinal.read(description, link, nonparallel)
+        outcome = self.read_outcome(description, sample, notes, link, nonparallel)
         super().__init__(Setup.of(outcome, sample, read_cov_struct(cov_struct), notes))
 
     @classmethod
@@ -150,8 +153,14 @@ class WeightedScoresOrdinal(WeightedScoresModel):
         frame, layout = read_layout(groups, data, subset, time, offset, weights=weights, cluster=cluster)
         parsed = read_formula(formula, frame, caller_namespace(eval_env))
         description, sample = formula_sample(parsed, layout, levels, missing, notes)
-        outcome = Ordinal.read(description, link, nonparallel)
+        outcome = cls.read_outcome(description, sample, notes, link, nonparallel)
         return cls.from_setup(Setup.of(outcome, sample, read_cov_struct(cov_struct), notes))
+
+    @classmethod
+    def read_outcome(
+        cls, description: Description, sample: Sample, notes: Notes, link: Any = "logit", nonparallel: Any = None
+    ) -> Ordinal:
+        return Ordinal.read(description, link, nonparallel)
 
     @property
     def levels(self) -> list[Any]:

@@ -14,14 +14,15 @@ from .._record import Record
 Value = TypeVar("Value", float, Array)
 
 QUICK = 5e9  # of `penalty_cost`: a few seconds
+MANY_ALONE = 0.1  # of the rows
 
 
-def weight(name: str, n_groups: int) -> float:
-    return 2.0 if name == "cl1aic" else float(np.log(n_groups))
+def weight(name: str, n_units: int) -> float:
+    return 2.0 if name == "cl1aic" else float(np.log(n_units))
 
 
-def criterion(name: str, llf_pairwise: Value, penalty: Value, n_groups: int) -> Value:
-    return -2 * llf_pairwise + weight(name, n_groups) * penalty
+def criterion(name: str, llf_pairwise: Value, penalty: Value, n_units: int) -> Value:
+    return -2 * llf_pairwise + weight(name, n_units) * penalty
 
 
 def penalty(record: Record) -> Penalty:
@@ -42,7 +43,33 @@ def penalty(record: Record) -> Penalty:
 
 def value(record: Record, name: str) -> float:
     """The criterion "cl1aic" or "cl1bic"."""
-    return criterion(name, record.llf_pairwise, penalty(record).value, record.description.n_groups)
+    return criterion(name, record.llf_pairwise, penalty(record).value, record.description.n_units)
+
+
+def checked_value(record: Record, name: str) -> float:
+    """The same for a user who asks for it, with a warning if it does not compare models fairly."""
+    for caveat in caveats(record):
+        warn(caveat, EstimationWarning)
+    return value(record, name)
+
+
+def caveats(record: Record) -> list[str]:
+    """What must be said wherever the criteria are shown."""
+    if record.has_data:
+        record.kept["rows_alone"] = int((record.problem.panel.sizes == 1).sum())
+    alone, rows = record.kept.get("rows_alone", 0), record.description.n_rows
+    if alone <= MANY_ALONE * rows:
+        return []
+    return [
+        f"{alone} of the {rows} rows are alone in their cluster. The CL1 criteria judge a model by pairs of rows, so "
+        "they do not see how well it fits those, and may favour too few terms. Check terms with wald_test_terms()."
+    ]
+
+
+def keep(record: Record) -> None:
+    """Store what reports need once the data are gone."""
+    is_at_hand(record)
+    caveats(record)
 
 
 def is_at_hand(record: Record) -> bool:

@@ -9,20 +9,16 @@ from ..report.tables import Report, Summarised, frame_table
 from . import criteria
 
 
-def rank(records: pd.DataFrame, criterion: str) -> pd.DataFrame:
-    """Add the criteria to the candidates' records and sort them, best first and failures last."""
-    n_groups = int(records["n_groups"].max())
-    value, error = (np.array([getattr(p, name, np.nan) for p in records["penalty"]]) for name in ("value", "error"))
-    scores = {
-        name: criteria.criterion(name, np.asarray(records["llf_pairwise"]), value, n_groups)
-        for name in ("cl1aic", "cl1bic")
-    }
-    table = records.assign(**scores, cl1_penalty=value, cl1_penalty_se=error)
-    table = table.sort_values(criterion, kind="stable", ignore_index=True)
-    table["delta"] = table[criterion] - table[criterion].iloc[0]
-    noise = criteria.weight(criterion, n_groups) * np.hypot(table["cl1_penalty_se"], table["cl1_penalty_se"].iloc[0])
-    table["tied"] = (table["delta"] <= 2 * noise + 1e-6) & (table.index > 0)
-    return table
+def rank(records: pd.DataFrame, criterion: str, n_units: int) -> pd.DataFrame:
+    """Put the criteria after the columns that name the candidates, and sort: best first, and failures last."""
+    names, found = records.iloc[:, : records.columns.get_loc("llf_pairwise")], records.loc[:, "llf_pairwise":]
+    llf, penalty, error = (records[name].to_numpy() for name in ("llf_pairwise", "cl1_penalty", "cl1_penalty_se"))
+    scores = {name: criteria.criterion(name, llf, penalty, n_units) for name in ("cl1aic", "cl1bic")}
+    order = np.argsort(scores[criterion], kind="stable")
+    delta = scores[criterion] - scores[criterion][order[0]]
+    tied = delta <= 2 * criteria.weight(criterion, n_units) * np.hypot(error, error[order[0]]) + 1e-6
+    tied[order[0]] = False
+    return names.assign(**scores, delta=delta, tied=tied).join(found).iloc[order]
 
 
 class Selection(Summarised):
@@ -31,9 +27,10 @@ class Selection(Summarised):
     Attributes
     ----------
     table : DataFrame
-        Best first: ``formula``, ``cov_struct``, ``link``, ``cl1aic``, ``cl1bic``; ``delta``, the distance from the
-        best in the chosen criterion; ``tied``, True where that is within two numerical standard errors;
-        ``llf_pairwise``, ``cl1_penalty``, ``cl1_penalty_se``; ``warnings``; and ``error``, the reason for a failure.
+        Best first: ``formula``, ``cov_struct``, ``link`` (or ``family``), ``cl1aic``, ``cl1bic``; ``delta``, the
+        distance from the best in the chosen criterion; ``tied``, True where that is within two numerical standard
+        errors; ``llf_pairwise``, ``cl1_penalty``, ``cl1_penalty_se``; ``warnings``; and ``error``, the reason for a
+        failure.
     best : WeightedScoresResults
         The first candidate, fitted on the common rows.
     criterion : str
@@ -41,10 +38,9 @@ class Selection(Summarised):
     """
 
     def __init__(self, table: pd.DataFrame, best: Any, criterion: str, lost: int) -> None:
-        shown = ["formula", "cov_struct", "link", "cl1aic", "cl1bic", "delta", "tied"]
-        self.table = table[[*shown, "llf_pairwise", "cl1_penalty", "cl1_penalty_se", "warnings", "error"]]
+        self.table = table
         self.best, self.criterion, self._lost = best, criterion, lost
-        self._dropped = best.record.description.rows_dropped
+        self._description, self._caveats = best.record.description, criteria.caveats(best.record)
 
     def summary(self, top: int | None = None) -> Report:
         """Give the ranking as a report that prints as text, HTML, LaTeX or CSV.
@@ -67,14 +63,22 @@ class Selection(Summarised):
         ]
         shown = table.loc[:, "formula":"delta"].rename(columns={"cl1aic": "CL1AIC", "cl1bic": "CL1BIC"})
         shown = shown.assign(note=marks) if any(marks) else shown
-        notes = [
-            f"All {len(self.table)} candidates use the same {self.best.nobs} rows in {self.best.n_groups} clusters. "
-            f"{self._dropped} rows with missing values are left out"
-            + (f"; some candidate could have used {self._lost} of them." if self._lost else ".")
-        ]
+        notes = [f"WARNING: {caveat}" for caveat in self._caveats] + [self._rows()]
         if table["tied"].any():
             notes.append("tie: the distance from the best is within the numerical error of the criterion.")
         notes += [f"{number} {text}" for text, number in numbers.items()]
         notes.append("P-values and intervals of a model chosen on the same data are optimistic.")
         formats = dict.fromkeys(["CL1AIC", "CL1BIC", "delta"], "%.2f")
         return Report(f"Model Selection by {self.criterion.upper()}", [frame_table(shown, formats, index=False)], notes)
+
+    def _rows(self) -> str:
+        description = self._description
+        units = f"{description.n_units} clusters"
+        if "cluster" in description.sources:
+            units = f"{description.n_groups} groups within {units}"
+        rows = "weighted rows" if "weights" in description.sources else "rows"
+        lost = f"; some candidate could have used {self._lost} of them" if self._lost else ""
+        return (
+            f"All {len(self.table)} candidates use the same {description.n_rows} {rows} in {units}. "
+            f"{description.rows_dropped} rows with missing values are left out{lost}."
+        )

@@ -81,12 +81,12 @@ class ResultsBase(LikelihoodModelResults):
     @property
     def cl1aic(self) -> float:
         """``-2 llf_pairwise + 2 cl1_penalty``. Smaller is better, among models of the same rows."""
-        return criteria.value(self.record, "cl1aic")
+        return criteria.checked_value(self.record, "cl1aic")
 
     @property
     def cl1bic(self) -> float:
-        """``-2 llf_pairwise + log(n_groups) cl1_penalty``. Smaller is better, among models of the same rows."""
-        return criteria.value(self.record, "cl1bic")
+        """``-2 llf_pairwise + log(n_clusters) cl1_penalty``. Smaller is better, among models of the same rows."""
+        return criteria.checked_value(self.record, "cl1bic")
 
     @property
     def corr(self) -> pd.DataFrame:
@@ -114,7 +114,7 @@ class ResultsBase(LikelihoodModelResults):
         Labels of categories, levels and shared visits stay, and what transforms such as splines have learned. Ids
         leave the notes. The model that these results came from keeps its data.
         """
-        criteria.is_at_hand(self.record)
+        criteria.keep(self.record)
         correlation.keep(self.record)
         self.record = _storage.without_rows(self.record)
         self.notes = self.record.notes

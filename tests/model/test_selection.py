@@ -7,7 +7,8 @@ from numpy.testing import assert_allclose
 from panels import Damped, assert_same_fit, fit, paper_formula, text_of
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from statsmodels_wts import all_subsets, example, select
+from statsmodels_wts import _candidates, all_subsets, example, select
+from statsmodels_wts._core.criteria.penalty import Penalty
 
 FULL = "time trt baseline age sex"
 PAPER_PROBIT = {  # Nikoloulopoulos (arXiv:1510.07376)
@@ -66,6 +67,58 @@ def test_a_gap_within_the_numerical_error_is_marked(data):
     assert "tie:" in text_of(choice)
 
 
+def test_near_ties_are_refined_and_the_others_are_not(data, monkeypatch):
+    def noisy(margin, panel, latent, params, workers, precise):
+        """Until it is refined, the penalty favours the model with the useless term."""
+        calls.append(precise)
+        found = exact(margin, panel, latent, params, workers, precise)
+        return found if precise else Penalty(found.value - 5 * (margin.n_params == 6), 1.5)
+
+    calls, exact = [], _candidates.cl1_penalty
+    data["noise"] = np.random.default_rng(0).normal(size=len(data))
+    arguments = ["y ~ x + g", "y ~ x + g + noise", "y ~ 1"], "id", data
+    expected = select(*arguments).table
+    monkeypatch.setattr(_candidates, "cl1_penalty", noisy)
+    choice = select(*arguments)
+    assert calls == [False, False, False, True, True]
+    pd.testing.assert_frame_equal(choice.table[:2], expected[:2])
+    assert choice.best.cl1_penalty == expected["cl1_penalty"][0]
+
+
+def test_the_default_structures_are_those_that_the_times_allow(data):
+    def tried(time):
+        return set(
+            select("y ~ x", "id", data.assign(week="week " + data["time"].astype(str)), time=time).table.cov_struct
+        )
+
+    assert tried(None) == {"exchangeable"}
+    assert tried("week") == {"exchangeable", "unstructured"}
+    assert tried("time") == {"exchangeable", "ar1", "unstructured"}
+
+
+def test_the_criteria_warn_when_many_rows_are_in_no_pair(data):
+    few = data[(data["id"] % 3 == 0) | ~data["id"].duplicated()]
+    with pytest.warns(EstimationWarning, match="alone in their cluster"):
+        choice = select(["y ~ x", "y ~ x + g"], "id", few)
+    assert "alone in their cluster" in text_of(choice)
+    results = fit(few)
+    results.remove_data()
+    with pytest.warns(EstimationWarning, match="alone in their cluster"):
+        assert results.cl1aic > 0
+    with pytest.raises(ValueError, match="only one row"):
+        select("y ~ x", "id", data.drop_duplicates("id"))
+
+
+def test_select_honours_weights_and_clusters(data):
+    data = data.assign(w=1 + data["id"] % 4, site=data["id"] % 20)
+    choice = select(["y ~ x", "y ~ x + g"], "id", data, weights="w", cluster="site")
+    fits = [fit(data, formula, weights="w", cluster="site") for formula in choice.table["formula"]]
+    assert_allclose(choice.table["cl1bic"], [-2 * one.llf_pairwise + np.log(20) * one.cl1_penalty for one in fits])
+    assert_allclose(choice.best.bse, fits[0].bse)
+    assert abs(choice.best.llf_pairwise - fit(data, choice.table["formula"][0]).llf_pairwise) > 1
+    assert "weighted rows in 60 groups within 20 clusters" in text_of(choice)
+
+
 def test_workers_give_the_same_table(data):
     def twice(x):
         return 2 * x
@@ -92,6 +145,9 @@ def test_select_takes_the_input_that_a_model_takes(data, capsys):
     [
         (["y ~ x", "g ~ x"], {}, ValueError, "different responses"),
         ([], {}, ValueError, "formulas is empty"),
+        ("y ~ x", {"model": "ordinal"}, ValueError, "one of the classes"),
+        ("y ~ x", {"families": "nb2"}, ValueError, "has no family.*model="),
+        ("y ~ x", {"exposure": "x"}, ValueError, "has no exposure"),
         ("y ~ x", {"criterion": "bic"}, ValueError, "cl1bic"),
         ("y ~ x", {"cov_struct": "ar1"}, TypeError, "cov_structs"),
         ("y ~ x", {"cov_structs": "ar1"}, ValueError, "No candidate.*time="),

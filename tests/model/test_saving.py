@@ -1,0 +1,314 @@
+"""Saving and copying: what a file holds, what it needs, and that every released format opens."""
+
+import copy
+import datetime
+import decimal
+import functools
+import io
+import pickle
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+import saved_across
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from panels import Damped, draw, fit
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from statsmodels_wts import Autoregressive, WeightedScoresOrdinal, WeightedScoresResults, ordinal_wts
+from statsmodels_wts._storage import code, migrations, state, values
+
+SAVED = Path(__file__).parents[1] / "saved"
+
+
+def saved(results, **options):
+    results.save(file := io.BytesIO(), **options)
+    return file.getvalue()
+
+
+def load(content, **options):
+    return WeightedScoresResults.load(io.BytesIO(content), **options)
+
+
+class OnlyOurs(pickle.Unpickler):
+    """Opens a file as if neither pandas nor NumPy had any class of the writer's."""
+
+    def find_class(self, module, name):
+        assert module.partition(".")[0] in ("statsmodels_wts", "builtins", "datetime", "decimal"), (module, name)
+        return super().find_class(module, name)
+
+
+def assert_same_reports(found, expected, new):
+    assert str(found.summary()) == str(expected.summary())
+    for report in (
+        lambda results: results.get_prediction(new).summary_frame(),
+        lambda results: results.wald_test_terms().table,
+        lambda results: results.t_test_pairwise("C(time)").result_frame,
+        lambda results: results.cov_params(),
+        lambda results: results.corr,
+    ):
+        pd.testing.assert_frame_equal(report(found), report(expected))
+
+
+@pytest.mark.parametrize("structure", ["unstructured", Autoregressive(grid=False), Damped()], ids=str)
+@pytest.mark.parametrize("remove_data", [False, True])
+def test_saved_results_open_whole(tmp_path, structure, remove_data):
+    data = draw(rho=0.7, decay=0.7)
+    results = fit(data, "y ~ C(g):bs(x, df=3) + C(time) + center(np.exp(x))", cov_struct=structure)
+    new = data[:7].copy()
+    data.loc[:, "x"] = 0.0
+    results.save(tmp_path / "fit.pickle", remove_data=remove_data)
+    loaded = WeightedScoresResults.load(tmp_path / "fit.pickle")
+    assert_same_reports(loaded, results, new)
+    assert type(loaded.cov_struct) is type(results.cov_struct)
+    assert len(results.predict()) == len(data)
+    if not remove_data:
+        assert_allclose(loaded.model.fit().params, results.params)
+        assert_allclose(loaded.get_influence().dfbetas, results.get_influence().dfbetas)
+
+
+def test_copies_and_array_models_survive(trial, arthritis, data):
+    assert_same_reports(copy.deepcopy(trial), trial, arthritis[:5])
+    results = WeightedScoresOrdinal(data["y"].to_numpy(), data["x"].to_numpy(), data["id"].to_numpy()).fit()
+    assert_allclose(pickle.loads(pickle.dumps(results.model)).fit().params, results.params)
+    loaded = pickle.loads(pickle.dumps(results))
+    loaded.remove_data()
+    assert_allclose(loaded.predict([0.1, 0.2]), results.predict([0.1, 0.2]))
+
+
+def test_a_file_names_no_class_of_another_library():
+    data = saved_across.messy_frame()
+    for results in saved_across.fits(data).values():
+        for whole in True, False:
+            content = saved(results, remove_data=not whole)
+            assert b"pandas" not in content
+            saved_across.assert_same_results(OnlyOurs(io.BytesIO(content)).load(), results, data, whole)
+
+
+DAYS = pd.date_range("2024-03-30", periods=3)
+COLUMNS = [
+    pd.Series([1.5, np.nan, 2], dtype="float32"),
+    pd.Series(["a", None, "b"]),
+    pd.Series(["a", 1, (2, b"c")], dtype=object),
+    pd.Series([decimal.Decimal("1.5"), datetime.date(2024, 1, 2), pd.NA]),
+    pd.Series(["a", None, "b"], dtype="string"),
+    pd.Series([2**60 + 1, None, 3], dtype="Int64"),
+    pd.Series(pd.Categorical(["b", "a", None], ["c", "b", "a"], ordered=True)),
+    pd.Series(pd.cut([0.5, 1.5, 1.7], [0, 1, 2])),
+    pd.Series(pd.interval_range(0, 3)),
+    pd.Series(DAYS.as_unit("s")),
+    pd.Series(DAYS.tz_localize("Europe/Paris")),
+    pd.Series(DAYS.tz_localize("+05:30")),
+    pd.Series(DAYS.to_period("D")),
+    pd.Series(DAYS - DAYS[0]),
+]
+
+
+@pytest.mark.parametrize("column", COLUMNS, ids=lambda column: str(column.dtype))
+def test_columns_and_their_labels_come_back_as_they_were(column):
+    def trip(value):
+        content = pickle.dumps(values.encode(value))
+        assert b"pandas" not in content and b"numpy" not in content
+        return values.decode(OnlyOurs(io.BytesIO(content)).load())
+
+    frame = column.to_frame("a").set_axis(pd.MultiIndex.from_arrays([[3, 1, 1], DAYS], names=["id", None]))
+    pd.testing.assert_frame_equal(trip(frame), frame, check_freq=False)
+    pd.testing.assert_series_equal(trip(column), column)
+    pd.testing.assert_index_equal(trip(pd.Index(column, name="a")), pd.Index(column, name="a"))
+    labels = dict.fromkeys(column.dropna().tolist(), np.float32(0.1))
+    assert trip(labels) == labels
+
+
+def test_remove_data_leaves_no_rows():
+    data = draw(clusters=2000).assign(id=lambda d: "patient-" + d["id"].astype(str), note="secret")
+    results = fit(data)
+    model = results.model
+    assert b"secret" not in pickle.dumps(results)
+    results.remove_data()
+    assert b"patient-" not in pickle.dumps(results)
+    assert len(pickle.dumps(results)) < 10_000
+    for needs_rows in results.predict, results.get_influence, results.test_parallel, results.model.fit:
+        with pytest.raises(ValueError, match="remove_data"):
+            needs_rows()
+    assert_allclose(results.get_margeff(data=data).margeff, model.fit().get_margeff().margeff, atol=1e-9)
+
+
+def test_ids_leave_the_notes_with_the_data(data):
+    ids = "PATIENT" + data["id"].astype(str)
+    with pytest.warns(ValueWarning, match="PATIENT"):
+        results = fit(data.assign(id=ids.mask(data.index == 0, ids[0] + " ")))
+    content = saved(results, remove_data=True)
+    assert b"PATIENT" not in content
+    assert "differ only in case" in load(content).notes[0]
+    assert "PATIENT" in results.notes[0]
+
+
+def test_the_times_of_single_rows_leave_with_the_data(data):
+    data["time"] += np.random.default_rng(0).uniform(0, 0.9, len(data))
+    results = fit(data, cov_struct=Autoregressive(grid=False))
+    content = saved(results, remove_data=True)
+    assert not any(np.float64(time).tobytes() in content for time in data["time"])
+    assert str(load(content).summary()) == str(results.summary())
+
+
+class Scorer:
+    def __init__(self, table):
+        self.table = table
+
+    def shift(self, x):
+        return x - self.table["x"].mean()
+
+
+def hiding_places(table):
+    """Terms, each with a `helper` through which the table could reach a file."""
+    by_id = dict(zip(table["id"], table["x"], strict=True))
+    script = {"__name__": "__main__", "table": table}
+    exec("def inner(x): return x - table['x'].mean()\ndef helper(x): return [inner(x) for _ in 'a'][0]", script)
+    return {
+        "closure": ("helper(x)", lambda x: x - table["x"].mean()),
+        "global of a function that it calls": ("helper(x)", script["helper"]),
+        "default": ("helper(x)", lambda x, rows=table: x - rows["x"].mean()),
+        "partial": ("helper(x)", functools.partial(lambda rows, x: x - rows["x"].mean(), table)),
+        "method": ("helper(x)", Scorer(table).shift),
+        "method of a dict": ("id.map(helper)", by_id.get),
+        "object": ("helper.shift(x)", Scorer(table)),
+        "frame": ("I(x - helper['x'].mean())", table[:3]),
+        "dict": ("id.map(helper)", by_id),
+        "series": ("id.map(helper)", pd.Series(by_id)),
+        "a few ids": ("id.isin(helper)", list(by_id)[:9]),
+        "comparison": ("I(id == helper)", table["id"][0]),
+    }
+
+
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
+@pytest.mark.parametrize("place", list(hiding_places(draw())))
+def test_what_may_hold_rows_is_left_out_and_asked_for_again(data, place):
+    data["id"] = "PATIENT" + data["id"].astype(str)
+    term, helper = hiding_places(data)[place]
+    results = ordinal_wts(f"y ~ g + {term}", "id", data, eval_env={"helper": helper}).fit()
+    assert_allclose(load(saved(results)).predict(data), results.predict())
+    with pytest.warns(ValueWarning, match="'helper', which may hold data"):
+        content = saved(results, remove_data=True)
+    assert b"PATIENT" not in content
+    assert str(load(content).summary()) == str(results.summary())
+    with pytest.raises(ValueError, match=r"needs helper.*eval_env"):
+        load(saved(load(content))).predict(data)
+    supplied = load(content, eval_env={"helper": helper})
+    assert_allclose(supplied.predict(data), results.predict())
+    with pytest.warns(ValueWarning, match="may hold data"):
+        assert b"PATIENT" not in saved(supplied)
+
+
+def test_numbered_ids_in_a_term_are_left_out(data):
+    results = ordinal_wts("y ~ id.isin(chosen)", "id", data, eval_env={"chosen": list(range(20))}).fit()
+    with pytest.warns(ValueWarning, match="'chosen'"):
+        saved(results, remove_data=True)
+
+
+def test_plain_functions_and_constants_stay_without_the_data(data):
+    width, knots, scores = 2.0, [-0.5, 0.5], {0: 1.0, 1: 2.0, 2: 4.0, 3: 8.0}
+
+    def squash(x):
+        """A function of the user's own."""
+        return np.tanh(x / width)
+
+    helpers = {"squash": squash, "knots": knots, "scores": scores, "exp": np.exp, "cut": pd.cut}
+    formula = "y ~ g:squash(x) + bs(x, knots=knots, degree=1) + time.map(scores) + exp(g)"
+    results = ordinal_wts(formula, "id", data, eval_env=helpers).fit()
+    assert_allclose(load(saved(results, remove_data=True)).predict(data), results.predict())
+
+
+def test_a_function_from_another_python_is_asked_for_again(data, monkeypatch):
+    helpers = {"squash": lambda x: np.tanh(x)}
+    results = ordinal_wts("y ~ squash(x)", "id", data, eval_env=helpers).fit()
+    content = saved(results)
+    monkeypatch.setattr(code, "PYTHON", (3, 99))
+    assert_allclose(load(content).predict(), results.predict())
+    with pytest.raises(ValueError, match="needs squash, which could not be restored"):
+        load(content).predict(data)
+    assert_allclose(load(content, eval_env=helpers).predict(data), results.predict())
+
+
+def test_a_structure_of_a_script_is_saved_and_its_data_are_not(monkeypatch):
+    class Local(Damped):
+        pass
+
+    data, structure = draw(rho=0.7, decay=0.7), Local()
+    structure.table = data.assign(note="CONFIDENTIAL").astype(object)
+    results = fit(data, cov_struct=structure)
+    whole, bare = saved(results), saved(results, remove_data=True)
+    assert_allclose(load(whole).corr_summary(), results.corr_summary())
+    assert b"CONFIDENTIAL" not in bare
+    monkeypatch.setattr(code, "PYTHON", (3, 99))
+    assert str(load(saved(load(bare))).summary()) == str(results.summary())
+    with pytest.raises(ValueError, match="structure 'local', and its class could not be restored"):
+        load(whole)
+    monkeypatch.setattr(sys.modules["__main__"], "Local", Local, raising=False)
+    assert_allclose(load(whole).model.fit().params, results.params)
+
+
+def test_a_failed_save_leaves_the_old_file(clean, tmp_path, monkeypatch):
+    def fill_the_disk(path, content):
+        with open(path, "wb") as file:
+            file.write(content[:100])
+        raise OSError("No space left on device")
+
+    path = tmp_path / "fit.pickle"
+    path.write_text("old")
+    monkeypatch.setattr(Path, "write_bytes", fill_the_disk)
+    with pytest.raises(OSError, match="No space"):
+        clean.save(path)
+    assert path.read_bytes() == b"old"
+    assert list(tmp_path.iterdir()) == [path]
+
+
+def test_saves_at_once_leave_a_whole_file_with_its_permissions(clean, tmp_path):
+    path = tmp_path / "fit.pickle"
+    path.touch(0o600)
+    mode = path.stat().st_mode
+    with ThreadPoolExecutor(8) as pool:
+        list(pool.map(clean.save, [path] * 100))
+    assert_allclose(sm.load(path).params, clean.params)
+    assert list(tmp_path.iterdir()) == [path]
+    assert path.stat().st_mode == mode
+
+
+def test_a_newer_format_is_refused(clean, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(state, "VERSION", state.VERSION + 1)
+        content = saved(clean)
+    with pytest.raises(ValueError, match="Upgrade statsmodels-wts"):
+        load(content)
+
+
+@pytest.mark.filterwarnings("ignore:numpy.core:DeprecationWarning")
+@pytest.mark.parametrize("kept", ["whole", "without_data"])
+@pytest.mark.parametrize("version", [1])
+def test_files_of_every_released_format_open(version, kept, arthritis):
+    opened = sm.load(SAVED / f"format{version}_{kept}.pickle")
+    expected = fit(arthritis, "y ~ C(time) + C(trt) + bs(age, df=3)", cov_struct="ar1")
+    for loaded in opened, OnlyOurs(io.BytesIO(saved(opened))).load():
+        assert_allclose(loaded.params, expected.params, atol=1e-6)
+        assert_allclose(loaded.get_prediction(arthritis).se, expected.get_prediction(arthritis).se, atol=1e-6)
+        assert_allclose(loaded.cl1bic, expected.cl1bic, atol=0.2)
+        assert "cut[1/2]" in str(loaded.summary())
+        if kept == "whole":
+            assert_allclose(loaded.corr_summary(), expected.corr_summary(), atol=1e-6)
+            assert_allclose(loaded.get_influence().dfbetas, expected.get_influence().dfbetas, atol=1e-6)
+
+
+def test_functions_and_modules_of_format_1_come_back():
+    tag = values.TAG
+    function = {tag: "function", "name": "twice", "python": sys.version_info[:2]}
+    context = {
+        "twice": function | {"code": code.describe(lambda x: 2 * x)["code"]},
+        "np": {tag: "module", "name": "numpy"},
+    }
+    old = {"format_version": 1, "description": {"context": context}, "link": "logit", "nonparallel": ()}
+    found = values.decode(migrations.from_format_1(old)["outcome"]["description"])["context"]
+    assert found["twice"](4) == 8
+    assert found["np"] is np
