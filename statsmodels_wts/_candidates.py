@@ -94,4 +94,4 @@ def _criteria(
     if not pairwise.converged:
         raise ValueError(" ".join(notes.messages))
     latent = pairwise.latent(problem.dependence)
-    return first, pairwise.loglike, cl1_penalty(problem.margin, problem.panel, latent, first.params, workers)
+    return first, pairwise.loglike, cl1_penalty(problem.margin, problem.panel, latent, first.params, workers, precise)

@@ -23,6 +23,10 @@ class Reference:
         """(c, d) for k independent hypotheses, (k, P), with the Wald statistic W: c W / k follows F(k, d)."""
         return 1.0, np.inf
 
+    def joint_cov(self, cov: Array) -> Array:
+        """The covariance that a joint test inverts, given that of the parameters."""
+        return cov
+
     def without_data(self) -> "Reference":
         """What takes its place once the rows are removed."""
         return self

@@ -232,7 +232,7 @@ def _worth_refining(candidates: list[Candidate], table: pd.DataFrame) -> list[in
     if not table["tied"].any():
         return []
     close = [(number, candidates[number]) for number in [table.index[0], *table.index[table["tied"]]]]
-    rough = [number for number, one in close if one.penalty and not (one.penalty.accurate or one.refined)]
+    rough = [number for number, one in close if one.penalty and not (one.penalty.precise or one.refined)]
     return rough[: MOST_REFINED - sum(candidate.refined for candidate in candidates)]
 
 

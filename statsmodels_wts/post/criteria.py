@@ -13,8 +13,8 @@ from .._record import Record
 
 Value = TypeVar("Value", float, Array)
 
-QUICK = 5e9  # of `penalty_cost`: a few seconds
-MANY_ALONE = 0.1  # of the rows
+QUICK = 3e9  # of `penalty_cost`: a few seconds
+MANY_ALONE = 0.2  # of the rows
 
 
 def weight(name: str, n_units: int) -> float:

@@ -67,7 +67,6 @@ def test_a_gap_within_the_numerical_error_is_marked(data):
     assert "tie:" in text_of(choice)
 
 
-@pytest.mark.skip(reason="the precise penalty is about to land")
 def test_near_ties_are_refined_and_the_others_are_not(data, monkeypatch):
     def noisy(margin, panel, latent, params, workers, precise):
         """Until it is refined, the penalty favours the model with the useless term."""
@@ -110,7 +109,6 @@ def test_the_criteria_warn_when_many_rows_are_in_no_pair(data):
         select("y ~ x", "id", data.drop_duplicates("id"))
 
 
-@pytest.mark.skip(reason="weights in the pairwise step are about to land")
 def test_select_honours_weights_and_clusters(data):
     data = data.assign(w=1 + data["id"] % 4, site=data["id"] % 20)
     choice = select(["y ~ x", "y ~ x + g"], "id", data, weights="w", cluster="site")
