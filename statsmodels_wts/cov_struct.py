@@ -56,6 +56,7 @@ class LatentCovStruct(gee.CovStruct):
     param_names: Sequence[str] | None = None
     time_needed = "order"
     dep_params: Any = None
+    _untranslated: tuple[str, ...] = ()  # options of the statsmodels structure that this one stands for
 
     def __init__(self) -> None:
         self.dep_params = None
@@ -196,7 +197,7 @@ class Stationary(LatentCovStruct):
         index[lags] = np.arange(len(lags))
         if self.max_lag is not None:
             index[self.max_lag + 1 :] = -1
-        return core.Indexed(len(lags), lambda pairs: index[pairs.lag]), [f"lag {lag}" for lag in lags]
+        return core.ByLag(len(lags), index), [f"lag {lag}" for lag in lags]
 
 
 class Unstructured(LatentCovStruct):
@@ -212,7 +213,7 @@ class Unstructured(LatentCovStruct):
         index[first, second] = np.arange(len(first))
         text = labels.astype(str).tolist()
         names = [f"rho[{text[j]}, {text[k]}]" for j, k in zip(first, second, strict=True)]
-        return core.Indexed(len(first), lambda pairs: index[pairs.first, pairs.second]), names
+        return core.ByVisits(len(first), index), names
 
 
 BY_NAME: dict[str, type[LatentCovStruct]] = {
@@ -240,6 +241,13 @@ def read_cov_struct(given: Any) -> LatentCovStruct:
         own = copy.deepcopy(given)
         own.dep_params = None
         return own
+    own = _counterpart(given)
+    if lost := _options_set(given):
+        own._untranslated = lost
+    return own
+
+
+def _counterpart(given: Any) -> LatentCovStruct:
     if type(given) is gee.Autoregressive:
         return Autoregressive(grid=bool(given.grid))
     if type(given) is gee.Stationary:
@@ -250,6 +258,32 @@ def read_cov_struct(given: Any) -> LatentCovStruct:
         f"cov_struct={type(given).__name__} has no latent counterpart. Use Exchangeable, Autoregressive, Stationary, "
         "Unstructured or Independence, or subclass LatentCovStruct."
     )
+
+
+def _options_set(given: Any) -> tuple[str, ...]:
+    """The options of a statsmodels structure that are not at their defaults and have no counterpart here."""
+    own_distance = getattr(getattr(given, "dist_func", gee.CovStruct), "__module__", None) != gee.__name__
+    found = {
+        "dist_func": own_distance,
+        "cov_nearest_method": getattr(given, "cov_nearest_method", "clipped") != "clipped",
+        "grid=False": type(given) is gee.Stationary and not given.grid,
+    }
+    return tuple(option for option, is_set in found.items() if is_set)
+
+
+def _note_untranslated(cov_struct: LatentCovStruct, times: Array, notes: Notes) -> None:
+    instead = {
+        "dist_func": "The distance is the lag or the difference in time. For another, subclass LatentCovStruct.",
+        "cov_nearest_method": "Correlations that are not positive definite are mended in one way only.",
+        "grid=False": "Lags are counted over the distinct times of the data, and not in units of time.",
+    }
+    for option in cov_struct._untranslated:
+        if option != "grid=False" or (np.diff(times) != 1).any():  # with times one apart, both count the same lags
+            notes.add(
+                f"The option {option} of statsmodels' {type(cov_struct).__name__} has no counterpart here and is not "
+                f"used. {instead[option]}",
+                SpecificationWarning,
+            )
 
 
 def _is_custom(cov_struct: LatentCovStruct) -> bool:
@@ -265,6 +299,8 @@ def bind(
     """
     name, custom = repr(cov_struct), _is_custom(cov_struct)
     structure.check_times(name, cov_struct.time_needed, description, sample)
+    structure.note_suspect_visits(description, notes)
+    _note_untranslated(cov_struct, sample.panel.times, notes)
     if not sample.panel.n_pairs:
         if not isinstance(cov_struct, Independence):
             notes.add(

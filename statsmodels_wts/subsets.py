@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from ._input.formula import names_in, parse
+from ._input.expression import names_in
+from ._input.formula import parse
 from ._input.messages import suggestion
 
 MOST_SUBSETS = 4096
@@ -48,7 +49,7 @@ def _named_terms(name: str, terms: list[tuple[str, ...]]) -> list[int]:
     wanted = {frozenset(term) for term in parse(f"y ~ {name}")[1] if term}
     found = [i for i, term in enumerate(terms) if frozenset(term) in wanted]
     if len(found) < len(wanted):
-        found = [i for i, term in enumerate(terms) if len(term) == 1 and name in names_in(term[0])[0]]
+        found = [i for i, term in enumerate(terms) if len(term) == 1 and name in names_in(term[0]).values]
     if not found:
         raise ValueError(f"keep names {name!r}, which is not a term. {suggestion(name, map(':'.join, terms))}")
     return found

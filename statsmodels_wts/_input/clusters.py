@@ -10,8 +10,9 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array
 from .._core.panel import Panel
-from .columns import distinct, is_number, note_lookalikes, numeric_levels, parse_numbers, require_finite
+from .columns import distinct, is_number, numeric_levels, parse_numbers, require_finite
 from .messages import Notes, listing
+from .suspects import note_lookalikes
 
 MOST_ROWS = 10_000
 
@@ -37,15 +38,22 @@ def encode_ids(parts: list[pd.Series]) -> tuple[Array, pd.Index]:
     return codes, pd.MultiIndex.from_arrays(columns, names=[values.name for values in parts])
 
 
-def _checked_ids(parts: list[pd.Series], role: str, notes: Notes) -> tuple[Array, pd.Index]:
+def note_inexact(parts: list[pd.Series], rows: Array, role: str, notes: Notes) -> None:
+    """Warn of ids whose floats, in the precision that they came in, cannot tell neighbouring whole numbers apart."""
     for values in parts:
-        if is_number(values):
-            require_finite(values.to_numpy(), role)
-        if values.dtype.kind == "f" and values.abs().max() * np.finfo(values.dtype).eps >= 2:
-            notes.add(
-                f"{role} holds floats too large to be exact, so different ids may have been merged. Read them as text.",
-                ValueWarning,
-            )
+        if values.dtype.kind == "f" or (values.dtype == object and isinstance(values.iloc[rows[0]], float)):
+            largest = pd.to_numeric(values.iloc[rows], errors="coerce").abs().max()
+            if 2 <= largest * np.finfo(f"f{values.dtype.itemsize}").eps < np.inf:
+                notes.add(
+                    f"{role} holds floats too large to be exact, so different ids may have been merged. Read them as "
+                    "text.",
+                    ValueWarning,
+                )
+
+
+def _checked_ids(parts: list[pd.Series], role: str, notes: Notes) -> tuple[Array, pd.Index]:
+    for values in filter(is_number, parts):
+        require_finite(values.to_numpy(), role)
     codes, ids = encode_ids(parts)
     for labels in ids.levels if isinstance(ids, pd.MultiIndex) else [ids]:
         note_lookalikes(labels, role, notes)
@@ -122,8 +130,11 @@ def arrange(cluster: Array, visit: Array | None, times: Array, ties: list[Array]
     """The order of the rows in the panel, and the panel. Rows that share a cluster and visit are sorted by `ties`."""
     key = cluster if visit is None else cluster * len(times) + visit
     order = np.argsort(key, kind="stable")
-    if (np.diff(key[order]) == 0).any():
-        order = np.lexsort([*ties[::-1], key])
+    tied = np.flatnonzero(np.diff(key[order]) == 0)
+    if len(tied):
+        first, second = order[tied], order[tied + 1]
+        telling = [values for values in ties if (values[first] != values[second]).any()]  # a site's dummy is not
+        order = np.lexsort([*telling[::-1], key])
     sizes = np.bincount(cluster)
     starts = np.concatenate([[0], np.cumsum(sizes)])
     if visit is None:

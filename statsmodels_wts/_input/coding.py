@@ -1,5 +1,6 @@
-"""Learning a formula's design from the rows used: its transforms, categories and contrasts."""
+"""Learning a formula's design from the rows used: its categories and contrasts."""
 
+import ast
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -10,118 +11,81 @@ import patsy
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array
-from .columns import distinct, is_missing, is_number, note_lookalikes, parse_numbers, plain, require_finite
-from .design import FORMULA_NAMES, Design, Factor, Part, Term, Variables, evaluate, evaluation_error
-from .formula import Formula
+from . import suspects
+from .columns import distinct, is_number, match_labels, plain, require_finite
+from .design import Design, Factor, Part, Term
+from .expression import syntax
 from .messages import Notes, listing
+from .stored import is_single
+from .terms import Terms
+from .transforms import FittedTransform
+
+__all__ = ["FittedTransform", "learn_design"]
 
 
-class Evaluated:
-    """A formula's expressions on the rows whose variables are complete."""
+def learn_design(terms: Terms, notes: Notes, every_level: bool = True) -> tuple[Design, dict[str, Array]]:
+    """The design, and its factors encoded on the rows used.
 
-    def __init__(self, formula: Formula, variables: Variables, n_rows: int) -> None:
-        self.formula, self.variables = formula, variables
-        self.context = dict(formula.context)
-        self.code = {name: self._fit_transforms(number, name) for number, name in enumerate(formula.uses)}
-        self.values: dict[str, Any] = {}
-        self.boxes: dict[str, Any] = {}
-        for name, code in self.code.items():
-            self.values[name], self.boxes[name] = evaluate(name, code, self.context, variables, n_rows)
-
-    def _fit_transforms(self, number: int, name: str) -> str:
-        """Fit the expression's stateful transforms, such as bs(), and return code that uses the fitted ones."""
-        scope = FORMULA_NAMES | self.formula.context
-        if not any(hasattr(scope.get(word), "__patsy_stateful_transform__") for word in re.findall(r"(\w+)\(", name)):
-            return name
-        factor, state = patsy.EvalFactor(name), dict[str, Any]()
-        try:
-            with np.errstate(all="ignore"):
-                for step in range(factor.memorize_passes_needed(state, patsy.EvalEnvironment([scope]))):
-                    factor.memorize_chunk(state, step, self.variables)
-                    factor.memorize_finish(state, step)
-        except Exception as error:
-            raise evaluation_error(
-                name, error.__cause__ if isinstance(error.__cause__, Exception) else error
-            ) from error
-        code = state["eval_code"]
-        for key, transform in state["transforms"].items():
-            self.context[f"{key}{number}"] = FittedTransform(type(transform), dict(vars(transform)))
-            code = code.replace(key, f"{key}{number}")
-        return str(code)
-
-    def design(self, rows: Array, notes: Notes) -> tuple[Design, Array]:
-        """The design, and its matrix, for the rows (a mask) on which every expression has a value."""
-        factors, encoded, examples = {}, {}, {}
-        for name in dict.fromkeys(name for term in self.formula.terms for name in term):
-            values, box = self.values[name], self.boxes[name]
-            if name not in self.variables or not rows.all():
-                values = take(values, rows)
-            categories = None
-            if isinstance(values, np.ndarray) or (box is None and is_number(values)):
-                encoded[name] = np.asarray(values, dtype=float).reshape(len(values), -1)
-                require_finite(encoded[name], f"The term {name}")
-                examples[name] = np.zeros((1, encoded[name].shape[1]))
-            else:
-                encoded[name], categories = _categories(name, values, box, notes)
-                examples[name] = patsy.builtins.C([categories[0]], getattr(box, "contrast", None), list(categories))
-            factors[name] = Factor(self.code[name], self.formula.uses[name], categories, self._is_rowwise(name))
-        names, terms, constant = _code_terms(self.formula.terms, examples)
-        design = Design(names, terms, factors, self.context, constant, self.formula.text)
-        return design, design.assemble(encoded, int(rows.sum()))
-
-    def _is_rowwise(self, name: str) -> bool:
-        """Whether a few rows, each taken alone, get the values that they got among all the others."""
-        if re.fullmatch(r"\w+|C\(\w+\)", name):
-            return True
-        values = self.values[name]
-        missing = is_missing(values)
-        first = int(missing.argmin())
-        table = np.asarray(values).reshape(len(values), -1)
-        unlike = np.flatnonzero(~missing)[(table[~missing] != table[first]).any(axis=1).argmax()]
-        used = [self.variables[key] for key in self.formula.uses[name]]
-        ends = [
-            end
-            for column in used
-            if column.ndim == 1 and is_number(column)
-            for end in (column.argmin(), column.argmax())
-        ]
-        for row in {first, int(unlike), len(values) - 1, *map(int, ends)}:
-            alone = {key: take(self.variables[key], slice(row, row + 1)) for key in self.formula.uses[name]}
-            try:
-                found = np.asarray(evaluate(name, self.code[name], self.context, alone, 1)[0])
-            except ValueError:
-                return False
-            wanted = np.asarray(values[row : row + 1])
-            if found.dtype.kind == wanted.dtype.kind == "f":
-                same = found.shape == wanted.shape and np.allclose(found, wanted, rtol=1e-6, atol=1e-12, equal_nan=True)
-            else:
-                same = bool(is_missing(wanted).all()) or (
-                    not is_missing(found).any() and found.tolist() == wanted.tolist()
-                )
-            if not same:
-                return False
-        return True
+    With `every_level`, a declared level that does not occur is noted, and a factor of one level is refused.
+    """
+    formula, context = terms.formula, dict(terms.formula.context)
+    factors, encoded, examples = {}, {}, {}
+    for name in dict.fromkeys(name for term in formula.terms for name in term):
+        expression, computed = terms.expressions[name], terms.computed[name]
+        values = computed.values if isinstance(computed.values, np.ndarray) else plain(computed.values)
+        _note_suspect_variables(name, {key: terms.variables[key] for key in expression.variables}, notes)
+        categories = None
+        if isinstance(values, np.ndarray) or (computed.box is None and is_number(values)):
+            encoded[name] = np.asarray(values, dtype=float).reshape(len(values), -1)
+            require_finite(encoded[name], f"The term {name}")
+            examples[name] = np.zeros((1, encoded[name].shape[1]))
+        else:
+            encoded[name], categories = _categories(name, values, computed.box, notes, every_level)
+            contrast = getattr(computed.box, "contrast", None)
+            examples[name] = patsy.builtins.C([categories[0]], contrast, list(categories))
+        factors[name] = Factor(expression.code, formula.uses[name], categories, computed.rowwise, expression.optional)
+        context |= computed.transforms
+    names, coded, constant = _code_terms(formula.terms, examples)
+    single = tuple(key for key, values in formula.variables.items() if is_single(values))
+    return Design(names, coded, factors, context, constant, formula.text).with_dtypes(terms.variables, single), encoded
 
 
-def take(values: Any, rows: Array | slice) -> Any:
-    """A copy of some complete rows of a variable."""
-    return np.array(values[rows]) if isinstance(values, np.ndarray) else plain(values, rows)
+def _note_suspect_variables(name: str, variables: dict[str, Any], notes: Notes) -> None:
+    """Warn of what an expression would take for a size or an order, and is probably none."""
+    nodes = list(ast.walk(syntax(name)))
+    comparisons = [node for node in nodes if isinstance(node, ast.Compare)]
+    ranked = [node for node in comparisons if isinstance(node.ops[0], ast.Lt | ast.LtE | ast.Gt | ast.GtE)]
+    compared = {getattr(side, "id", None) for node in ranked for side in (node.left, *node.comparators)}
+    constants = {abs(node.value) for node in nodes if isinstance(getattr(node, "value", None), int | float)}  # type: ignore[attr-defined]
+    for key, values in variables.items():
+        what = f"The variable {key}"
+        if values.ndim > 1:
+            continue
+        if is_number(values):
+            # An id, a factor and a variable that the term itself recodes may hold any number.
+            if not re.search(r"^C\(|groupby|replace|where|mask|map|isin|==|!=", name):
+                suspects.note_missing_codes(values.dropna().to_numpy(), what, notes, constants)
+        elif isinstance(values.dtype, pd.CategoricalDtype) and (key in compared or ".cat.codes" in name):
+            scale = values.dtype.categories.tolist()
+            suspects.note_alphabetical(scale, what, notes)
+            suspects.note_no_answer(scale, distinct(values)[1].tolist(), what, notes)
+        elif values.dtype == object and key in compared:
+            _note_compared_text(name, key, distinct(values)[1].tolist(), notes)
 
 
-@dataclass(frozen=True)
-class FittedTransform:
-    """A patsy transform with what it has learned, in a form that can be saved."""
-
-    kind: type
-    state: dict[str, Any]
-
-    def transform(self, *args: Any, **kwargs: Any) -> Any:
-        transform = self.kind()
-        vars(transform).update(self.state)
-        return transform.transform(*args, **kwargs)
+def _note_compared_text(name: str, variable: str, labels: list[Any], notes: Notes) -> None:
+    codes = all(re.match(r"\d{4}-\d\d|\w$|[A-Z]\d\d", label) for label in labels if isinstance(label, str))
+    if not codes:  # dates, grades and the like do sort as text
+        notes.add(
+            f"The term {name} compares the text of {variable} in alphabetical order: {listing(labels, 12)}. If that is "
+            "not the order meant, make it numbers or an ordered Categorical.",
+            ValueWarning,
+        )
 
 
-def _categories(name: str, values: pd.Series, box: Any, notes: Notes) -> tuple[Array, tuple[Any, ...]]:
+def _categories(
+    name: str, values: pd.Series, box: Any, notes: Notes, every_level: bool
+) -> tuple[Array, tuple[Any, ...]]:
     what = f"The term {name}"
     if box is None and values.dtype.kind in "mMc":
         raise ValueError(f"{what} is of type {values.dtype}. Convert it to a number, such as days, or wrap it in C().")
@@ -130,19 +94,26 @@ def _categories(name: str, values: pd.Series, box: Any, notes: Notes) -> tuple[A
     declared = getattr(values.dtype, "categories", [])
     if getattr(box, "levels", None) is not None:
         declared = list(box.levels)
-        outside = [label for label in distinct(values)[1].tolist() if label not in declared]
-        if outside:
-            raise ValueError(f"{what} holds {listing(outside)}, which is not among its levels. Add it, or correct it.")
-        values = pd.Series(pd.Categorical(values.astype(object), declared))
+        codes, labels = distinct(values)
+        places = match_labels(labels, declared)
+        if (places < 0).any():
+            outside = listing(labels[places < 0])
+            raise ValueError(f"{what} holds {outside}, which is not among its levels. Add it, or correct it.")
+        values = pd.Series(pd.Categorical.from_codes(places[codes], declared))
     codes, labels = distinct(values)
-    if len(labels) < len(declared):
+    if every_level and len(labels) < len(declared):
         unseen = [level for level in declared if level not in labels]
         notes.add(f"{what} never takes the declared level {listing(unseen, 20)}, which is dropped.", ValueWarning)
-    if len(labels) == 1:
+    if every_level and len(labels) == 1:
         raise ValueError(
             f"{what} is constant ({listing(labels)}) in the rows used, so it is aliased with the cutpoints. Remove it."
         )
-    note_lookalikes(labels, what, notes)
+    if box is None and labels.dtype.kind == "O":
+        suspects.note_numeric_text(name, labels, np.bincount(codes), values.dtype == object, notes)
+    suspects.note_lookalikes(labels, what, notes)
+    if re.search(r"\b(Poly|Helmert|Diff)\b", name):
+        suspects.note_alphabetical(labels.tolist(), what, notes)
+        suspects.note_no_answer(labels.tolist(), labels.tolist(), what, notes)
     reference = getattr(getattr(box, "contrast", None), "reference", None)
     numbered = labels.dtype.kind in "iuf" and isinstance(reference, int)
     if numbered and 0 < reference < len(labels) and reference not in labels.tolist():  # type: ignore[operator]
@@ -151,20 +122,7 @@ def _categories(name: str, values: pd.Series, box: Any, notes: Notes) -> tuple[A
             f"the level {labels[reference]}. Name a level that occurs.",
             ValueWarning,
         )
-    if box is None and values.dtype == object:
-        _note_numeric_text(name, labels, np.bincount(codes), notes)
     return codes, tuple(labels.tolist())
-
-
-def _note_numeric_text(name: str, labels: pd.Index, counts: Array, notes: Notes) -> None:
-    numeric = ~np.isnan(parse_numbers(re.sub(r"(?<=\d)[, ](?=\d)|%$", "", str(label)) for label in labels))
-    if numeric.mean() >= 0.5 or counts[numeric].sum() > counts.sum() / 2:
-        odd = labels[np.argsort(~np.isnan(parse_numbers(labels)), kind="stable")]
-        notes.add(
-            f"The term {name} is text that looks numeric ({listing(odd, 4)}), and is treated as {len(labels)} "
-            f"categories. Convert it with pandas.to_numeric, or write C({name}) if categories are meant.",
-            ValueWarning,
-        )
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,16 @@
 """Columns of any origin and dtype as plain pandas Series, addressed by position."""
 
+import unicodedata
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array
-from .messages import Notes, listing, suggestion
+from .messages import listing, suggestion
+from .stored import decimals, is_single, tidy
 
 EXACT = 2**53  # floats hold every whole number below this
 
@@ -18,17 +19,26 @@ def _is_polars(value: Any) -> bool:
     return type(value).__module__.partition(".")[0] == "polars"
 
 
+def _from_polars(values: Any) -> pd.Series:
+    dtype = values.dtype
+    if type(dtype).__name__ == "Enum":
+        return pd.Series(pd.Categorical(values.to_list(), dtype.categories.to_list(), ordered=True), name=values.name)
+    too_long = dtype.is_decimal() or (dtype.is_integer() and (values.null_count() or "128" in str(dtype)))
+    if too_long or dtype.is_nested():  # floats would round ids
+        return pd.Series(values.to_list(), name=values.name, dtype=object)
+    return pd.Series(values.to_numpy(), name=values.name)
+
+
 def as_series(values: Any, what: str) -> pd.Series:
-    """One column. The index is the caller's if it had one."""
+    """One tidy column. The index is the caller's if it had one."""
+    return tidy(_series(values, what))
+
+
+def _series(values: Any, what: str) -> pd.Series:
     if isinstance(values, pd.Series):
         return values
     if _is_polars(values) and not hasattr(values, "columns"):
-        if type(values.dtype).__name__ == "Enum":
-            levels = values.dtype.categories.to_list()
-            return pd.Series(pd.Categorical(values.to_list(), levels, ordered=True), name=values.name)
-        if values.dtype.is_decimal() or (values.dtype.is_integer() and values.null_count()):  # floats would round ids
-            return pd.Series(values.to_list(), name=values.name, dtype=object)
-        return pd.Series(values.to_numpy(), name=values.name)
+        return _from_polars(values)
     if hasattr(values, "columns") and len(values.columns) == 1:
         return as_frame(values).iloc[:, 0]
     if isinstance(values, list | tuple) and values and isinstance(values[0], list | np.ndarray):
@@ -47,7 +57,7 @@ def as_frame(data: Any) -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
     if _is_polars(data) and hasattr(data, "get_columns"):
-        return pd.DataFrame({column.name: as_series(column, column.name) for column in data.get_columns()})
+        return pd.DataFrame({column.name: _from_polars(column) for column in data.get_columns()})
     if hasattr(data, "to_pandas"):
         return pd.DataFrame(data.to_pandas())
     if isinstance(data, Mapping):
@@ -66,20 +76,30 @@ def is_records(data: Any) -> bool:
     return listed or bool(getattr(getattr(data, "dtype", None), "names", None))
 
 
+def _label(frame: pd.DataFrame, name: Hashable) -> Any:
+    """The column or index level that a name means: itself, or the only one that reads the same, as 2020 and "2020"."""
+    if name in frame.columns or (name is not None and name in frame.index.names):
+        return name
+    wanted = unicodedata.normalize("NFKC", str(name))
+    alike = [label for label in frame.columns if unicodedata.normalize("NFKC", str(label)) == wanted]
+    return alike[0] if len(alike) == 1 else None
+
+
 def has_column(frame: pd.DataFrame, name: Hashable) -> bool:
-    return name in frame.columns or (name is not None and name in frame.index.names)
+    return _label(frame, name) is not None
 
 
 def column(frame: pd.DataFrame, name: Hashable, what: str) -> pd.Series:
-    """A column or index level by name."""
-    if name in frame.columns:
-        values = frame[name]
-        if values.ndim > 1:
-            raise ValueError(f"The data have {values.shape[1]} columns named {name!r}. Rename or drop all but one.")
-        return values
-    if has_column(frame, name):
-        return pd.Series(frame.index.get_level_values(name), index=frame.index, name=name)
-    raise ValueError(f"{what} names {name!r}, which is not a column of the data. {suggestion(name, frame.columns)}")
+    """A tidy column or index level by name."""
+    label = _label(frame, name)
+    if label is None:
+        raise ValueError(f"{what} names {name!r}, which is not a column of the data. {suggestion(name, frame.columns)}")
+    if label not in frame.columns:
+        return tidy(pd.Series(frame.index.get_level_values(label), index=frame.index, name=label))
+    values = frame[label]
+    if values.ndim > 1:
+        raise ValueError(f"The data have {values.shape[1]} columns named {name!r}. Rename or drop all but one.")
+    return tidy(values)
 
 
 def aligned(values: Any, index: pd.Index | None, n_rows: int, what: str) -> pd.Series:
@@ -135,7 +155,8 @@ def plain(values: pd.Series, rows: Array | slice = slice(None)) -> pd.Series:
         return pd.Series(array, name=values.name, copy=True)
     if dtype.kind in "iufb":
         kind = {"b": bool, "i": np.int64, "u": np.int64}.get(dtype.kind) or getattr(dtype, "numpy_dtype", None)
-        return pd.Series(np.array(array, dtype=kind), name=values.name, copy=False)
+        numbers = np.array(array, dtype=kind)
+        return pd.Series(decimals(numbers) if is_single(values) else numbers, name=values.name, copy=False)
     if isinstance(dtype, np.dtype) and dtype.kind in "mM":
         return pd.Series(array, name=values.name, copy=True)
     result = pd.Series(np.array(array, dtype=object), name=values.name, dtype=object, copy=False)
@@ -148,12 +169,30 @@ def plain(values: pd.Series, rows: Array | slice = slice(None)) -> pd.Series:
     return result.infer_objects() if content in ("integer", "boolean", "timedelta", "timedelta64") else result
 
 
+def take(values: Any, rows: Array | slice) -> Any:
+    """A copy of some rows of a variable: a plain column with NaN in its gaps, or a 2-d array."""
+    if isinstance(values, np.ndarray):
+        return np.array(values[rows])
+    present = ~is_missing(values)[rows]
+    if present.all():
+        return plain(values, rows)
+    return spread(plain(values, np.arange(len(values))[rows][present]), present)
+
+
+def spread(values: pd.Series, present: Array) -> pd.Series:
+    """A column with these values in the rows of the mask, and gaps in the others."""
+    return values.set_axis(np.flatnonzero(present)).reindex(pd.RangeIndex(len(present)))
+
+
 def is_number(values: pd.Series) -> bool:
     return values.dtype.kind in "iuf"
 
 
 def distinct(values: pd.Series) -> tuple[Array, pd.Index]:
-    """Codes and sorted distinct values, whatever the order of the rows; a Categorical keeps its own order."""
+    """Codes and sorted distinct values, whatever the order of the rows; a Categorical keeps its own order.
+
+    A missing value has the code -1.
+    """
     if isinstance(values.dtype, pd.CategoricalDtype):
         used = values.array.remove_unused_categories()
         return used.codes.astype(np.intp), used.categories
@@ -162,7 +201,7 @@ def distinct(values: pd.Series) -> tuple[Array, pd.Index]:
         order = labels.argsort()
     except TypeError:
         order = np.argsort([f"{label}\0{type(label)}" for label in labels])
-    return np.argsort(order)[codes], labels[order]
+    return np.append(np.argsort(order), -1)[codes], labels[order]
 
 
 def parse_numbers(labels: Any) -> Array:
@@ -172,11 +211,21 @@ def parse_numbers(labels: Any) -> Array:
 
 
 def match_labels(labels: pd.Index, known: Sequence[Any]) -> Array:
-    """Each label's place among the known ones, or -1. A number stored as text matches that number."""
+    """Each label's place among the known ones, or -1. A number matches itself as text or in single precision."""
     by_label = {label: place for place, label in enumerate(known)}
-    by_number = {number: place for place, number in enumerate(parse_numbers(known))}
-    pairs = zip(labels.tolist(), parse_numbers(labels), strict=True)
-    return np.array([by_label.get(label, by_number.get(number, -1)) for label, number in pairs], dtype=int)
+    places = np.array([by_label.get(label, -1) for label in labels.tolist()], dtype=int)
+    if (places < 0).any():
+        numbers, known_numbers = parse_numbers(labels), parse_numbers(known)
+        for ours, theirs in (numbers, known_numbers), (_coarse(numbers), _coarse(known_numbers)):
+            by_number = {number: place for place, number in enumerate(theirs.tolist())}
+            places = np.where(places < 0, [by_number.get(number, -1) for number in ours.tolist()], places)
+    return places
+
+
+def _coarse(numbers: Array) -> Array:
+    """Single precision, where that cannot confuse two whole numbers."""
+    with np.errstate(over="ignore"):
+        return np.where(np.abs(numbers) < 1e6, numbers.astype(np.float32), np.nan)
 
 
 def numeric_levels(numbers: Array, of_range: float = 0.0) -> tuple[Array, Array]:
@@ -213,25 +262,4 @@ def require_finite(numbers: Array, what: str) -> None:
     if count:
         raise ValueError(
             f"{what} is infinite in {count} row(s). Correct those values, or set them to NaN to drop them."
-        )
-
-
-def note_lookalikes(labels: pd.Index, what: str, notes: Notes) -> None:
-    """Warn of labels that differ only in case, outer spaces or type, and of a blank one."""
-    if labels.dtype.kind != "O":
-        return
-    text = (str(label).strip().casefold() for label in labels.tolist())
-    keys = pd.Index([key.removesuffix(".0") for key in text], dtype=object)  # "7.0" is a 7 that was once a float
-    if not keys.is_unique:
-        twins = keys.duplicated(keep=False)
-        notes.add(
-            f"{what} has labels that differ only in case, outer spaces or type, and they are treated as different. "
-            "If they are the same, make them equal.",
-            ValueWarning,
-            quoting=listing(labels[twins][keys[twins].argsort(kind="stable")]),
-        )
-    if len(blank := labels[keys.isin(["", "nan", "<na>", "nat"])]):
-        notes.add(
-            f"{what} has the blank label {listing(blank)}, which is treated as a value. If it is missing, use NaN.",
-            ValueWarning,
         )

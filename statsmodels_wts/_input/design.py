@@ -4,23 +4,17 @@ It holds code, categories and contrasts as plain data. So it can be saved withou
 and it means the same under every version of statsmodels.
 """
 
-import builtins
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-import patsy.builtins
 
 from .._core.arrays import Array
-from .columns import as_numbers, as_series, distinct, is_missing, match_labels, plain, require_finite
-from .messages import listing
-
-Variables = Mapping[str, Any]  # a Series, or a 2-d array, for each name
-
-FORMULA_NAMES = {"np": np} | {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
-CategoricalBox: Any = type(patsy.builtins.C([]))  # what C() returns
+from .columns import as_numbers, distinct, is_missing, match_labels, plain, require_finite
+from .dtypes import Dtype, conform, describe, unseen_level
+from .expression import Variables, evaluate
 
 
 @dataclass(frozen=True)
@@ -31,6 +25,7 @@ class Factor:
     variables: tuple[str, ...]
     categories: tuple[Any, ...] | None = None  # None for a numeric factor
     rowwise: bool = True  # False if a row's value depends on other rows in a way that is not remembered
+    optional: tuple[str, ...] = ()  # the variables whose missing values the code allows for
 
 
 @dataclass(frozen=True)
@@ -57,6 +52,7 @@ class Design:
     context: dict[str, Any]  # the other things that the factors' code names: functions, constants, fitted transforms
     constant: int | None  # where the constant stood among the columns, if there was one
     formula: str | None
+    dtypes: dict[str, Dtype] = field(default_factory=dict)  # of the variables in the fit
 
     @classmethod
     def of_columns(cls, names: list[str], constant: int | None) -> "Design":
@@ -67,15 +63,53 @@ class Design:
     def variables(self) -> list[str]:
         return list(dict.fromkeys(name for factor in self.factors.values() for name in factor.variables))
 
+    def terms_using(self, variable: str) -> list[str]:
+        """The terms that are computed from a variable, alone or with others."""
+        using = {name for name, factor in self.factors.items() if variable in factor.variables}
+        return [name for name, term in self.terms.items() if any(using & set(part.factors) for part in term.parts)]
+
+    def may_be_missing(self, variable: str) -> bool:
+        """Whether every factor that uses the variable allows for its gaps, as x.fillna(0) does."""
+        return all(variable in factor.optional for factor in self.factors.values() if variable in factor.variables)
+
+    def reference_levels(self) -> dict[str, Any]:
+        """For each factor that is coded by indicators of all its levels but one, that level."""
+        found = {}
+        for part in (part for term in self.terms.values() for part in term.parts):
+            for name, contrast in part.contrasts.items():
+                zero = ~contrast.any(axis=1)
+                if zero.sum() == 1 and np.array_equal(contrast[~zero], np.eye(len(contrast) - 1)):
+                    found[name] = (self.factors[name].categories or ())[int(zero.argmax())]
+        return found
+
+    def with_dtypes(self, variables: Variables, single: tuple[str, ...] = ()) -> "Design":
+        """The design with the types of the fit's variables, of which those in `single` came in single precision.
+
+        Types outlive the data, so they hold no label that new rows cannot need. Those could be ids.
+        """
+        dtypes = {}
+        for variable, values in variables.items():
+            using = [name for name, factor in self.factors.items() if factor.rowwise and variable in factor.variables]
+            if using and isinstance(values, pd.Series):
+                if values.dtype == "category" and set(using) <= {variable, f"C({variable})"}:
+                    values = values.cat.remove_unused_categories()
+                dtypes[variable] = describe(values, variable in single)
+        return replace(self, dtypes=dtypes)
+
+    def conform(self, variable: str, values: Any) -> Any:
+        """New values of a variable, as a plain column, in the type of the fit."""
+        return conform(values, self.dtypes[variable], variable) if variable in self.dtypes else values
+
     def encode(self, name: str, variables: Variables, n_rows: int) -> Array:
-        """A factor on complete new rows: category numbers (-1 if missing), or floats of shape (n, width)."""
+        """A factor on new rows: category numbers (-1 if missing), or floats of shape (n, width)."""
         factor = self.factors[name]
         if not factor.rowwise:
             raise ValueError(
-                f"The term {name} uses other rows to compute each row's value, so it would mean something else on new "
-                "data. Refit with center(), standardize() or fixed numbers, or with a column computed beforehand."
+                f"The term {name} uses other rows to compute each row's value, so it cannot be computed for new or "
+                "changed values. Refit with center(), standardize() or fixed numbers, or with a column computed "
+                "beforehand."
             )
-        values = evaluate(name, factor.code, self.context, variables, n_rows)[0]
+        values = evaluate(name, factor.code, self.context, {key: variables[key] for key in factor.variables}, n_rows)[0]
         if isinstance(values, np.ndarray):
             require_finite(values, f"The term {name}")
             return values
@@ -86,65 +120,88 @@ class Design:
             return numbers
         found, labels = distinct(plain(values, present))
         places = match_labels(labels, factor.categories)
-        if len(unseen := labels[places < 0]):
-            raise ValueError(
-                f"The term {name} has the level {listing(unseen)}, which the model was not fitted on. "
-                f"Use one of {listing(factor.categories, 12)}, or drop those rows."
-            )
+        if (places < 0).any():
+            raise unseen_level(f"The term {name}", labels[places < 0], factor.categories)
         codes = np.full(n_rows, -1)
         codes[present] = places[found]
         return codes
 
-    def matrix(self, variables: Variables, n_rows: int) -> Array:
-        """(n, p) the columns for complete new rows; NaN where an expression has no value."""
-        return self.assemble({name: self.encode(name, variables, n_rows) for name in self.factors}, n_rows)
+    def matrix(self, variables: Variables, n_rows: int, known: Mapping[str, Array] | None = None) -> Array:
+        """(n, p) the columns for new rows; NaN where an expression has no value. `known` factors are encoded."""
+        known = known or {}
+        encoded = {
+            name: known[name] if name in known else self.encode(name, variables, n_rows) for name in self.factors
+        }
+        return self.assemble(encoded, n_rows)
 
     def assemble(self, encoded: Mapping[str, Array], n_rows: int) -> Array:
-        x = np.empty((n_rows, len(self.names)), order="F")
+        columns = np.empty((len(self.names), n_rows))  # transposed, so that each column is written in one piece
         for term in self.terms.values():
             start = term.columns[0] if term.columns else 0
             for part in term.parts:
-                product = np.ones((n_rows, 1))
-                for name in part.factors:
-                    values = encoded[name]
-                    if name in part.contrasts:
-                        contrast = part.contrasts[name]
-                        values = np.vstack([contrast, np.full(contrast.shape[1], np.nan)])[values]
-                    product = (values[:, :, None] * product[:, None, :]).reshape(n_rows, -1)
-                x[:, start : start + product.shape[1]] = product
-                start += product.shape[1]
-        return x
+                start += _fill(columns[start:], part, encoded)
+        return columns.T
+
+    def sum_coded(self) -> "Design":
+        """The same model with every factor coded to sum to zero. The columns keep their places, and their old names."""
+
+        def sum_contrast(name: str, contrast: Array) -> Array:
+            k, width = contrast.shape
+            return np.vstack([np.eye(width), -np.ones(width)]) if width == k - 1 else contrast
+
+        return self._recoded(sum_contrast)
+
+    def to_sum_coding(self) -> Array:
+        """(p, p) the matrix that takes the slopes to those of `sum_coded`. It needs no data."""
+        # The columns are linear in each factor's indicators, so any mixtures of levels can stand in for the rows.
+        rng, n = np.random.default_rng(0), 2 * len(self.names) + 10
+        encoded: dict[str, Array] = {}
+        mixtures = {}
+        for name, factor in self.factors.items():
+            if factor.categories is None:
+                encoded[name] = rng.normal(size=(n, self._width(name)))
+            else:
+                shares = rng.normal(size=(n, len(factor.categories)))
+                encoded[name] = np.arange(n)
+                mixtures[name] = shares + (1 - shares.sum(axis=1, keepdims=True)) / shares.shape[1]
+        old, new = (
+            design._recoded(lambda name, contrast: mixtures[name] @ contrast).assemble(encoded, n)
+            for design in (self, self.sum_coded())
+        )
+        matrix = np.linalg.lstsq(np.column_stack([np.ones(n), new]), old, rcond=None)[0][1:]
+        return np.asarray(np.where(np.abs(matrix) < 1e-11 * np.abs(matrix).max(axis=0, initial=0), 0, matrix))
+
+    def _width(self, name: str) -> int:
+        """The number of a numeric factor's columns, which patsy names as name[0], name[1] and so on."""
+        width = 1
+        while any(f":{name}[{width}]" in f":{column}" for column in self.names):
+            width += 1
+        return width
+
+    def _recoded(self, recode: Callable[[str, Array], Array]) -> "Design":
+        def part_of(part: Part) -> Part:
+            return Part(part.factors, {name: recode(name, contrast) for name, contrast in part.contrasts.items()})
+
+        terms = {name: Term(tuple(map(part_of, term.parts)), term.columns) for name, term in self.terms.items()}
+        return replace(self, terms=terms)
 
 
-def evaluate(
-    name: str, code: str, context: Mapping[str, Any], variables: Variables, n_rows: int
-) -> tuple[pd.Series | Array, Any]:
-    """An expression's value, as a Series or as floats of shape (n, width), and the box if it was wrapped in C()."""
-    scope = {"__builtins__": builtins, **FORMULA_NAMES, **context, **variables}
-    scope["Q"] = lambda name: scope[name]
-    if "*" in code and not code.startswith("C("):  # products of large whole numbers would overflow in silence
-        whole = {key: values for key, values in variables.items() if key in code and values.dtype.kind == "i"}
-        scope |= {key: values.astype(float) for key, values in whole.items() if abs(values).max() >= 1000}
-    try:
-        with np.errstate(all="ignore"):
-            value = variables[code] if code in variables else eval(code, scope)
-    except Exception as error:
-        raise evaluation_error(name, error) from error
-    box = value if isinstance(value, CategoricalBox) else None
-    value = value if box is None else box.data
-    if not hasattr(value, "__len__") or isinstance(value, str) or np.shape(value)[:1] != (n_rows,):
-        raise ValueError(f"The term {name} does not give one value for each of the {n_rows} rows. Check the formula.")
-    if np.ndim(value) == 2 and np.shape(value)[1] > 1:
-        try:
-            return np.asarray(value, dtype=float), box
-        except (TypeError, ValueError) as error:
-            raise evaluation_error(name, error) from error
-    series = as_series(value, f"The term {name}")
-    return (series if isinstance(series.index, pd.RangeIndex) else series.sort_index()), box
-
-
-def evaluation_error(name: str, error: Exception) -> ValueError:
-    return ValueError(
-        f"The term {name} could not be computed: {type(error).__name__}: {error}. "
-        "Check its spelling, and the type and range of its columns."
-    )
+def _fill(columns: Array, part: Part, encoded: Mapping[str, Array]) -> int:
+    """Write a part's columns, transposed, at the start of `columns`, and return their number."""
+    if any(not contrast.size for contrast in part.contrasts.values()):
+        return 0
+    width = 0
+    for name in part.factors:
+        values = encoded[name].T
+        if name in part.contrasts:
+            contrast = part.contrasts[name]
+            table = np.column_stack([contrast.T, np.full(contrast.shape[1], np.nan)])  # the code -1 wraps to NaN
+            values = table.take(values, axis=1, mode="wrap", out=None if width else columns[: len(table)])
+        if not width:
+            width = len(values)
+            columns[:width] = values
+            continue
+        for place in reversed(range(len(values))):
+            np.multiply(columns[:width], values[place], out=columns[place * width : (place + 1) * width])
+        width *= len(values)
+    return width

@@ -1,9 +1,11 @@
-"""Reading a formula. patsy parses it and chooses the coding, whichever engine statsmodels is set to use."""
+"""Reading a formula: its text into terms, and each name in those into a column or something of the caller's.
 
-import ast
+patsy parses it and chooses the coding, whichever engine statsmodels is set to use.
+"""
+
 import builtins
-import copy
 import re
+import unicodedata
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,9 +16,15 @@ import numpy as np
 import pandas as pd
 import patsy
 
+from . import mistakes
 from .columns import aligned, column, has_column
-from .design import FORMULA_NAMES
+from .expression import FORMULA_NAMES, Names, names_in
 from .messages import outside_frame, suggestion
+from .stored import as_typed, is_single
+
+Terms = tuple[tuple[str, ...], ...]  # each term's expressions; the intercept has none
+
+_UNKNOWN = object()
 
 
 @dataclass(frozen=True)
@@ -24,11 +32,11 @@ class Formula:
     """A parsed formula, with everything that it names."""
 
     text: str
-    response: str
-    terms: tuple[tuple[str, ...], ...]  # each term's expressions; the intercept has none
+    response: str  # empty for a formula without one
+    terms: Terms
     uses: dict[str, tuple[str, ...]]  # the variables of each expression
     variables: dict[str, Any]  # for all rows
-    context: dict[str, Any]
+    context: dict[str, Any]  # the caller's functions, modules and constants
 
 
 def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
@@ -45,95 +53,118 @@ def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
     return ChainMap(frame.f_locals, frame.f_globals)
 
 
-def parse(formula: Any) -> tuple[str, tuple[tuple[str, ...], ...]]:
+def read_formula(
+    formula: Any, frame: pd.DataFrame, namespace: Mapping[str, Any], with_response: bool = True
+) -> Formula:
+    response, terms = parse(formula, with_response)
+    if any(response in term for term in terms):
+        raise ValueError(f"The response {response} is also on the right of the formula. Remove it there.")
+    finder = _Finder(frame, namespace)
+    codes = dict.fromkeys(code for term in [(response,), *terms] for code in term if code)
+    uses = {code: finder.find(code) for code in codes}
+    single = any(map(is_single, finder.variables.values()))
+    # These are copies, so that later changes to the caller's lists and arrays do not change predictions.
+    context = {name: as_typed(value, single) for name, value in finder.context.items()}
+    return Formula(formula, response, terms, uses, finder.variables, context)
+
+
+def parse(formula: Any, with_response: bool = True) -> tuple[str, Terms]:
     """The response and the terms."""
     if not isinstance(formula, str):
         raise ValueError(f"The formula must be text such as 'y ~ trt + time', not a {type(formula).__name__}.")
-    quoted = re.sub(r"""("[^"]*"|'[^']*')|`([^`]*)`""", lambda found: found[1] or f"Q({found[2]!r})", formula)
-    if re.search(r"\([^()'\"]*\|[^()'\"]*\)", re.sub(r"(?<=\w)\((?:[^()]|\([^()]*\))*\)", "", quoted)):
-        raise ValueError(f"The formula {formula!r} has a random effect. Leave it out, and name the clusters in groups.")
+    text = _backticks_as_q(formula)
     try:
-        description = patsy.ModelDesc.from_formula(quoted)
+        description = patsy.ModelDesc.from_formula(text)
+        left, right = (_codes(side) for side in (description.lhs_termlist, description.rhs_termlist))
+        for code in {code for term in left + right for code in term}:
+            names_in(code)
     except (patsy.PatsyError, SyntaxError) as error:
-        raise ValueError(f"The formula {formula!r} could not be read: {error}") from error
-    left = description.lhs_termlist
-    if len(left) != 1 or len(left[0].factors) != 1:
+        raise mistakes.unreadable(formula, error) from error
+    if left and not with_response:
+        raise ValueError(f"The formula {formula!r} must have nothing on the left of ~, as in 'trt + time'.")
+    if with_response and (len(left) != 1 or len(left[0]) != 1):
         raise ValueError(f"The formula {formula!r} must have one response on the left of ~, as in 'y ~ trt + time'.")
-    return left[0].factors[0].code, tuple(tuple(f.code for f in term.factors) for term in description.rhs_termlist)
+    mistakes.check_operators(text)
+    return left[0][0] if left else "", right
 
 
-def read_formula(formula: Any, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> Formula:
-    response, terms = parse(formula)
-    uses, variables, context = {}, {}, {}
-    for code in dict.fromkeys([response, *(code for term in terms for code in term)]):
-        values, helpers, bare = names_in(code)
-        for name in values:
-            outside = namespace.get(name, FORMULA_NAMES.get(name, vars(builtins).get(name, namespace)))
-            if has_column(frame, name):
-                variables[name] = column(frame, name, "The formula")
-            elif _is_column(outside, len(frame), name in bare):
-                wide = np.ndim(outside) == 2 and np.shape(outside)[1] > 1
-                variables[name] = np.asarray(outside) if wide else aligned(outside, frame.index, len(frame), name)
-            elif outside is namespace or (name in bare and (callable(outside) or isinstance(outside, ModuleType))):
-                raise _unknown(name, frame)
-            else:
-                helpers.append(name)
-        for name in helpers:
-            if name in namespace and name not in variables:
-                context[name] = _snapshot(namespace[name])
-            elif name == "offset" and name not in variables:
-                raise ValueError("offset() cannot be used in the formula. Pass offset= a column name or an array.")
-            elif name not in variables and name not in FORMULA_NAMES and name not in vars(builtins):
-                cure = f"Write np.{name}." if hasattr(np, name) and name != "poly" else "Import or define it first."
-                raise ValueError(f"The formula calls {name}(), which is not a known function. {cure}")
-        uses[code] = tuple(name for name in values if name in variables)
-    if any(response in term for term in terms):
-        raise ValueError(f"The response {response} is also on the right of the formula. Remove it there.")
-    for name in {"C", "I"} & set(context):  # a stray variable of that name must not hide the formula's own
-        if not callable(context[name]):
-            del context[name]
-    return Formula(formula, response, terms, uses, variables, context)
+def _backticks_as_q(formula: str) -> str:
+    """`pain score` becomes Q('pain score'), except inside a string."""
+    return re.sub(rf"{mistakes.STRINGS}|`([^`]*)`", lambda found: found[1] or f"Q({found[2]!r})", formula)
 
 
-def _unknown(name: str, frame: pd.DataFrame) -> ValueError:
-    dotted = [label for label in frame.columns if str(label).startswith(f"{name}.")]
-    cure = f"Put a name with a dot in backticks: `{dotted[0]}`." if dotted else suggestion(name, frame.columns)
-    return ValueError(f"The formula names {name!r}, which is not a column of the data. {cure}")
+def _codes(terms: list[patsy.Term]) -> Terms:
+    return tuple(tuple(factor.code for factor in term.factors) for term in terms)
 
 
-def _is_column(value: Any, n_rows: int, bare: bool) -> bool:
+class _Finder:
+    """Collects what names stand for: first a column, then something of the caller's, then one of patsy's own."""
+
+    def __init__(self, frame: pd.DataFrame, namespace: Mapping[str, Any]) -> None:
+        self.frame, self.namespace = frame, namespace
+        self.variables: dict[str, Any] = {}
+        self.context: dict[str, Any] = {}
+
+    def find(self, code: str) -> tuple[str, ...]:
+        """Look up every name in an expression, and return those of its variables."""
+        names = names_in(code)
+        for name in names.functions:
+            self._find_function(name, code)
+        used = tuple(name for name in names.values if self._find_value(name, names, code))
+        mistakes.check_bitwise(code, self.context | self.variables)
+        return used
+
+    def _find_function(self, name: str, code: str) -> None:
+        if callable(own := self._callers(name)):  # a stray variable called C or scale must not hide patsy's
+            self.context[name] = own
+        elif name == "Q":
+            raise ValueError(f"In the term {code}, Q() needs the column's name in quotes, as in Q('pain score').")
+        elif not callable(_standard(name)):
+            cure = mistakes.function_cure(name, code)
+            raise ValueError(f"The formula calls {name}(), which is not a known function. {cure}")
+
+    def _find_value(self, name: str, names: Names, code: str) -> bool:
+        """Whether the name is a variable, with a value for each row."""
+        own = self._callers(name)
+        outside = _standard(name) if own is _UNKNOWN else own
+        is_module = isinstance(outside, ModuleType)
+        if has_column(self.frame, name) and not (is_module and _reaches_into(outside, name, names, code)):
+            self.variables[name] = column(self.frame, name, "The formula")
+            return True
+        if _has_rows(outside, len(self.frame), name in names.bare):
+            wide = np.ndim(outside) == 2 and np.shape(outside)[1] > 1
+            rows = self.frame.index, len(self.frame)
+            self.variables[name] = np.asarray(outside) if wide else aligned(outside, *rows, name)
+            return True
+        if outside is _UNKNOWN or (name in names.bare and (callable(outside) or is_module)):
+            raise self._unknown(name, code)
+        if own is not _UNKNOWN:
+            self.context[name] = own
+        return False
+
+    def _callers(self, name: str) -> Any:
+        return self.namespace.get(unicodedata.normalize("NFKC", name), _UNKNOWN)  # as Python stores a name
+
+    def _unknown(self, name: str, code: str) -> ValueError:
+        longer = [str(label) for label in self.frame.columns if re.match(rf"{re.escape(name)}\W", str(label))]
+        cure = mistakes.name_cure(name, code) or suggestion(name, self.frame.columns)
+        if longer:
+            closest = max(longer, key=lambda label: label in code)
+            cure = f"Put a name with a dot, a space or a symbol in backticks: `{closest}`."
+        return ValueError(f"The formula names {name!r}, which is not a column of the data. {cure}")
+
+
+def _standard(name: str) -> Any:
+    return FORMULA_NAMES.get(name, getattr(builtins, name, _UNKNOWN))
+
+
+def _reaches_into(module: ModuleType, name: str, names: Names, code: str) -> bool:
+    """Whether the expression means the module, as pd.cut does, though a column has the same name."""
+    members = re.findall(rf"\b{re.escape(name)}\.(\w+)", code)
+    return name in names.dotted and bool(members) and all(hasattr(module, member) for member in members)
+
+
+def _has_rows(value: Any, n_rows: int, bare: bool) -> bool:
     """Whether something from outside the frame holds a value for each row."""
     kinds = (np.ndarray, pd.Series, pd.DataFrame, pd.Categorical, *([list] if bare else []))
     return isinstance(value, kinds) and np.shape(value)[:1] == (n_rows,)
-
-
-def _snapshot(value: Any) -> Any:
-    """A copy of mutable data, so that later changes to it do not change predictions."""
-    return copy.deepcopy(value) if isinstance(value, list | dict | set | np.ndarray | pd.Series) else value
-
-
-def names_in(code: str) -> tuple[list[str], list[str], set[str]]:
-    """Names that may be columns; names of functions; and those among the first that can only be data."""
-    try:
-        tree = ast.parse(code, mode="eval")
-    except SyntaxError as error:
-        raise ValueError(
-            f"The term {code} is not a Python expression. Put a name with spaces or symbols in backticks or Q('...')."
-        ) from error
-    nodes = list(ast.walk(tree))
-    calls = [node for node in nodes if isinstance(node, ast.Call)]
-    called = {id(node.func) for node in calls}
-    local = {node.arg for node in nodes if isinstance(node, ast.arg)}
-    local |= {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
-    names = [node for node in nodes if isinstance(node, ast.Name) and node.id not in local]
-    quoted = [
-        str(node.args[0].value)
-        for node in calls
-        if getattr(node.func, "id", None) == "Q" and node.args and isinstance(node.args[0], ast.Constant)
-    ]
-    operands = [tree.body, *(node.args[0] for node in calls if getattr(node.func, "id", None) == "C" and node.args)]
-    operands += [side for node in nodes if isinstance(node, ast.BinOp) for side in (node.left, node.right)]
-    operands += [node.left for node in nodes if isinstance(node, ast.Compare)]
-    bare = {node.id for node in operands if isinstance(node, ast.Name)} | set(quoted)
-    values = [node.id for node in names if id(node) not in called] + quoted
-    return list(dict.fromkeys(values)), [node.id for node in names if id(node) in called], bare

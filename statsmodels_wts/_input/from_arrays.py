@@ -12,6 +12,8 @@ from .layout import Layout, is_name, parts_of
 from .messages import Notes, listing
 from .response import Reader, Response, encode_response
 from .sample import Description, Sample, SampleBuilder
+from .stored import tidy
+from .suspects import note_missing_codes
 
 
 def exog_frame(exog: Any) -> tuple[pd.DataFrame, bool]:
@@ -52,7 +54,7 @@ def array_sample(
     if len(set(names)) < len(names):
         twins = {name for name in names if names.count(name) > 1}
         raise ValueError(f"exog has several columns named {listing(twins)}, which are aliased. Rename or remove one.")
-    columns = {f"exog column {name}": values for name, (_, values) in zip(names, frame.items(), strict=True)}
+    columns = {f"exog column {name}": tidy(values) for name, (_, values) in zip(names, frame.items(), strict=True)}
     positions = layout.complete_rows({"endog": response} | columns, missing)
     name = "y" if response.name is None else str(response.name)
     y, levels = reader(plain(response, positions), name, levels, notes)
@@ -65,9 +67,13 @@ def array_sample(
         dropped = names.pop(constant if named else -1)
         if named and dropped.strip("()_").lower() not in ("const", "constant", "intercept", "cons", "one", "ones", "0"):
             notes.add(f"The column {dropped} is 1 in every row used, so it is dropped as the constant.", ValueWarning)
+    for name, values in zip(names, numbers, strict=True):
+        note_missing_codes(values, f"The column {name}", notes)
     x = np.array(numbers).reshape(len(numbers), len(positions)).T
     variables = {name: pd.Series(values, copy=False) for name, values in zip(names, x.T, strict=True)}
-    return builder.finish(Design.of_columns(names, constant), x, variables, named or is_labelled(endog))
+    return builder.finish(
+        Design.of_columns(names, constant), x, variables, named or is_labelled(endog), builder.count_doubled()
+    )
 
 
 def _layout(roles: dict[str, Any], frame: pd.DataFrame, index: pd.Index | None) -> Layout:

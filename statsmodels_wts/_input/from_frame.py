@@ -1,20 +1,20 @@
 """A sample from a formula and a frame."""
 
-import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array
-from .coding import Evaluated, take
-from .columns import as_frame, is_missing, is_records, plain
+from .coding import learn_design
+from .columns import as_frame, is_records, plain
+from .design import Design
 from .formula import Formula
-from .layout import Layout, complete_rows
+from .layout import Layout, MissingValues
 from .messages import Notes
 from .response import Reader, Response, encode_response
 from .sample import Description, Sample, SampleBuilder
+from .terms import Terms
 
 
 def read_layout(
@@ -57,33 +57,34 @@ def formula_sample(
     reader: Reader = encode_response,
 ) -> tuple[Description, Sample]:
     """The sample of the complete rows, among the positions `within` if given."""
-    positions = layout.complete_rows(formula.variables, missing, within)
-    for code, names in formula.uses.items():
-        tests_for_gaps = re.search(r"\b(fillna|isna|isnan|isnull|notna|notnull|nan_to_num|where)\(", code)
-        for name in (name for name in names if tests_for_gaps and is_missing(formula.variables[name]).any()):
-            notes.add(
-                f"Rows where {name} is missing are dropped before the term {code} is computed. To keep them, compute "
-                "it as a column beforehand.",
-                ValueWarning,
-            )
-    variables = {name: take(values, positions) for name, values in formula.variables.items()}
-    evaluated = Evaluated(formula, variables, len(positions))
+    terms = Terms.compute(formula, layout, missing, within, notes)
+    builder = SampleBuilder(layout, terms.positions, _response(terms, levels, reader, notes), notes)
+    design, encoded = learn_design(terms, notes)
+    x = design.assemble(encoded, len(terms.positions))
+    kept = {name: values for name, values in encoded.items() if not design.factors[name].rowwise}
+    doubled = builder.count_doubled(formula.uses[formula.response])
+    return builder.finish(design, x, terms.variables, True, doubled, kept)
 
-    rows = np.zeros(len(positions), dtype=bool)
-    rows[complete_rows(evaluated.values, np.arange(len(positions)), missing)] = True
-    if not rows.all():
-        for name, values in evaluated.values.items():
-            if count := int(is_missing(values).sum()):
-                notes.add(f"The term {name} has no value in {count} complete row(s), which are dropped.", ValueWarning)
-        positions, variables = positions[rows], {name: take(values, rows) for name, values in variables.items()}
 
-    response = evaluated.values[formula.response]
-    if isinstance(response, np.ndarray):
-        raise ValueError(f"The response {formula.response} has several columns. Give one column of categories.")
+def design_on(formula: Formula, layout: Layout, positions: Array, notes: Notes) -> tuple[Design, Array]:
+    """The right side of a formula on exactly these positions, in increasing order. Its columns may be aliased."""
+    try:
+        terms = Terms.compute(formula, layout, "raise", positions, notes)
+    except MissingValues as error:
+        raise ValueError(
+            f"The formula {formula.text!r} needs a value in each of the {len(positions):,} rows that it is fitted on, "
+            f"but values are missing in {error.counts}. Fill them in, or leave that column out."
+        ) from None
+    design, encoded = learn_design(terms, notes, every_level=False)
+    return design, design.assemble(encoded, len(positions))
+
+
+def _response(terms: Terms, levels: Any, reader: Reader, notes: Notes) -> Response:
+    code = terms.formula.response
+    computed = terms.computed[code]
+    if isinstance(computed.values, np.ndarray):
+        raise ValueError(f"The response {code} has several columns. Give one column.")
     if levels is None:
-        levels = getattr(evaluated.boxes[formula.response], "levels", None)
-    name = next((name for name in variables if formula.response == f"Q({name!r})"), formula.response)
-    builder = SampleBuilder(
-        layout, positions, Response(name, *reader(plain(response, rows), name, levels, notes)), notes
-    )
-    return builder.finish(*evaluated.design(rows, notes), variables, labelled=True)
+        levels = getattr(computed.box, "levels", None)
+    name = next((name for name in terms.variables if code == f"Q({name!r})"), code)
+    return Response(name, *reader(plain(computed.values), name, levels, notes))

@@ -14,6 +14,17 @@ from .options import choice
 ID_ROLES = ("groups", "cluster")  # these may be made of several columns
 
 
+class MissingValues(ValueError):
+    """Rows are incomplete, and may not be dropped. `counts` says where."""
+
+    def __init__(self, counts: str) -> None:
+        super().__init__(counts)
+        self.counts = counts
+
+    def __str__(self) -> str:
+        return f"Values are missing in {self.counts}. Fill them in, or pass missing='drop' to drop those rows."
+
+
 @dataclass(frozen=True)
 class Layout:
     """Where each row of the input belongs. A role is one of groups, time, offset, exposure, weights and cluster."""
@@ -22,6 +33,7 @@ class Layout:
     columns: dict[str, list[pd.Series]]  # for each role that was given; only ids have more than one
     sources: dict[str, Any]  # for each of those: its column's name, a tuple of names, or None for values
     positions: Array  # of the rows asked for
+    frame: pd.DataFrame  # every column that is known of the rows
 
     @classmethod
     def read(cls, roles: Mapping[str, Any], frame: pd.DataFrame, index: pd.Index | None, positions: Array) -> "Layout":
@@ -36,7 +48,7 @@ class Layout:
             ]
             names = parts[0] if len(parts) == 1 else tuple(parts)
             sources[role] = names if all(map(is_name, parts)) else None
-        return cls(pd.RangeIndex(len(frame)) if index is None else index, columns, sources, positions)
+        return cls(pd.RangeIndex(len(frame)) if index is None else index, columns, sources, positions, frame)
 
     def complete_rows(self, others: Mapping[str, Any], missing: Any, within: Array | None = None) -> Array:
         """The positions, among `within` if given, of the rows with some weight and a value in every column."""
@@ -100,7 +112,7 @@ def complete_rows(columns: Mapping[str, Any], positions: Array, missing: Any) ->
     incomplete = np.any(list(gaps.values()), axis=0)
     counts = ", ".join(f"{name} ({gap.sum()})" for name, gap in gaps.items() if gap.any())
     if counts and not drop:
-        raise ValueError(f"Values are missing in {counts}. Fill them in, or pass missing='drop' to drop those rows.")
+        raise MissingValues(counts)
     if incomplete.all():
         cause = f"every row has a missing value, in {counts}. Fill them in, or leave that column out"
         raise ValueError(f"No rows are left: {cause if counts else 'the data, or the subset, are empty'}.")

@@ -1,18 +1,18 @@
 """Rows to predict for: they need the covariates alone."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .coding import take
 from .columns import (
     aligned,
     as_frame,
     as_numbers,
+    as_series,
     column,
     for_rows,
     has_column,
@@ -20,6 +20,7 @@ from .columns import (
     is_missing,
     is_records,
     plain,
+    take,
 )
 from .design import Design
 from .from_arrays import exog_frame
@@ -40,6 +41,7 @@ class Rows:
     weights: Array | None = None  # of the rows used, if the fit has weights
     exposure: Array | float = 1.0
     exposure_source: Any = None
+    kept: dict[str, Array] = field(default_factory=dict)  # the fit's own values of factors that depend on other rows
 
     @property
     def x(self) -> Array:
@@ -47,23 +49,52 @@ class Rows:
             return self.known_x
         if not len(self.offset):
             return np.zeros((0, len(self.design.names)))
-        return self.design.matrix(self.variables, len(self.offset))
+        return self.design.matrix(self.variables, len(self.offset), self.kept)
+
+    def encode(self, factor: str) -> Array:
+        """One factor of the design on these rows."""
+        return (
+            self.kept[factor] if factor in self.kept else self.design.encode(factor, self.variables, len(self.offset))
+        )
 
     def setting(self, values: Mapping[str, Any]) -> "Rows":
-        """The same rows with some variables set to one value each, or to a value for each row."""
+        """The same rows with some variables set to one value each, or to a value for each row.
+
+        The values take the types of the fit, and terms that use none of these variables keep their values.
+        """
+        if not values:
+            return self
         for name in values:
             if name not in self.design.variables:
                 raise ValueError(f"{name!r} is not a variable of the model. {suggestion(name, self.design.variables)}")
-        changed = {name: pd.Series(value, index=range(len(self.offset))) for name, value in values.items()}
+        changed = {name: self._column(name, value) for name, value in values.items()}
         offset, exposure = self.offset - np.log(self.exposure), self.exposure
         if self.offset_source in changed:
             offset = as_numbers(changed[self.offset_source], "offset")
         if self.exposure_source in changed:
             exposure = read_exposure(changed[self.exposure_source])
-        if not values:
-            return self
-        variables = self.variables | changed
-        return replace(self, variables=variables, offset=offset + np.log(exposure), exposure=exposure, known_x=None)
+        return replace(
+            self,
+            variables=self.variables | changed,
+            offset=offset + np.log(exposure),
+            exposure=exposure,
+            known_x=None,
+            kept={
+                name: kept
+                for name, kept in self.kept.items()
+                if not set(self.design.factors[name].variables) & set(values)
+            },
+        )
+
+    def _column(self, name: str, value: Any) -> pd.Series:
+        one = not pd.api.types.is_list_like(value) or isinstance(value, tuple)
+        given = as_series([value] if one else value, name)
+        values = self.design.conform(name, take(given, slice(None)))
+        if one:
+            return pd.Series(values.array.take(np.zeros(len(self.offset), dtype=int)), dtype=values.dtype)
+        if len(values) != len(self.offset):
+            raise ValueError(f"{name} is set to {len(values)} values, but there are {len(self.offset)} rows.")
+        return values
 
 
 def fitted_rows(description: Description, sample: Sample, offset: Any, exposure: Any = None) -> Rows:
@@ -88,6 +119,7 @@ def fitted_rows(description: Description, sample: Sample, offset: Any, exposure:
         weights=sample.weights,
         exposure=at_risk,
         exposure_source=sources.get("exposure"),
+        kept=sample.kept,
     )
 
 
@@ -130,13 +162,14 @@ def new_rows(
     index = frame.index if is_labelled(data) else None
     shift, offset_source = _for_new_rows(offset, "offset", description, frame, index)
     at_risk, exposure_source = _for_new_rows(exposure, "exposure", description, frame, index)
-    complete = ~np.any([is_missing(values) for values in [shift, at_risk, *columns.values()]], axis=0)
+    needed = [values for name, values in columns.items() if not design.may_be_missing(name)]
+    complete = ~np.any([is_missing(values) for values in [shift, at_risk, *needed]], axis=0)
     exposures = read_exposure(plain(at_risk, complete))
     return Rows(
         design=design,
         index=frame.index,
         complete=complete,
-        variables={name: take(values, complete) for name, values in columns.items()},
+        variables={name: design.conform(name, take(values, complete)) for name, values in columns.items()},
         offset=as_numbers(plain(shift, complete), "offset") + np.log(exposures),
         offset_source=offset_source,
         exposure=exposures,

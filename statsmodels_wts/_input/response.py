@@ -1,6 +1,8 @@
 """The response as category numbers, in an order that the user chose."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Sequence
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,8 +10,10 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array
-from .columns import distinct, is_number, match_labels, note_lookalikes, numeric_levels, parse_numbers, require_finite
+from .columns import distinct, is_number, match_labels, numeric_levels, parse_numbers, require_finite
 from .messages import Notes, listing
+from .stored import as_typed
+from .suspects import note_alphabetical, note_lookalikes, note_no_answer
 
 MOST_CATEGORIES = 250
 
@@ -29,12 +33,15 @@ def encode_response(values: pd.Series, name: str, levels: Any, notes: Notes) -> 
     what = f"The response {name!r}"
     if is_number(values):
         require_finite(values.to_numpy(), what)
-    if levels is None and getattr(values.dtype, "ordered", False):
-        levels = values.dtype.categories
-    if levels is None:
-        codes, labels = _natural_order(values, what)
-    else:
+    if levels is not None:
         codes, labels = declared_order(values, levels, what, notes)
+        note_no_answer(labels, labels, what, notes, numbers=False)  # a number in levels is meant
+    elif getattr(values.dtype, "ordered", False):
+        codes, labels = declared_order(values, values.dtype.categories, what, notes)
+        note_no_answer(values.dtype.categories.tolist(), labels, what, notes)
+    else:
+        codes, labels = _natural_order(values, what)
+    note_alphabetical(labels, what, notes)
     if len(labels) == 1:
         raise ValueError(f"{what} has only one category, {listing(labels)}, in the rows used. At least two are needed.")
     return codes, tuple(labels)
@@ -52,10 +59,7 @@ def _natural_order(values: pd.Series, what: str) -> tuple[Array, list[Any]]:
     codes, labels = distinct(values)
     if values.dtype == bool:
         return codes, labels.tolist()
-    if is_number(values) and values.dtype != np.float32:
-        numbers = labels.to_numpy()
-    else:
-        numbers = parse_numbers(labels.to_numpy())
+    numbers = labels.to_numpy() if is_number(values) else parse_numbers(labels)
     if isinstance(values.dtype, pd.CategoricalDtype) or not np.isfinite(numbers).all():
         kind = "is an unordered Categorical" if isinstance(values.dtype, pd.CategoricalDtype) else "holds text"
         first = labels[np.argsort(np.isfinite(numbers), kind="stable")]
@@ -71,7 +75,7 @@ def _natural_order(values: pd.Series, what: str) -> tuple[Array, list[Any]]:
 def declared_order(values: pd.Series, levels: Any, what: str, notes: Notes) -> tuple[Array, list[Any]]:
     if not pd.api.types.is_list_like(levels, allow_sets=False):
         raise ValueError(f"levels must be a list of the categories from lowest to highest, not {levels!r}.")
-    levels = [level.item() if isinstance(level, np.generic) else level for level in levels]
+    levels = [level.item() if isinstance(level, np.generic) else level for level in map(as_typed, levels)]
     if len(set(levels)) < len(levels) or len(set(map(str, levels))) < len(levels) or pd.isna(pd.Index(levels)).any():
         raise ValueError(
             f"levels must name each category once and hold no missing value, but is {listing(levels, 20)}."
@@ -93,3 +97,49 @@ def declared_order(values: pd.Series, levels: Any, what: str, notes: Notes) -> t
     note_lookalikes(pd.Index(used), what, notes)
     whole = all(isinstance(level, float) and level.is_integer() for level in used)
     return ranks[codes], [int(level) for level in used] if whole else used
+
+
+def category_scores(levels: Sequence[Any]) -> tuple[Array, str]:
+    """The number that each category counts as in a mean, and a warning's text if that had to be guessed.
+
+    It is the number in the label, however that is stored. Labels without numbers count as 1, 2, 3 and so on.
+    """
+    if all(isinstance(level, Real) for level in levels):
+        return np.array(levels, dtype=float), ""
+    numbers, ranks = parse_numbers(levels), np.arange(1.0, len(levels) + 1)
+    if np.isfinite(numbers).all():
+        return numbers, ""
+    numbers = _numbers_in(levels, np.where(np.isfinite(numbers), numbers, np.nan))
+    known = np.flatnonzero(~np.isnan(numbers))
+    if not len(known):
+        return ranks, ""
+    steps = np.diff(numbers[known]) / np.diff(known)
+    in_order = (steps > 0).all() or (steps < 0).all()
+    if in_order and len(known) == len(levels):
+        return numbers, ""
+    scores = ranks
+    if in_order:  # Stata and SPSS often label only the ends of a scale: the words continue the numbers
+        step = steps[np.abs(steps).argmin()] if len(steps) else 1.0
+        places = np.arange(len(levels))
+        scores = np.interp(places, known, numbers[known]) + step * (places - np.clip(places, known[0], known[-1]))
+    guessed = [f"{levels[k]!r} as {scores[k]:g}" for k in np.flatnonzero(scores != numbers).tolist()]
+    shown = ", ".join(guessed[:6]) + (" and so on" if len(guessed) > 6 else "")
+    return scores, (
+        f"The labels of the response do not give a number for every category, so the mean counts {shown}. If those "
+        "are not the scale's values, give the response as numbers."
+    )
+
+
+def _numbers_in(levels: Sequence[Any], numbers: Array) -> Array:
+    """`numbers`, with those added that stand beside a label's words: "0 = none", "[1] mild", "worst (10)"."""
+    number = r"([-+]?\d+(?:\.\d+)?)"
+    bracketed = rf"[(\[]{number}[)\]]"
+    marked = rf"{number}(?:\s*[-=:)\u2013]|\.)\s*[^\W\d].*|{number}\s*\(\D+\)|{bracketed}\s*\D.*|\D+{bracketed}"
+    found, loose = numbers.copy(), numbers.copy()
+    for place, level in enumerate(levels):
+        if isinstance(level, str) and (match := re.fullmatch(marked, level.strip())):
+            found[place] = loose[place] = float(match[match.lastindex or 0])
+        elif isinstance(level, str) and (match := re.fullmatch(rf"{number}\+?(?: \D+)?|\D+ {number}", level.strip())):
+            loose[place] = float(match[match.lastindex or 0])
+    # In "2 weeks" or "grade 2" the number is a score only if such numbers count the whole scale.
+    return loose if (np.diff(loose) == 1).all() else found

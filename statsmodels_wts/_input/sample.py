@@ -1,6 +1,8 @@
 """The checked data of a model, from a formula or from arrays."""
 
-from dataclasses import dataclass, replace
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -9,12 +11,13 @@ import pandas as pd
 from .._core.arrays import Array
 from .._core.panel import Panel
 from .._core.scaling import Scaling
-from .clusters import Visits, arrange, encode_groups, encode_ids, encode_times, encode_units, with_weights
+from .clusters import Visits, arrange, encode_groups, encode_ids, encode_times, encode_units, note_inexact, with_weights
 from .columns import as_numbers, is_missing, plain
 from .design import Design
-from .layout import Layout, read_exposure, read_weights
+from .layout import ID_ROLES, Layout, read_exposure, read_weights
 from .messages import Notes, listing
 from .response import Response
+from .suspects import count_doubled
 
 __all__ = ["Description", "Layout", "Sample", "SampleBuilder"]
 
@@ -37,6 +40,7 @@ class Description:
     n_units: int = 0  # independent units: users' `cluster`, or else the groups
     weight_range: tuple[float, float] | None = None  # smallest and largest, with the mean at one
     effective_size: float | None = None  # Kish's effective number of rows, if there are weights
+    rows_doubled: int = 0  # rows that repeat another in every column
 
     def __post_init__(self) -> None:
         if not self.n_units:
@@ -59,6 +63,7 @@ class Sample:
     scaling: Scaling
     unit_ids: pd.Index | None = None  # (units,) if there is a second level
     exposure: Array | None = None  # (n,)
+    kept: dict[str, Array] = field(default_factory=dict)  # the encoded factors that depend on other rows
 
     @property
     def places(self) -> Array:
@@ -83,6 +88,8 @@ class SampleBuilder:
         self.layout, self.positions, self.response = layout, positions, response
         self.columns = {role: [plain(values, positions) for values in parts] for role, parts in layout.columns.items()}
         given = {role: parts[0] for role, parts in self.columns.items()}
+        for role in ID_ROLES:
+            note_inexact(layout.columns.get(role, []), positions, role, notes)
         self.cluster, self.ids = encode_groups(self.columns["groups"], notes)
         self.unit: Array | None = None
         self.unit_ids = None
@@ -97,7 +104,26 @@ class SampleBuilder:
         if self.exposure is not None:
             self.offset = self.offset + np.log(self.exposure)
 
-    def finish(self, design: Design, x: Array, variables: dict[str, Any], labelled: bool) -> tuple[Description, Sample]:
+    def count_doubled(self, response_columns: Sequence[Any] = ()) -> int:
+        """How many rows are copies of another. Without times, rows that agree cannot be told from copies."""
+        if self.timing is None:
+            return 0
+        cells = self.cluster * len(self.timing[1]) + self.timing[0]
+        tied = pd.Index(cells).duplicated(keep=False)
+        if not tied.any():
+            return 0
+        rows = self.layout.frame.iloc[self.positions[tied]]
+        return count_doubled(rows, pd.factorize(cells[tied])[0], self.response.y[tied], response_columns)
+
+    def finish(
+        self,
+        design: Design,
+        x: Array,
+        variables: dict[str, Any],
+        labelled: bool,
+        doubled: int = 0,
+        kept: dict[str, Array] | None = None,
+    ) -> tuple[Description, Sample]:
         scaling = _check_columns(x, design)
         order, panel, visits = self._arrange(x)
         weights = panel.weights
@@ -116,6 +142,7 @@ class SampleBuilder:
             n_units=panel.n_units,
             weight_range=None if weights is None else (float(weights.min()), float(weights.max())),
             effective_size=None if weights is None else float(weights.sum() ** 2 / (weights**2).sum()),
+            rows_doubled=doubled,
         )
         sample = Sample(
             y=self.response.y,
@@ -130,6 +157,7 @@ class SampleBuilder:
             scaling=scaling,
             unit_ids=self.unit_ids,
             exposure=self.exposure,
+            kept=kept or {},
         )
         return description, sample
 
@@ -174,4 +202,15 @@ def _check_columns(x: Array, design: Design) -> Scaling:
         cure = "Remove '0 +' or '- 1' from the formula" if no_intercept else "Remove one of these columns"
     else:
         cause, cure = f"is a combination of {listing(others)}", "Remove one of them, or merge levels if a cell is empty"
+    cure = _spline_cure([names[position], *others]) or cure
     raise ValueError(f"The column {names[position]} is aliased (collinear): it {cause}. {cure}.")
+
+
+def _spline_cure(columns: list[str]) -> str:
+    """Some splines have columns that add up to one."""
+    for name in columns:
+        if (spline := re.search(r"\b(cr|cc|te)\(", name)) and "constraints" not in name:
+            return f"The columns of {spline[1]}() add up to one, so add constraints='center' to its arguments"
+        if re.search(r"\bbs\(.*include_intercept=True", name):
+            return "Leave include_intercept=True out of bs()"
+    return ""

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import SpecificationWarning
+from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from .._core.arrays import Array
 from .._core.panel import Panel
@@ -10,6 +10,7 @@ from .clusters import TIME_KINDS
 from .columns import parse_numbers
 from .messages import Notes, listing
 from .sample import Description, Sample
+from .suspects import note_alphabetical
 
 MOST_DENSE = 8000  # rows x cutpoints in a cluster
 MOST_VISITS = 50
@@ -37,6 +38,19 @@ def check_times(name: str, needed: str, description: Description, sample: Sample
             f"Cluster {listing([sample.ids[panel.cluster[repeats[0]]]])} has more than one row at time "
             f"{listing([visits.labels[panel.visit[repeats[0]]]])} ({len(repeats)} duplicate row(s) in all), but {name} "
             "needs one row a visit. Remove the duplicates, check groups and time, or use Exchangeable."
+        )
+
+
+def note_suspect_visits(description: Description, notes: Notes) -> None:
+    """Warn of times and rows that the structure can take, but that are probably an accident."""
+    if description.visits.kind == "order":
+        note_alphabetical(description.visits.labels.tolist(), "time", notes)
+    if description.rows_doubled:
+        notes.add(
+            f"{description.rows_doubled:,} row(s) repeat another row in every column, as after a faulty merge, and "
+            "each counts as an observation. If they are copies, remove them with drop_duplicates(). If they are not, "
+            "add a column that tells them apart.",
+            ValueWarning,
         )
 
 

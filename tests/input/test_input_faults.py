@@ -243,13 +243,9 @@ def test_clusters_of_one_row_give_the_independence_fit(data):
     assert results.cl1_penalty == 5
 
 
-@pytest.mark.parametrize(
-    ("term", "message"),
-    [("C(time, Treatment(1))", "reference is the level 2"), ("x.fillna(0)", "dropped before the term")],
-)
-def test_terms_that_dropped_rows_change_are_pointed_out(data, term, message):
-    with pytest.warns(ValueWarning, match=message):
-        build(data.assign(x=data["x"].mask(data["time"] == 1)), f"y ~ {term} + I(x ** 2)")
+def test_a_reference_level_that_went_with_its_rows_is_pointed_out(data):
+    with pytest.warns(ValueWarning, match="reference is the level 2"):
+        build(data.assign(x=data["x"].mask(data["time"] == 1)), "y ~ C(time, Treatment(1)) + x")
 
 
 def test_a_structure_that_starts_where_it_has_no_effect_has_not_converged(data):

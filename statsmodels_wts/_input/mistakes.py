@@ -1,0 +1,146 @@
+"""Formulas that patsy would read in a way that nobody means, or that are written for R or Stata."""
+
+import ast
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from patsy.parse_formula import parse_formula
+
+from .expression import syntax
+
+# What to write for a function of R's; {x} is its first argument and {all} is all of them.
+R_FUNCTIONS = {
+    "factor": "C({x})",
+    "as.factor": "C({x})",
+    "as.character": "C({x})",
+    "ordered": "C({x}, Poly) for a covariate; a response takes its order from levels=",
+    "as.ordered": "C({x}, Poly) for a covariate; a response takes its order from levels=",
+    "relevel": "C({x}, Treatment('the reference level'))",
+    "as.numeric": "{x}.astype(float), or {x}.cat.codes for the level numbers of a Categorical",
+    "as.integer": "{x}.astype(int), or {x}.cat.codes for the level numbers of a Categorical",
+    "poly": "{x} + I({x} ** 2), with a term for each power",
+    "ns": "cr({x}, df=3, constraints='center')",
+    "rcs": "cr({x}, df=3, constraints='center')",
+    "s": "cr({x}, df=3, constraints='center')",
+    "ifelse": "np.where({all})",
+    "pmin": "np.minimum({all})",
+    "pmax": "np.maximum({all})",
+    "ceiling": "np.ceil({x})",
+    "ln": "np.log({x})",
+    "is.na": "{x}.isna()",
+    "cut": "pd.cut({x}, [the breaks]), after importing pandas as pd",
+    "lag": "{x}.groupby(id).shift(), with the rows in order of time and your own column for id",
+    "interaction": "a:b for the interaction of a and b",
+    "c": "[{all}]",
+}
+ARGUMENTS = {"offset": "offset", "cluster": "groups", "Error": "groups", "weights": "weights"}
+RANDOM_EFFECT = "It has a random effect. Leave that out, and name the subjects or clusters in groups."
+FOREIGN_SYNTAX = {
+    r"[\w)]\s*\|\s*\|\s*\w+\s*\)?\s*($|\+)": RANDOM_EFFECT,
+    r"\)\s*\^\s*\d": "For all interactions up to an order write (a + b)**2, and for a power I((a + b) ** 2).",
+    r"%\s*in\s*%": "Write x.isin([1, 2]) to test for some values, or a/b for b nested in a.",
+    r"(^|[~+])\s*\.\s*($|[-+*^])": "A dot does not stand for the other columns. Name each of them.",
+    r"#": "Write a:b for an interaction, and a * b for one with its main effects.",
+    r"\w\$\w": "Name a column alone, without its frame and the $.",
+    r"!(?!=)|&\s*&|\|\s*\|": "Inside I(), write ~ for not, & for and, and | for or.",
+}
+STRINGS = r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
+
+
+def unreadable(formula: str, error: Exception) -> ValueError:
+    """The error for a formula, or a term, that cannot be parsed."""
+    text = re.sub(STRINGS, "''", formula)
+    reason = str(getattr(error, "message", getattr(error, "msg", error)))  # of patsy's error, or of Python's
+    cures = [function_cure(name, formula) for name in R_FUNCTIONS if "." in name and f"{name}(" in text]
+    cures += [cure for pattern, cure in FOREIGN_SYNTAX.items() if re.search(pattern, text)]
+    if "number" in reason or "integer" in reason:
+        cures.append("To compute with a number, wrap the whole term in I(), as in I(age / 10).")
+    cures.append("A name that holds spaces or symbols, or is a word of Python's, goes in `backticks`.")
+    return ValueError(f"The formula {formula!r} could not be read: {reason}. {cures[0]}")
+
+
+def function_cure(name: str, code: str) -> str:
+    """What to write in place of a function that Python does not know."""
+    call = re.search(rf"(?<![\w.]){re.escape(name)}\(((?:[^()]|\([^()]*\))*)\)", code)
+    arguments = call[1] if call else "x"
+    first = re.split(r",(?![^()]*\))", arguments)[0].strip()
+    if name in ARGUMENTS:
+        return f"Take it out of the formula, and pass {ARGUMENTS[name]}= a column's name or its values."
+    if name in R_FUNCTIONS:
+        return f"In place of R's {name}(), write {R_FUNCTIONS[name].format(x=first, all=arguments)}."
+    return f"Write np.{name}({arguments})." if hasattr(np, name) else "Import or define it first."
+
+
+def name_cure(name: str, code: str) -> str:
+    """What to write in place of a name from R or Stata; empty if it is none."""
+    if name in ("TRUE", "FALSE", "NA"):
+        return f"Write {'np.nan' if name == 'NA' else name.title()}."
+    if found := re.fullmatch(r"(?:i|ib\d+|(c))\.(\w+)", code):
+        return f"In place of Stata's {code}, write {found[2] if found[1] else f'C({found[2]})'}."
+    return "Import pandas as pd first." if name == "pd" else ""
+
+
+def check_operators(formula: str) -> None:
+    """Refuse arithmetic that patsy reads as an operation on terms with no effect: age**2, age*age, post - pre."""
+    if not re.search(r"[-*:]", formula):
+        return
+    nodes = [parse_formula(formula)]
+    while nodes:
+        node = nodes.pop()
+        nodes += node.args
+        if node.type in ("**", "*", ":", "-") and len(node.args) == 2:
+            left, right = (side.origin.relevant_code() for side in node.args)
+            if _has_no_effect(node.type, left, right, node.args[1].type):
+                last = (
+                    node.args[0].args[-1].origin.relevant_code()
+                    if node.type == "-" and node.args[0].type == "+"
+                    else left
+                )
+                cure = f"I({last} {'*' if node.type == ':' else node.type} {right})"
+                raise ValueError(
+                    f"In a formula, {node.type} works on terms and not on numbers, so {left} {node.type} {right} "
+                    f"means just {left}. For arithmetic write {cure}; otherwise leave out the {node.type} {right}."
+                )
+
+
+def _has_no_effect(operator: str, left: str, right: str, right_type: str) -> bool:
+    if operator == "**":
+        return len(_terms(left)) == 1
+    if operator == "-":
+        return right_type == "PYTHON_EXPR" and bool(_terms(left)) and _terms(right).isdisjoint(_terms(left))
+    return right_type == "PYTHON_EXPR" and left.strip() == right.strip()
+
+
+def _terms(text: str) -> set[Any]:
+    return {term for term in patsy.ModelDesc.from_formula(text).rhs_termlist if term.factors}
+
+
+def check_bitwise(code: str, values: Mapping[str, Any]) -> None:
+    """Refuse ^ for a power and | for a random effect. Between conditions they mean what they do in Python."""
+    if "^" not in code and "|" not in code:
+        return
+    root = syntax(code)
+    for node in ast.walk(root):
+        if isinstance(node, ast.BinOp) and (_is_quantity(node.left, values) or _is_quantity(node.right, values)):
+            if isinstance(node.op, ast.BitOr) and node is root:
+                raise ValueError(f"The formula cannot hold the term ({code}). {RANDOM_EFFECT}")
+            if isinstance(node.op, ast.BitXor):
+                power = re.sub(rf"{STRINGS}|\^", lambda found: found[1] or "**", code)
+                raise ValueError(
+                    f"In the term {code}, ^ is Python's exclusive or, and not a power. "
+                    f"Write {power if isinstance(root, ast.Call) else f'I({power})'}."
+                )
+
+
+def _is_quantity(node: ast.expr, values: Mapping[str, Any]) -> bool:
+    """Whether an operand is something other than a condition, as far as can be told without computing it."""
+    if isinstance(node, ast.Name):
+        found = pd.Series(np.ravel(values.get(node.id, 0))).dropna()
+        return not found.isin([0, 1, False, True]).all()
+    if isinstance(node, ast.BinOp):
+        return not isinstance(node.op, ast.BitAnd | ast.BitOr | ast.BitXor)
+    return isinstance(node, ast.Constant) or isinstance(getattr(node, "op", None), ast.USub)
