@@ -8,8 +8,10 @@ from types import ModuleType
 from typing import Any
 
 import cloudpickle
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._input.absent import Absent
+from .._input.messages import warn
 
 PYTHON = tuple(sys.version_info[:2])
 
@@ -43,7 +45,12 @@ def describe(value: Any) -> dict[str, Any]:
         return {"name": name, "path": path}
     try:
         content = bytes(cloudpickle.dumps(value, protocol=5))
-    except Exception:  # an object's own __reduce__ can raise anything
+    except Exception as error:  # an object's own __reduce__ can raise anything
+        warn(
+            f"{name or type(value).__name__} cannot be saved ({error}), so it is left out. The results will ask for it "
+            "where they need it. Defined at the top level of a module, it would be saved by its name.",
+            ValueWarning,
+        )
         content = None
     has_bytecode = content is not None and b"cloudpickle" in content
     return {"name": name, "code": content, "python": PYTHON if has_bytecode else None}

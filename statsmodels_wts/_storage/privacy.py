@@ -7,7 +7,8 @@ functions and objects that a formula or a structure refers to. Such an object st
 import datetime
 import dis
 import functools
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from numbers import Number
 from types import CodeType, FunctionType
@@ -18,6 +19,7 @@ import pandas as pd
 
 from .._input.absent import Absent
 from .._input.coding import FittedTransform
+from .._input.design import Factor
 from .._input.messages import without_rows as note_without_rows
 from .._input.sample import Description
 from .._record import Record
@@ -66,7 +68,7 @@ def withheld(setup: Setup) -> tuple[str, ...]:
     # Ids that are numbers look like any others, so in a term that uses the ids any list of values counts as ids.
     sources = [description.sources.get(role) for role in ("groups", "cluster")]
     id_names = {name for source in sources for name in (source if isinstance(source, tuple) else [source])}
-    with_ids = " ".join(factor.code for factor in design.factors.values() if id_names & set(factor.variables))
+    with_ids = words(factor for factor in design.factors.values() if id_names & set(factor.variables))
     found = list(setup.withheld)
     for name, value in design.context.items():
         if not (replace(screen, most=0) if name in with_ids else screen).passes(value):
@@ -74,6 +76,11 @@ def withheld(setup: Setup) -> tuple[str, ...]:
     if not screen.passes(setup.cov_struct):
         found.append(STRUCTURE)
     return tuple(dict.fromkeys(found))
+
+
+def words(factors: Iterable[Factor]) -> set[str]:
+    """All that might be a name in these factors' code."""
+    return {word for factor in factors for word in re.findall(r"\w+", factor.code)}
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,5 @@
 """The states of a model and of its results."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -40,10 +39,9 @@ def pack_model(setup: Setup) -> dict[str, Any]:
 def _pack_setup(setup: Setup, withheld: tuple[str, ...]) -> dict[str, Any]:
     outcome, design = setup.outcome, setup.outcome.description.design
     if withheld:
-        # What only the response used is not needed to predict.
-        words = {word for factor in design.factors.values() for word in re.findall(r"\w+", factor.code)}
         context = {name: value for name, value in design.context.items() if name not in withheld}
-        needed = [name for name in withheld if name in words]
+        # What only the response used is not needed to predict.
+        needed = [name for name in withheld if name in privacy.words(design.factors.values())]
         context |= dict.fromkeys(needed, Absent("", {"withheld": True}))
         outcome = replace(outcome, description=replace(outcome.description, design=replace(design, context=context)))
         if dropped := [name for name in needed if not isinstance(design.context[name], Absent)]:

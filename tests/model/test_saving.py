@@ -7,6 +7,7 @@ import functools
 import io
 import pickle
 import sys
+import threading
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -233,6 +234,13 @@ def test_a_function_from_another_python_is_asked_for_again(data, monkeypatch):
     with pytest.raises(ValueError, match="needs squash, which could not be restored"):
         load(content).predict(data)
     assert_allclose(load(content, eval_env=helpers).predict(data), results.predict())
+
+
+def test_a_function_that_cannot_be_saved_is_left_out_with_a_warning(data):
+    lock = threading.Lock()
+    results = ordinal_wts("y ~ locked(x)", "id", data, eval_env={"locked": lambda x: x + lock.locked()}).fit()
+    with pytest.warns(ValueWarning, match="cannot be saved"):
+        assert_allclose(load(saved(results)).predict(), results.predict())
 
 
 def test_a_structure_of_a_script_is_saved_and_its_data_are_not(monkeypatch):
