@@ -18,6 +18,7 @@ from ..margins.base import Margin
 from ..pairwise.structures import Latent
 from ..panel import Panel
 from ..workers import Workers
+from .draws import REPLICATES
 from .errors import latent_errors, observed_scores
 from .exact import exact_remainder, has_factor
 from .sampled import first_points, point_cost, sampled_remainder
@@ -109,4 +110,8 @@ def penalty_cost(problem: Problem, latent: Latent) -> float:
     tables = copula.band.n_pairs * categories * (250 * (categories + 6) + 5 * size)
     if _is_observed(problem.panel) or has_factor(latent):
         return rows + tables
-    return rows + tables + max(first_points(copula) * point_cost(copula), min(AMPLE, 2**15 * point_cost(copula)))
+    # The usual tolerance takes more points where a cluster has many pairs; a rough one takes some 40,000 draws in all.
+    cost, clusters = point_cost(copula), problem.panel.n_clusters
+    first = first_points(copula) * cost
+    usual = min(first * copula.band.n_pairs / clusters / 10, AMPLE)
+    return rows + tables + max(first, usual, min(40_000 / REPLICATES / clusters * cost, MOST_ROUGH))

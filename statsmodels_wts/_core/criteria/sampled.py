@@ -19,7 +19,7 @@ from .draws import REPLICATES, latent_draws
 from .sensitivity import Sensitivity
 from .tables import Copula, Run
 
-PILOT = 2e8  # the most operations for the first estimate
+PILOT = 5e8  # the most operations for the first estimate
 HELD = 2**25  # bytes of outcomes and scores that a run holds at a time
 BATCH = 2**17  # numbers in a work array
 
