@@ -1,4 +1,4 @@
-"""Time the package beside statsmodels' OrdinalGEE: ``python benchmarks/speed.py``.
+"""Time the package beside statsmodels' GEE: ``python benchmarks/speed.py``.
 
 Each figure comes from a process of its own, so the peak memory is that of the whole process.
 """
@@ -13,20 +13,39 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
-RIVALLED = ["arthritis", "100x10x10", "100x20x25", "500x5x49", "100x100x11", "3000x5x5"]
 BOTH = ["exchangeable", "ar1"]
-ALONE = {
-    "unstructured": {"100x10x10": ["unstructured"], "100x20x25": ["unstructured"]},
-    "criteria": {case: [f"criteria {name}" for name in BOTH] for case in ("arthritis", "100x20x25")},
-    "scale": {
-        "20000x5x5": BOTH,
-        "200000x5x5": BOTH,
-        "30x1000x5 trial": ["exchangeable"],
-        "2000x20x5": BOTH,
-        "2000x40x5 unbalanced": BOTH,
+SIZES = ["arthritis", "100x10x10", "100x20x25", "500x5x49", "100x100x11", "3000x5x5"]
+KINDS = ["exchangeable poisson", "exchangeable nb1", "exchangeable nb2"]
+
+# The methods of each case in each section; `speed_cases.py` explains the words. Each is compared with the first.
+SECTIONS = {
+    "ordinal": {case: ["OrdinalGEE", *BOTH] + ["unstructured"] * (case in SIZES[1:3]) for case in SIZES},
+    "odds-ratios": {case: ["OrdinalGEE", "LocalOddsRatio", "GlobalOddsRatio"] for case in SIZES[:3]},
+    "weights": {case: [f"{name}{words}" for name in BOTH for words in ("", " weights")] for case in SIZES[2::3]},
+    "margins": {
+        "3000x5x5 counts": ["GEE poisson", "GEE nb", *KINDS],
+        "30000x5x5 counts": KINDS,
+        "3000x5x4": ["NominalGEE", "exchangeable nominal"],
+        "30000x5x4": ["exchangeable nominal"],
     },
+    "scale": {
+        "20000x5x5": [*BOTH, "exchangeable cr2"],
+        "200000x5x5": [*BOTH, "exchangeable cr2"],
+        "30x1000x5 trial": ["exchangeable", "exchangeable weights"],
+        "2000x40x5 unbalanced": ["exchangeable", "elapsed"],
+    },
+    "serial": {
+        "50x100x5 serial": ["ar1", "elapsed", "ar1 criteria"],
+        "50x1000x5 serial": ["ar1", "elapsed", "ar1 criteria"],
+        "2x8000x2 serial": ["ar1", "elapsed"],
+        "100x20x25 close": [*BOTH, "unstructured"],
+        "100x100x11 close": BOTH,
+    },
+    "sites": {
+        "10000x5x5": ["exchangeable sites=20"]
+        + [f"exchangeable sites=200{words}" for words in ("", " bias_reduced", " cr2")]
+    },
+    "criteria": {case: [f"{name} criteria" for name in BOTH] for case in ("arthritis", "100x20x25")},
 }
 TIME_LIMIT = 120  # seconds
 
@@ -47,37 +66,30 @@ def measure(case: str, method: str, threads: int | None) -> dict[str, Any]:
     return dict(json.loads(done.stdout))
 
 
-def describe(found: dict[str, Any]) -> str:
-    return found.get("failed") or f"{found['seconds']:.3g} s, {found['megabytes']:.0f} MB"
-
-
-def beside_gee(case: str, rivals: list[str], threads: int | None) -> dict[str, str]:
-    found = {method: measure(case, method, threads) for method in [*rivals, *BOTH]}
-    row = {method: describe(figures) for method, figures in found.items()}
-    for method in BOTH:
-        if "seconds" in found[method] and "seconds" in found["gee"]:
-            row[method] += f", {found['gee']['seconds'] / found[method]['seconds']:.1f} x"
-    return row
+def describe(found: dict[str, Any], first: dict[str, Any]) -> str:
+    if "failed" in found:
+        return str(found["failed"])
+    text = f"{found['seconds']:8.3g} s {found['megabytes']:6.0f} MB"
+    return (
+        text if found is first or "failed" in first else f"{text} {first['seconds'] / found['seconds']:8.2f} x as fast"
+    )
 
 
 def main() -> None:
-    sections = ["gee", "odds-ratio", *ALONE]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=sections, default=sections)
+    parser.add_argument("--only", nargs="+", choices=list(SECTIONS), default=list(SECTIONS))
     parser.add_argument("--threads", type=int, help="limit both packages to this many threads")
     arguments = parser.parse_args()
     versions = [f"{name} {metadata.version(name)}" for name in ("statsmodels", "numpy", "scipy")]
     print(platform.machine(), f"{os.cpu_count()} cores", f"Python {platform.python_version()}", *versions, sep=", ")
 
-    if {"gee", "odds-ratio"} & set(arguments.only):
-        rivals = ["gee", "gee odds ratio"] if "odds-ratio" in arguments.only else ["gee"]
-        table = pd.DataFrame({case: beside_gee(case, rivals, arguments.threads) for case in RIVALLED}).T
-        print("\nTime, peak memory, and times faster than OrdinalGEE's independence fit", table.to_string(), sep="\n")
-    for section in (name for name in ALONE if name in arguments.only):
+    for section in arguments.only:
         print(f"\n{section.capitalize()}")
-        for case, methods in ALONE[section].items():
+        for case, methods in SECTIONS[section].items():
+            found = []
             for method in methods:
-                print(f"{case:22}{method:24}{describe(measure(case, method, arguments.threads))}", flush=True)
+                found.append(measure(case, method, arguments.threads))
+                print(f"{case:22}{method:38}{describe(found[-1], found[0])}", flush=True)
 
 
 if __name__ == "__main__":

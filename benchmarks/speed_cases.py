@@ -1,4 +1,8 @@
-"""The data and the calls that `speed.py` times. Run as a script, it measures one call and prints the figures."""
+"""The data and the calls that `speed.py` times. Run as a script, it measures one call and prints the figures.
+
+A case is "arthritis", or clusters x visits x categories followed by words that vary the data; see `load`. A method is
+one of `RIVALS`, or a structure followed by words that vary the call; see `ours`.
+"""
 
 import json
 import resource
@@ -6,77 +10,102 @@ import statistics
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.genmod.cov_struct import GlobalOddsRatio
-from statsmodels.genmod.generalized_estimating_equations import OrdinalGEE
+from scipy import special, stats
+from statsmodels.genmod import cov_struct, families
+from statsmodels.genmod.generalized_estimating_equations import GEE, NominalGEE, OrdinalGEE
 
-from statsmodels_wts import Autoregressive, WeightedScoresOrdinal, datasets
+import statsmodels_wts as wts
 from statsmodels_wts.simulation import Gaussian, efficiency_panel
 
 COVARIATES = ["x1", "x2", "x3", "x4"]
 ARTHRITIS_TERMS = "time3 + time5 + trt + base2 + base3 + base4 + base5 + age"
+RIVALS = {
+    "OrdinalGEE": lambda: (OrdinalGEE, {}),
+    "GlobalOddsRatio": lambda: (OrdinalGEE, {"cov_struct": cov_struct.GlobalOddsRatio("ordinal")}),
+    "LocalOddsRatio": lambda: (OrdinalGEE, {"cov_struct": wts.LocalOddsRatio()}),
+    "NominalGEE": lambda: (NominalGEE, {}),
+    "GEE poisson": lambda: (GEE, {"cov_struct": cov_struct.Exchangeable(), "family": families.Poisson()}),
+    "GEE nb": lambda: (GEE, {"cov_struct": cov_struct.Exchangeable(), "family": families.NegativeBinomial(alpha=0.5)}),
+}
 
 
 def load(case: str) -> pd.DataFrame:
-    """A case is "arthritis", or clusters x visits x categories, followed by "trial" or "unbalanced" if wanted."""
+    """By default the paper's efficiency design."""
     if case == "arthritis":
         # Complete rows and numeric steps, since OrdinalGEE takes neither missing values nor a formula's factors.
-        data = datasets.load_arthritis().dropna()
-        steps = {f"time{k}": data["time"] >= k for k in (3, 5)} | {
-            f"base{k}": data["baseline"] >= k for k in range(2, 6)
-        }
+        data = wts.datasets.load_arthritis().dropna()
+        steps = {f"time{k}": data["time"] >= k for k in (3, 5)}
+        steps |= {f"base{k}": data["baseline"] >= k for k in range(2, 6)}
         return data.assign(**{name: step.astype(float) for name, step in steps.items()})
     size, _, variant = case.partition(" ")
     clusters, visits, categories = map(int, size.split("x"))
+    rng = np.random.default_rng(1)
+    if variant in ("serial", "close", "counts"):
+        return serial_panel(clusters, visits, categories, variant, rng)
     data = efficiency_panel(clusters, visits, categories, Gaussian(0.1) if variant == "trial" else None, seed=0)
-    if variant == "unbalanced":  # every size up to `visits`, hardly two patterns alike, and no two times equal
-        rng = np.random.default_rng(1)
+    if variant == "unbalanced":  # every size up to `visits`, and hardly two patterns alike
         data = data[rng.random(len(data)) < rng.random(clusters)[data["id"]]]
-        data = data.assign(time=data["time"] + rng.uniform(0, 0.9, len(data)))
-    return data
+    return data.assign(day=data["time"] + rng.uniform(0, 0.9, len(data)), weight=rng.uniform(1, 3, len(data)))
 
 
-def prepare(case: str, method: str) -> Callable[[], Any]:
-    """The whole call, building the model included. "criteria" before a structure adds CL1BIC.
+def serial_panel(clusters: int, visits: int, categories: int, variant: str, rng: np.random.Generator) -> pd.DataFrame:
+    """A latent AR(1) at 0.7, or at 0.92 if "close". The "counts" are negative binomial, with `categories` as mean."""
+    rho, latent = 0.92 if variant == "close" else 0.7, rng.normal(size=(clusters, visits))
+    for visit in range(1, visits):
+        latent[:, visit] = rho * latent[:, visit - 1] + np.sqrt(1 - rho**2) * latent[:, visit]
+    data = pd.DataFrame(rng.normal(size=(latent.size, len(COVARIATES))), columns=COVARIATES)
+    data["id"], data["time"] = np.divmod(data.index, visits)
+    data["day"], predictor = data["time"] + rng.uniform(0, 0.9, len(data)), 0.3 * data["x1"] - 0.2 * data["x2"]
+    if variant == "counts":
+        return data.assign(
+            y=stats.nbinom.ppf(special.ndtr(latent.ravel()), 2, 2 / (2 + categories * np.exp(predictor)))
+        )
+    return data.assign(y=pd.qcut(latent.ravel() + predictor, categories, labels=False))
 
-    Both sides use their default link, the logit: with the probit OrdinalGEE fails at 25 and 49 categories.
-    """
-    data, formula = load(case), case == "arthritis"
-    structure = method.removeprefix("criteria ")
 
-    def gee() -> Any:
-        options = {"cov_struct": GlobalOddsRatio("ordinal")} if method == "gee odds ratio" else {}
-        if formula:
-            return OrdinalGEE.from_formula(f"y ~ 0 + {ARTHRITIS_TERMS}", "id", data, **options).fit()
-        arrays = [data[name].to_numpy() for name in ("y", COVARIATES, "id")]
-        return OrdinalGEE(*arrays, **options).fit()
+def rival(data: pd.DataFrame, method: str) -> Any:
+    """All sides use their default link. With the probit, OrdinalGEE fails at 25 and 49 categories."""
+    model, options = RIVALS[method]()
+    times = data[["time"]].to_numpy()
+    if "age" in data:
+        return model.from_formula(f"y ~ 0 + {ARTHRITIS_TERMS}", "id", data, time=times, **options).fit()
+    exog = data[COVARIATES] if model is OrdinalGEE else data[COVARIATES].assign(constant=1.0)
+    return model(data["y"].to_numpy(), exog.to_numpy(), data["id"].to_numpy(), times, **options).fit()
 
-    def ours() -> Any:
-        cov_struct = Autoregressive(grid=False) if structure == "ar1" and "unbalanced" in case else structure
-        if formula:
-            model = WeightedScoresOrdinal.from_formula(
-                f"y ~ {ARTHRITIS_TERMS}", "id", data, None, "time", cov_struct=cov_struct
-            )
-        else:
-            arrays = [data[name].to_numpy() for name in ("y", COVARIATES, "id", "time")]
-            model = WeightedScoresOrdinal(*arrays, cov_struct=cov_struct)
-        results = model.fit()
-        if method != structure and not np.isfinite(results.cl1bic):
-            raise ValueError("the criterion is not finite")
-        return results
 
-    return gee if method.startswith("gee") else ours
+def ours(data: pd.DataFrame, method: str) -> Any:
+    """The structure "elapsed" is AR(1) at irregular times. The words after it are a kind of outcome, a covariance,
+    "criteria", "weights", which vary by row, and "sites=N", which adds that many dummies."""
+    structure, *words = method.split()
+    model, options = wts.WeightedScoresNominal if "nominal" in words else wts.WeightedScoresOrdinal, {}
+    for family in {"poisson", "nb1", "nb2"}.intersection(words):
+        model, options = wts.WeightedScoresCount, {"family": family}
+    options["cov_struct"] = wts.Autoregressive(grid=False) if structure == "elapsed" else structure
+    options["time"] = data["day" if structure == "elapsed" else "time"].to_numpy()
+    options["weights"] = data["weight"].to_numpy() if "weights" in words else None
+    sites = [f"C(id % {word.removeprefix('sites=')})" for word in words if word.startswith("sites=")]
+    if "age" in data or sites:
+        terms = ARTHRITIS_TERMS if "age" in data else " + ".join(COVARIATES + sites)
+        built = model.from_formula(f"y ~ {terms}", "id", data, **options)
+    else:
+        built = model(*(data[name].to_numpy() for name in ("y", COVARIATES, "id")), **options)
+    results = built.fit(cov_type=next((word for word in words if word in ("bias_reduced", "cr2")), "robust"))
+    answer = results.cl1bic if "criteria" in words else results.pvalues if "cr2" in words else 0.0
+    if not np.isfinite(answer).all():
+        raise ValueError("the answer is not finite")
+    return results
 
 
 def measure(case: str, method: str) -> dict[str, Any]:
-    """The median of 3 to 15 calls, after a small one to warm up. A call over 10 seconds is not repeated."""
+    """The median of 3 to 15 whole calls, after a small one to warm up. A call over 10 seconds is not repeated."""
     warnings.simplefilter("ignore")
-    prepare("40x3x3", "gee" if method.startswith("gee") else method)()
-    call, seconds = prepare(case, method), list[float]()
+    rival(load("40x3x3"), "OrdinalGEE") if method in RIVALS else ours(load("40x3x3"), "ar1")
+    call, seconds = partial(rival if method in RIVALS else ours, load(case), method), list[float]()
     while len(seconds) < 15 and (sum(seconds) < 4 or (len(seconds) < 3 and seconds[0] < 10)):
         start = time.perf_counter()
         try:

@@ -3,6 +3,8 @@
 from . import datasets
 from .comparison import compare_gee
 from .cov_struct import Autoregressive, Exchangeable, Independence, LatentCovStruct, Stationary, Unstructured
+from .dropout import dropout_weights
+from .local_odds import LocalOddsRatio
 from .model import WeightedScoresOrdinal, ordinal_wts
 from .post.summary import summary_col
 from .results import WeightedScoresResults
@@ -16,6 +18,7 @@ __all__ = [
     "Exchangeable",
     "Independence",
     "LatentCovStruct",
+    "LocalOddsRatio",
     "Stationary",
     "Unstructured",
     "WeightedScoresOrdinal",
@@ -23,6 +26,7 @@ __all__ = [
     "all_subsets",
     "compare_gee",
     "datasets",
+    "dropout_weights",
     "ordinal_wts",
     "select",
     "summary_col",

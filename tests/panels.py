@@ -46,6 +46,12 @@ def draw(seed=0, clusters=60, visits=4, categories=4, rho=0.5, decay=1.0, link="
     return data[rng.random(len(data)) < keep].reset_index(drop=True)
 
 
+def with_dropout(data, leaving=(0.4, 0.2, 0.08, 0.03), seed=1):
+    """After each visit a subject leaves with the chance that `leaving` gives for its category."""
+    leaves = pd.Series(np.random.default_rng(seed).random(len(data)) < np.take(leaving, data["y"]), data.index)
+    return data[leaves.groupby(data["id"]).cumsum() == leaves]
+
+
 def build(data, formula="y ~ x + g", **options):
     return ordinal_wts(formula, "id", data, **{"time": "time"} | options)
 

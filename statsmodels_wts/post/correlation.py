@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from .._core.criteria.penalty import latent_errors
+from .._core.criteria.errors import latent_errors
 from .._core.pairwise.structures import Decay
 from .._core.workers import working
 from .._inference import critical

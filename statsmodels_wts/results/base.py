@@ -15,7 +15,7 @@ from .._core.fit import covariance
 from .._core.workers import working
 from .._input import options
 from .._record import Record, read_cov_type
-from ..post import correlation, criteria
+from ..post import correlation, criteria, specification
 
 # What statsmodels users look for, and what stands in its place.
 ABSENT = {
@@ -116,6 +116,7 @@ class ResultsBase(LikelihoodModelResults):
         """
         criteria.keep(self.record)
         correlation.keep(self.record)
+        specification.keep(self.record)
         self.record = _storage.without_rows(self.record)
         self.notes = self.record.notes
         self.model = self.model.from_setup(self.record.setup)

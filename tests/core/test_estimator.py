@@ -178,4 +178,4 @@ def test_stationary_is_zero_past_its_max_lag(data):
 def test_many_sizes_and_patterns_share_a_few_blocks():
     rng, sizes = np.random.default_rng(0), np.arange(1, 101)
     data = pd.DataFrame({"id": np.repeat(sizes, sizes), "y": rng.integers(2, size=sizes.sum())})
-    assert len(build(data, "y ~ 1", time=None)._problem.panel.runs(2**30, 1)) < 20
+    assert len(build(data, "y ~ 1", time=None).setup.data.problem.panel.runs(2**30, 1)) < 20

@@ -75,7 +75,7 @@ def test_a_random_panel_is_solved_or_explained(data, link, structure, scale, cov
     if results.converged and len(results.cov_struct.dep_params) and not nonparallel:
         units = np.where(results.params.index == "x", scale, 1.0)
         first, reference = results.independence_params.to_numpy() * units, literal(data, structure, link)
-        reference.correlation = lambda _, s, t: results._fit.damping * results.corr.loc[s, t]
+        reference.correlation = lambda _, s, t: results.record.fit.damping * results.corr.loc[s, t]
         with np.errstate(all="ignore"):
             within_reach = reference.margins(first)[1].min() > 1e-6  # of the literal method's own accuracy
         if within_reach:

@@ -12,7 +12,7 @@ from threadpoolctl import ThreadpoolController, threadpool_info
 @pytest.mark.parametrize("structure", ["exchangeable", "ar1"])
 def test_every_thread_count_gives_the_same_numbers(structure):
     model = build(draw(clusters=4000, visits=8, categories=8, keep=0.9), cov_struct=structure)
-    assert not model._problem.is_small
+    assert not model.setup.data.problem.is_small
     before, one = threadpool_info(), model.fit(n_jobs=1, cov_type="bias_reduced")
     for n_jobs in 3, -1:
         many = model.fit(n_jobs=n_jobs, cov_type="bias_reduced")

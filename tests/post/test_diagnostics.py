@@ -100,7 +100,7 @@ def test_bootstrap_is_seeded_for_any_number_of_workers(clean):
 
 
 def test_bootstrap_counts_its_failures(data):
-    data.loc[0, "y"] = 9
+    data.loc[0, "y"] = 4
     with pytest.warns(ConvergenceWarning, match="a category is absent"):
         found = fit(data).bootstrap(20)
     assert found.n_failed == 20 - len(found.replicates) > 0

@@ -7,15 +7,14 @@ are the g below and above its category: the score in every other g is zero.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from ..arrays import Array, slices
 from ..scaling import Scaling
-from . import base
-from .base import ALIASED, Observed, Rows, widen
-from .basis import FAR, Basis, Categories, category_probabilities  # noqa: F401
+from .base import ALIASED, Margin, Observed, Rows, widen
+from .basis import FAR, Basis, Categories
 from .links import Link
 
 
@@ -67,7 +66,7 @@ class Predictor:
 
 
 @dataclass(frozen=True)
-class OrdinalMargin(Predictor, base.Margin):
+class OrdinalMargin(Predictor, Margin):
     """The predictors together with the outcomes."""
 
     y: Array  # (n,) categories 0 to q
@@ -90,11 +89,6 @@ class OrdinalMargin(Predictor, base.Margin):
         if len(np.unique(self.y)) <= self.n_cuts:
             return "a category is absent"
         return ALIASED if Scaling.of(np.hstack([self.x, self.w])).aliased() else None
-
-    def basis(self, params: Array, rows: Rows) -> Any:  # until the criteria use `categories`
-        basis = self.categories(params, rows)
-        object.__setattr__(basis, "density", self.link.pdf(self.cuts(params, rows)))
-        return basis
 
     def start(self) -> Array:
         """Slopes that cancel what they can of the offset, and the cutpoints of the observed frequencies."""
@@ -193,6 +187,3 @@ class OrdinalMargin(Predictor, base.Margin):
         ratio = np.where(basis.own > 0, basis.above / self.link.pdf(self.cuts(params, rows)), 0.0)
         size = np.take_along_axis(ratio, np.clip(cuts, 0, q - 1), -1) * (cuts < q)
         return size[..., None] * basis.indicator_steps()[..., None, :] * (np.arange(q) <= cuts[..., None])
-
-
-Margin = OrdinalMargin

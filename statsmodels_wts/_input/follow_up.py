@@ -1,0 +1,73 @@
+"""Who was seen at each visit, and who left after it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array
+from .._core.panel import Panel
+from .clusters import arrange, encode_groups, encode_times
+from .columns import plain
+from .layout import Layout
+from .messages import Notes, listing
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """The rows that have a response, by subject and then by visit."""
+
+    positions: Array  # (n,) in the input
+    panel: Panel
+    labels: pd.Index  # of the visits
+
+    @cached_property
+    def stays(self) -> Array:
+        """(n,) whether the subject has a later response."""
+        return np.append(np.diff(self.panel.cluster) == 0, False)
+
+    @property
+    def leaves(self) -> Array:
+        """(n,) whether it has none, though the study goes on."""
+        return ~self.stays & (self.panel.visit < len(self.labels) - 1)
+
+    @cached_property
+    def trials(self) -> Array:
+        """The rows at the visits after which somebody leaves, in the order of the input."""
+        rows = np.flatnonzero(np.isin(self.panel.visit, self.panel.visit[self.leaves]))
+        return rows[np.argsort(self.positions[rows])]
+
+    @property
+    def missed_visits(self) -> int:
+        """Of subjects who were seen later."""
+        return int((self.panel.visit[~self.stays] + 1 - self.panel.sizes).sum())
+
+
+def read_follow_up(layout: Layout, notes: Notes) -> FollowUp:
+    """`layout` has the roles groups, time and response."""
+    for role in "time", "response":
+        if role not in layout.columns:
+            raise ValueError(f"{role} is needed to tell who left the study. Give a column's name, or its values.")
+    positions = layout.complete_rows({}, "drop")
+    cluster, ids = encode_groups([plain(values, positions) for values in layout.columns["groups"]], notes)
+    visit, times, visits = encode_times(plain(layout.columns["time"][0], positions), notes)
+    if visits.kind == "label":
+        raise ValueError(
+            f"Dropout needs the order of the visits, which the time labels ({listing(visits.labels)}) do not give. "
+            "Make time numbers, dates or an ordered Categorical."
+        )
+    order, panel = arrange(cluster, visit, times, [])
+    rows = panel.neighbours()
+    if len(repeats := rows[panel.visit[rows] == panel.visit[rows + 1]]):
+        raise ValueError(
+            f"Subject {listing([ids[panel.cluster[repeats[0]]]])} has more than one response at time "
+            f"{listing([visits.labels[panel.visit[repeats[0]]]])}. Dropout weights need one row for each subject and "
+            "visit: remove the duplicates, or find the weights on one row of each and merge them back."
+        )
+    if len(times) > 2 * panel.sizes[-1] + 2:
+        raise ValueError(
+            f"The data have {len(times):,} distinct times, but no subject has more than {panel.sizes[-1]} responses, "
+            "so there is no last visit to tell who left early. Give as time the planned visit, not the actual date."
+        )
+    return FollowUp(positions[order], panel, visits.labels)
