@@ -50,7 +50,8 @@ class SatterthwaiteDof(Reference):
     @cached_property
     def _smallest(self) -> SmallestDof:
         with working(self._threads):
-            return SmallestDof(self._exact.dof(np.eye(len(self._fit.params))))
+            dof = self._exact.dof(np.eye(len(self._data.to_original)))
+        return SmallestDof(np.where(np.isnan(dof), np.inf, dof))  # a parameter that is held on a bound has none
 
     def dof(self, gradients: Array) -> Array:
         rows = gradients.reshape(-1, gradients.shape[-1])

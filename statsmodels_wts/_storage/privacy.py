@@ -18,10 +18,10 @@ import numpy as np
 import pandas as pd
 
 from .._input.absent import Absent
-from .._input.coding import FittedTransform
-from .._input.design import Factor
+from .._input.design import Design, Factor
 from .._input.messages import without_rows as note_without_rows
 from .._input.sample import Description
+from .._input.transforms import FittedTransform
 from .._record import Record
 from .._setup import Setup
 from ..cov_struct import LatentCovStruct
@@ -37,6 +37,7 @@ SCALARS = (type(None), Number, np.generic, str, bytes, datetime.date, datetime.t
 def without_rows(record: Record) -> Record:
     """The record with nothing that belongs to a row or a subject. Its objects still work; saving leaves them out."""
     setup, description, kept = record.setup, record.description, dict(record.kept)
+    description = replace(description, design=_without_id_types(description))
     if _times_are_personal(description):
         description = replace(description, visits=replace(description.visits, labels=description.visits.labels[:0]))
         kept.pop("corr", None)
@@ -52,11 +53,34 @@ def _times_are_personal(description: Description) -> bool:
     return times > max(3 * description.cluster_sizes[1], 8) and (times > description.n_rows / 5 or times > 200)
 
 
+def _id_names(description: Description) -> set[Any]:
+    sources = [description.sources.get(role) for role in ("groups", "cluster")]
+    return {name for source in sources for name in (source if isinstance(source, tuple) else [source])}
+
+
+def _labels(description: Description) -> set[Any]:
+    """Of the response's categories and the factors' levels. They name parameters, and so stay in any case."""
+    factors = description.design.factors.values()
+    return {*description.levels, *(label for factor in factors for label in factor.categories or ())}
+
+
+def _without_id_types(description: Description) -> Design:
+    """The type of a Categorical lists its categories, which for ids or names are one for each subject."""
+    design, labels, id_names = description.design, _labels(description), _id_names(description)
+
+    def is_personal(name: str, kind: str, *details: Any) -> bool:
+        others = len(set(details[0]) - labels) if kind == "category" else 0
+        return others > 0 if name in id_names else others >= description.n_groups
+
+    dtypes = {name: dtype for name, dtype in design.dtypes.items() if not is_personal(name, *dtype)}
+    return replace(design, dtypes=dtypes)
+
+
 def withheld(setup: Setup) -> tuple[str, ...]:
     """The names in the formula's context, and STRUCTURE, of the objects that may hold data."""
     description = setup.outcome.description
     design = description.design
-    labels = {*description.levels, *(label for factor in design.factors.values() for label in factor.categories or ())}
+    labels = _labels(description)
     ids: set[Any] = set()
     if setup.has_data:
         sample = setup.data.sample
@@ -66,8 +90,7 @@ def withheld(setup: Setup) -> tuple[str, ...]:
     screen = _Screen(min(MOST_VALUES, description.n_groups - 1), frozenset(labels), frozenset(ids - labels))
 
     # Ids that are numbers look like any others, so in a term that uses the ids any list of values counts as ids.
-    sources = [description.sources.get(role) for role in ("groups", "cluster")]
-    id_names = {name for source in sources for name in (source if isinstance(source, tuple) else [source])}
+    id_names = _id_names(description)
     with_ids = words(factor for factor in design.factors.values() if id_names & set(factor.variables))
     found = list(setup.withheld)
     for name, value in design.context.items():
@@ -86,7 +109,7 @@ def words(factors: Iterable[Factor]) -> set[str]:
 @dataclass(frozen=True)
 class _Screen:
     most: int  # values in collections, other than labels
-    labels: frozenset[Any]  # of the model's categories, which stay in any case
+    labels: frozenset[Any]
     ids: frozenset[Any]  # those that are text
 
     def passes(self, value: Any) -> bool:

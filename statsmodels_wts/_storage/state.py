@@ -8,7 +8,9 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._cr2 import SmallestDof
 from .._input.absent import Absent
+from .._input.design import Design
 from .._input.messages import PACKAGE, Notes, listing, warn
+from .._outcomes import Outcome
 from .._record import Record, choose_reference
 from .._setup import Setup
 from ..cov_struct import LatentCovStruct
@@ -43,7 +45,7 @@ def _pack_setup(setup: Setup, withheld: tuple[str, ...]) -> dict[str, Any]:
         # What only the response used is not needed to predict.
         needed = [name for name in withheld if name in privacy.words(design.factors.values())]
         context |= dict.fromkeys(needed, Absent("", {"withheld": True}))
-        outcome = replace(outcome, description=replace(outcome.description, design=replace(design, context=context)))
+        outcome = _with_design(outcome, replace(design, context=context))
         if dropped := [name for name in needed if not isinstance(design.context[name], Absent)]:
             warn(
                 f"The formula uses {listing(dropped)}, which may hold data and so is left out of the saved results. "
@@ -63,8 +65,15 @@ def _pack_setup(setup: Setup, withheld: tuple[str, ...]) -> dict[str, Any]:
 def unpack_model(packed: dict[str, Any]) -> Setup:
     state, notes = decode(_current(packed)), Notes(quiet=True)
     notes.messages = list(state["notes"])
-    structure = _unpack_structure(state["cov_struct"], needed=state["sample"] is not None)
-    return replace(Setup.of(state["outcome"], state["sample"], structure, notes), withheld=state["withheld"])
+    outcome, sample = state["outcome"], state["sample"]
+    if packed["format_version"] == 1 and sample is not None:  # it did not record the types that new rows must take
+        outcome = _with_design(outcome, outcome.description.design.with_dtypes(sample.variables))
+    structure = _unpack_structure(state["cov_struct"], needed=sample is not None)
+    return replace(Setup.of(outcome, sample, structure, notes), withheld=state["withheld"])
+
+
+def _with_design(outcome: Outcome, design: Design) -> Outcome:
+    return replace(outcome, description=replace(outcome.description, design=design))
 
 
 def pack_results(model_class: type, record: Record) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import datetime
 import decimal
-import zoneinfo
 from dataclasses import fields, is_dataclass
 from typing import Any
 
@@ -17,10 +16,10 @@ from .._core.panel import Panel
 from .._core.scaling import Scaling
 from .._input.absent import Absent
 from .._input.clusters import Visits
-from .._input.coding import FittedTransform
 from .._input.design import Design, Factor, Part, Term
 from .._input.messages import PACKAGE
 from .._input.sample import Description, Sample
+from .._input.transforms import FittedTransform
 from .._outcomes import KINDS
 from .._record import Settings
 from . import code
@@ -192,6 +191,6 @@ BUILDERS: dict[Any, Any] = {
     "timedelta": pd.Timedelta,
     "period": lambda ordinal, frequency: pd.Period(ordinal=ordinal, freq=frequency),
     "interval": pd.Interval,
-    "zone": zoneinfo.ZoneInfo,
+    "zone": lambda name: pd.DatetimeTZDtype(tz=name).tz,
     "offset": datetime.timezone,
 }

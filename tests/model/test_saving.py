@@ -148,6 +148,15 @@ def test_ids_leave_the_notes_with_the_data(data):
     assert "PATIENT" in results.notes[0]
 
 
+def test_ids_leave_the_types_of_variables_with_the_data(data):
+    names = {"id": "PATIENT" + data["id"].astype(str), "name": "PATIENT " + data["id"].astype(str)}
+    data = data.assign(**{key: values.astype("category") for key, values in names.items()})
+    results = fit(data, "y ~ x + id.str.endswith('1') + name.str.endswith('2')")
+    content = saved(results, remove_data=True)
+    assert b"PATIENT" not in content
+    assert_allclose(load(content).predict(data), results.predict())
+
+
 def test_the_times_of_single_rows_leave_with_the_data(data):
     data["time"] += np.random.default_rng(0).uniform(0, 0.9, len(data))
     results = fit(data, cov_struct=Autoregressive(grid=False))
@@ -187,7 +196,6 @@ def hiding_places(table):
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
 @pytest.mark.parametrize("place", list(hiding_places(draw())))
-@pytest.mark.skip(reason="the check of absent objects is about to land")
 def test_what_may_hold_rows_is_left_out_and_asked_for_again(data, place):
     data["id"] = "PATIENT" + data["id"].astype(str)
     term, helper = hiding_places(data)[place]
@@ -224,7 +232,6 @@ def test_plain_functions_and_constants_stay_without_the_data(data):
     assert_allclose(load(saved(results, remove_data=True)).predict(data), results.predict())
 
 
-@pytest.mark.skip(reason="the check of absent objects is about to land")
 def test_a_function_from_another_python_is_asked_for_again(data, monkeypatch):
     helpers = {"squash": lambda x: np.tanh(x)}
     results = ordinal_wts("y ~ squash(x)", "id", data, eval_env=helpers).fit()
@@ -307,6 +314,7 @@ def test_files_of_every_released_format_open(version, kept, arthritis):
         assert_allclose(loaded.cl1bic, expected.cl1bic, atol=0.2)
         assert "cut[1/2]" in str(loaded.summary())
         if kept == "whole":
+            assert loaded.record.description.design.dtypes == expected.record.description.design.dtypes
             assert_allclose(loaded.corr_summary(), expected.corr_summary(), atol=1e-6)
             assert_allclose(loaded.get_influence().dfbetas, expected.get_influence().dfbetas, atol=1e-6)
 
