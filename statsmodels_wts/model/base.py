@@ -163,10 +163,6 @@ class WeightedScoresModel(GenericLikelihoodModel):
         self.cov_struct.param_names = data.dep_names or self.cov_struct.param_names
         return WeightedScoresResultsWrapper(self.results_class(self, record))
 
-    @property
-    def _problem(self) -> Any:  # until tests/core reads setup.data.problem
-        return self.setup.data.problem
-
     def _plain_margin(self) -> Margin:
         return self.setup.outcome.plain_margin(self.setup.data.sample)
 

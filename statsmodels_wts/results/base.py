@@ -137,10 +137,6 @@ class ResultsBase(LikelihoodModelResults):
             saved.remove_data()
         _storage.save(WeightedScoresResultsWrapper(saved), fname)
 
-    @property
-    def _fit(self) -> Any:  # until tests/core reads record.fit
-        return self.record.fit
-
     @classmethod
     def load(cls, fname: Any, eval_env: Mapping[str, Any] | None = None) -> Any:
         """Open saved results, of any kind of outcome. A pickle can run code: load only files that you trust.
