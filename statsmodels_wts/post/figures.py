@@ -5,42 +5,85 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.arrays import Array
 from .._input.columns import distinct, for_rows, is_missing, plain
 from .._record import Record
 from ..report import plots
+from ..report.plots import canvas
 from . import correlation
+from .labels import find_slopes, interactions, relabel
 from .prediction import grouping, predict, read_rows
 
 MOST_BARS = 200
+MOST_CATEGORIES, BANDS = 11, 7  # a longer scale is shown in so many bands
+MOST_VISITS, PERIODS = 24, 10  # and more visits in so many periods
 
 
 def _alert(record: Record) -> str:
     return "" if record.converged else "NOT CONVERGED"
 
 
-def _visit_names(record: Record) -> tuple[str, list[str]]:
-    description = record.description
-    name = description.sources.get("time") or ("visit" if "time" in description.sources else "row in the cluster")
-    return str(name), list(description.visits.labels.astype(str))
+def _visits(record: Record) -> pd.Index:
+    sources = record.description.sources
+    name = sources.get("time") or ("visit" if "time" in sources else "row in the cluster")
+    return record.description.visits.labels.rename(name)
 
 
-def forest(record: Record, ax: Any, alpha: float) -> Any:
+def forest(record: Record, ax: Any, terms: Any, labels: Any, alpha: float) -> Any:
     outcome, estimates = record.outcome, record.estimates
     if not outcome.n_slopes:
         raise ValueError("The model has no slopes to plot. Add a covariate.")
-    values = np.column_stack([estimates.value, *estimates.interval(alpha)])
-    ratios = outcome.ratio is not None
-    values = np.exp(np.clip(values, -200, 200)) if ratios else values
-    frame = pd.DataFrame(values, record.names, ["estimate", "ci_lower", "ci_upper"]).iloc[outcome.slopes]
+    shown = outcome.slopes if terms is None else find_slopes(outcome, terms, "terms")
+    values = np.column_stack([estimates.value, *estimates.interval(alpha)])[shown]
+    frame = pd.DataFrame(values, relabel(outcome, shown, labels, "labels"), ["estimate", "ci_lower", "ci_upper"])
     label = f"{outcome.effect_label}, with {100 * (1 - alpha):g}% interval"
-    return plots.forest(frame, label, ratios, ax, _alert(record))
+    if outcome.ratio is None:
+        return plots.forest(frame, label, ax, _alert(record), null=0.0)
+    marked = np.isin(shown, interactions(outcome)), f"Interaction: a ratio of {outcome.ratio.replace('_', ' ')}s"
+    with np.errstate(over="ignore"):
+        return plots.forest(np.exp(frame), label, ax, _alert(record), null=1.0, log=True, marked=marked)
 
 
-def _groups(record: Record, by: Any) -> tuple[Any, list[str]]:
-    """Each row's group, and the groups' names."""
+def fitted(record: Record, ax: Any, by: Any) -> Any:
+    """Averages follow the weights, on the fitted side and on the observed one."""
+    outcome, sample, response = record.outcome, record.sample, record.description.response
+    weights = np.ones(len(sample.y)) if sample.weights is None else sample.weights
+    cell, index = _cells(record, by, weights)
+    weights = weights / np.bincount(cell, weights)[cell]
+    predicted = predict(outcome, record.params, read_rows(record.setup, None, None, False), None)
+    expected = predicted.mul(weights, axis=0).groupby(cell).sum(min_count=1).set_axis(index)
+    if expected.ndim == 1:
+        observed = np.bincount(cell, weights * sample.y)
+        return plots.means(expected.rename(f"Mean of {response}"), observed, ax, _alert(record))
+
+    observed = np.zeros(expected.shape)
+    np.add.at(observed, (cell, sample.y), weights)
+    most = MOST_CATEGORIES if outcome.ordered else expected.shape[1]
+    starts, bands = _merge(expected.columns.rename(response), observed.sum(axis=0), most, BANDS)
+    expected, observed = (np.add.reduceat(np.asarray(shares), starts, axis=1) for shares in (expected, observed))
+    return plots.stacked_shares(pd.DataFrame(expected, index, bands), observed, outcome.ordered, ax, _alert(record))
+
+
+def _cells(record: Record, by: Any, weights: Array) -> tuple[Array, pd.MultiIndex]:
+    """Each row's bar, and the group and the visit of each bar. A level that there is not has no name."""
+    sample = record.sample
+    group, groups = _groups(record, by)
+    visit, visits = np.zeros(len(group), dtype=int), pd.Index([""])
+    if record.description.visits.kind != "none":
+        visit, visits = sample.panel.visit[sample.places], _visits(record)
+        starts, visits = _merge(visits, np.bincount(visit, weights, len(visits)), MOST_VISITS, PERIODS)
+        visit = np.searchsorted(starts, visit, side="right") - 1
+    cells, cell = np.unique(group * len(visits) + visit, return_inverse=True)
+    if len(cells) > MOST_BARS:
+        raise ValueError(f"The plot would need {len(cells):,} bars. Give by fewer groups, as with pandas.qcut.")
+    return cell, pd.MultiIndex.from_arrays([groups[cells // len(visits)], visits[cells % len(visits)]])
+
+
+def _groups(record: Record, by: Any) -> tuple[Array, pd.Index]:
+    """Each row's group, and the groups' labels."""
     sample = record.sample
     if by is None:
-        return np.zeros(len(sample.y), dtype=int), [""]
+        return np.zeros(len(sample.y), dtype=int), pd.Index([""])
     if isinstance(by, str):
         values = pd.Series(grouping(read_rows(record.setup, None, None, False), None, by), name=by)
     else:
@@ -48,28 +91,20 @@ def _groups(record: Record, by: Any) -> tuple[Any, list[str]]:
     if is_missing(values).any():
         raise ValueError("by has missing values in the rows used. Give those rows a label of their own.")
     codes, labels = distinct(plain(values))
-    return codes, [str(label) if values.name is None else f"{values.name} = {label}" for label in labels]
+    return codes, labels.rename("" if values.name is None else values.name)
 
 
-def fitted(record: Record, ax: Any, by: Any) -> Any:
-    description, sample = record.description, record.sample
-    timed = description.visits.kind != "none"
-    visit = sample.panel.visit[sample.places] * timed
-    group, group_names = _groups(record, by)
-    cells, cell = np.unique(np.column_stack([group, visit]), axis=0, return_inverse=True)
-    if len(cells) > MOST_BARS:
-        raise ValueError(
-            f"The plot would need {len(cells)} bars. Group the times into visits, or by into fewer groups."
-        )
-    probabilities = predict(record.outcome, record.params, read_rows(record.setup, None, None, False), "prob")
-    expected = probabilities.groupby(cell.ravel()).mean().rename_axis(columns=description.response)
-    observed = pd.crosstab(cell.ravel(), sample.y, normalize="index").to_numpy()
-    axis_name, visit_names = _visit_names(record)
-    ticks = pd.Index([visit_names[v] for v in cells[:, 1]], name=axis_name) if timed else None
-    return plots.stacked_shares(expected, observed, cells[:, 0], group_names, ticks, ax, _alert(record))
+def _merge(labels: pd.Index, sizes: Array, most: int, count: int) -> tuple[Array, pd.Index]:
+    """Where each run of neighbours starts, and its name: over `most` labels make `count` runs of about equal size."""
+    starts = np.arange(len(labels))
+    if len(labels) > most:
+        middles = (sizes.cumsum() - sizes / 2) / sizes.sum()
+        starts = np.unique(np.minimum(middles * count, count - 1).astype(int), return_index=True)[1]
+    ends = [*starts[1:] - 1, len(labels) - 1]
+    names = [dict.fromkeys(map(canvas.plain, labels[[first, last]])) for first, last in zip(starts, ends, strict=True)]
+    return starts, pd.Index([" to ".join(name) for name in names], name=labels.name)
 
 
 def latent_correlation(record: Record, ax: Any) -> Any:
-    axis_name, names = _visit_names(record)
     matrix, label = correlation.matrix(record).to_numpy(), f"Latent correlation ({record.cov_struct.name})"
-    return plots.correlation(matrix, names, axis_name, label, ax, _alert(record))
+    return plots.correlation(matrix, _visits(record), label, ax, _alert(record))

@@ -15,6 +15,7 @@ import pandas as pd
 from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
+ERRORS = ("se", "std err")  # the names of a column of standard errors
 LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "<": "$<$", ">": "$>$", "|": "$|$", "≤": r"$\le$", "≥": r"$\ge$"}
@@ -81,13 +82,14 @@ class Table(SimpleTable):
         return _csv(self._all_rows())
 
 
-def number(value: Any, digits: int = 4) -> str:
-    """Fixed decimals, or scientific notation where those would hide the value."""
+def number(value: Any, error: float = 0.0) -> str:
+    """Four decimals, or scientific notation where those would hide both the value and its standard `error`."""
     if not isinstance(value, float):
         return str(value)
     if pd.isna(value):
         return ""
-    return f"{value:.{digits}f}" if value == 0 or 10 ** (1 - digits) <= abs(value) < 1e7 else f"{value:.2e}"
+    visible = value == 0 or abs(value) >= 1e-3 or error >= 1e-3
+    return f"{value:.4f}" if visible and abs(value) < 1e7 else f"{value:.2e}"
 
 
 def frame_table(frame: pd.DataFrame, formats: dict[Any, str] | None = None, index: bool = True) -> Table:
@@ -95,11 +97,15 @@ def frame_table(frame: pd.DataFrame, formats: dict[Any, str] | None = None, inde
     columns = [[str(label) for label in frame.index.get_level_values(i)] for i in range(frame.index.nlevels * index)]
     header = ["" if name is None else str(name) for name in frame.index.names[: len(columns)]]
     aligns = "l" * len(columns)
+    errors = next((values for name, values in frame.items() if name in ERRORS and values.dtype.kind == "f"), None)
     for name, values in frame.items():
         style = (formats or {}).get(name)
-        cells = values.tolist()
+        beside = [0.0] * len(frame) if errors is None or name == "pvalue" else errors
         columns.append(
-            [style % cell if style and isinstance(cell, float) and cell == cell else number(cell) for cell in cells]
+            [
+                style % cell if style and isinstance(cell, float) and cell == cell else number(cell, error)
+                for cell, error in zip(values.tolist(), beside, strict=True)
+            ]
         )
         header.append(str(name))
         aligns += "r" if values.dtype.kind in "iuf" else "l"

@@ -1,6 +1,6 @@
 """The methods that present a fit: summaries and plots."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..post import figures, summary
@@ -11,44 +11,58 @@ class Reports(ResultsBase):
     def summary(
         self,
         yname: str | None = None,
-        xname: Sequence[str] | None = None,
+        xname: Sequence[str] | Mapping[str, str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
+        *,
+        cutpoints: bool = True,
     ) -> Any:
         """Summarise the fit.
 
         Parameters
         ----------
-        yname, xname, title : optional
-            Other names for the response and the parameters, and another title.
+        yname, title : str, optional
+            Another name for the response, and another title.
+        xname : list or dict, optional
+            Other names for the parameters: one for each, or a dict from some of their names to new ones.
         alpha : float
             One minus the level of the intervals.
+        cutpoints : bool
+            False lists the slopes alone, which suits a long scale.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
             It prints as text, and has ``as_html``, ``as_latex`` and ``as_csv``.
         """
-        return summary.summary(self.record, yname, xname, title, alpha)
+        return summary.summary(self.record, yname, xname, title, alpha, cutpoints)
 
     def summary2(
         self,
         yname: str | None = None,
-        xname: Sequence[str] | None = None,
+        xname: Sequence[str] | Mapping[str, str] | None = None,
         title: str | None = None,
         alpha: float = 0.05,
         float_format: str = "%.4f",
+        *,
+        cutpoints: bool = True,
     ) -> Any:
-        """Summarise the fit as `summary` does, with its ``tables`` as frames and numbers in `float_format`."""
-        return summary.summary2(self.record, yname, xname, title, alpha, float_format)
+        """Summarise the fit as `summary` does, with its ``tables`` as frames and numbers in ``float_format``."""
+        return summary.summary2(self.record, yname, xname, title, alpha, cutpoints, float_format)
 
-    def plot_forest(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
-        """Plot the slopes with their intervals: as odds ratios, under the logit link.
+    def plot_forest(self, ax: Any = None, *, terms: Any = None, labels: Any = None, alpha: float = 0.05) -> Any:
+        """Plot the slopes with their intervals: as odds ratios or rate ratios, where the link gives those.
+
+        An interaction's ratio is a ratio of such ratios, and gets an open mark.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
             Where to draw. By default on a new figure.
+        terms : str or list of str, optional
+            The terms or slopes to show, in this order. ``"trt"`` stands for ``C(trt)``. By default all.
+        labels : list or dict, optional
+            A label for each row, or a dict from some of the slopes' names to their labels.
         alpha : float
             One minus the level of the intervals.
 
@@ -57,10 +71,13 @@ class Reports(ResultsBase):
         matplotlib Figure
             The figure drawn on.
         """
-        return figures.forest(self.record, ax, alpha)
+        return figures.forest(self.record, ax, terms, labels, alpha)
 
     def plot_fitted(self, ax: Any = None, *, by: Any = None) -> Any:
-        """Plot fitted category probabilities as stacked bars, and the observed shares as marks, at each visit.
+        """Plot what the model fits at each visit as bars, and what was observed as marks.
+
+        The bars stack the categories' probabilities, or for counts show the mean. Both sides follow the weights.
+        Over 11 ordered categories are merged into about 7 bands, and over 24 times into about 10 periods.
 
         Parameters
         ----------

@@ -79,7 +79,7 @@ def test_use_t_counts_clusters():
     assert_allclose(linear[["ci_lower", "ci_upper"]], results.conf_int()[:1])
     assert "t(18)" in text_of(results.summary())
     assert "fewer than 50" not in text_of(results.summary())
-    assert 'Use fit(cov_type="bias_reduced", use_t=True)' in text_of(results.model.fit().summary())
+    assert 'Use fit(cov_type="cr2")' in text_of(results.model.fit().summary())
 
 
 @pytest.mark.parametrize(

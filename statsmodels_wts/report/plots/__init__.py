@@ -1,0 +1,9 @@
+"""Plots of frames and arrays. Each draws on `ax`, or on a new figure, and returns the figure.
+
+`alert` is a warning to print in the corner. matplotlib is imported on first use.
+"""
+
+from .estimates import curves, forest
+from .fitted import correlation, means, stacked_shares
+
+__all__ = ["correlation", "curves", "forest", "means", "stacked_shares"]
