@@ -180,6 +180,15 @@ class WeightedScoresResultsWrapper(LikelihoodResultsWrapper):
     }
     _wrap_methods = dict.fromkeys(["conf_int", "standard_errors"], "columns")
 
+    @property
+    def use_t(self) -> bool:
+        """See `WeightedScoresResults.use_t`. Set on the wrapper alone, it would change no interval."""
+        return bool(self._results.use_t)
+
+    @use_t.setter
+    def use_t(self, value: bool) -> None:
+        self._results.use_t = value
+
     def cov_params(self, *args: Any, **kwargs: Any) -> Any:
         """Give the covariance of the parameters, or of linear combinations of them, as in statsmodels."""
         cov = self._results.cov_params(*args, **kwargs)

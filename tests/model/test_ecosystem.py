@@ -26,6 +26,14 @@ def test_every_other_inherited_method_of_the_model_works(clean):
     assert_allclose(model.information(params), -approx_fprime(params, model.score), atol=1e-3)
 
 
+def test_setting_use_t_changes_every_test(clean):
+    before, expected = clean.pvalues, clean.model.fit(use_t=True)
+    clean.use_t = True
+    assert (clean.pvalues > before).all()
+    assert_allclose(clean.conf_int(), expected.conf_int())
+    assert str(clean.summary()) == str(expected.summary())
+
+
 def rubin(fits):
     params = np.array([results.params for results in fits])
     within = np.mean([results.bse**2 for results in fits], axis=0)
