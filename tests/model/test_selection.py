@@ -114,6 +114,7 @@ def test_select_honours_weights_and_clusters(data):
     choice = select(["y ~ x", "y ~ x + g"], "id", data, weights="w", cluster="site")
     fits = [fit(data, formula, weights="w", cluster="site") for formula in choice.table["formula"]]
     assert_allclose(choice.table["cl1bic"], [-2 * one.llf_pairwise + np.log(20) * one.cl1_penalty for one in fits])
+    assert_allclose(choice.table["cl1bic"], [one.cl1bic for one in fits])
     assert_allclose(choice.best.bse, fits[0].bse)
     assert abs(choice.best.llf_pairwise - fit(data, choice.table["formula"][0]).llf_pairwise) > 1
     assert "weighted rows in 60 groups within 20 clusters" in text_of(choice)
