@@ -5,9 +5,9 @@ from .comparison import compare_gee
 from .cov_struct import Autoregressive, Exchangeable, Independence, LatentCovStruct, Stationary, Unstructured
 from .dropout import dropout_weights
 from .local_odds import LocalOddsRatio
-from .model import WeightedScoresOrdinal, ordinal_wts
+from .model import WeightedScoresCount, WeightedScoresNominal, WeightedScoresOrdinal, ordinal_wts
 from .post.summary import summary_col
-from .results import WeightedScoresResults
+from .results import WeightedScoresCountResults, WeightedScoresNominalResults, WeightedScoresResults
 from .selection import select
 from .subsets import all_subsets
 
@@ -21,6 +21,10 @@ __all__ = [
     "LocalOddsRatio",
     "Stationary",
     "Unstructured",
+    "WeightedScoresCount",
+    "WeightedScoresCountResults",
+    "WeightedScoresNominal",
+    "WeightedScoresNominalResults",
     "WeightedScoresOrdinal",
     "WeightedScoresResults",
     "all_subsets",

@@ -87,6 +87,9 @@ def _criteria(
 ) -> tuple[IndependenceFit, float, Penalty]:
     problem, diagnosis = setup.data.problem, Diagnosis(setup, notes)
     first, pairwise = first_pass(problem, workers, first)
+    if simpler := setup.on_bound(first.params):
+        simpler.outcome.check_estimates(simpler.data.problem.margin, [], notes)
+        return first, *_criteria(simpler, None, precise, notes, workers)[1:]
     diagnosis.independence(first)
     if not first.converged:
         raise ValueError(notes.messages[-1])

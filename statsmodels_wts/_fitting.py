@@ -20,6 +20,8 @@ def fit_record(setup: Setup, settings: Settings, start: Array | None, progress: 
         fit = fit_panel(
             problem, workers, start=start, reweight=settings.reweight, maxiter=settings.maxiter, tol=settings.tol
         )
+        if simpler := setup.on_bound(fit.independence.params, fit.params):
+            return fit_record(simpler, settings, None, progress)
         reference = choose_reference(setup, settings, fit)
         cov = covariance(problem, fit, settings.cov_type, data.to_original, workers)
         Diagnosis(setup, notes).whole_fit(fit)

@@ -1,6 +1,6 @@
 """A model that is ready to fit."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 from ._core.arrays import Array
@@ -17,7 +17,7 @@ class Data:
 
     sample: Sample
     problem: Problem
-    to_original: Array  # (P, P) from the core's parameters to those that users see
+    to_original: Array  # (P, P) from the core's parameters to those that users see; narrower after `on_bound`
     dep_names: list[str]  # of the parameters of the latent correlation
 
 
@@ -34,10 +34,19 @@ class Setup:
         """Check that the sample can carry the structure, and put both in the core's terms."""
         data = None
         if sample is not None:
-            dependence, dep_names = bind(cov_struct, outcome.description, sample, notes)
             margin, to_original = outcome.standard_margin(sample)
+            dependence, dep_names = bind(cov_struct, outcome.description, sample, notes, margin.n_scores)
             data = Data(sample, Problem(margin, sample.panel, dependence), to_original, dep_names)
         return cls(outcome, cov_struct, tuple(notes.messages), data)
+
+    def on_bound(self, *estimates: Array) -> Self | None:
+        """The simpler model to fit instead, if estimates of the core's parameters pass a bound. It has fewer."""
+        outcome = self.outcome.on_bound(list(estimates))
+        if outcome is None:
+            return None
+        margin, to_original = outcome.standard_margin(self.data.sample)
+        data = replace(self.data, problem=replace(self.data.problem, margin=margin), to_original=to_original)
+        return replace(self, outcome=outcome, kept_data=data)
 
     @property
     def has_data(self) -> bool:

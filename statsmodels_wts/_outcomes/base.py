@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
@@ -110,10 +110,9 @@ class Outcome(ABC):
     def standard_margin(self, sample: Sample) -> tuple[Margin, Array]:
         """The rows in the order of the panel, and the matrix that takes their parameters to those that users see."""
 
-    @staticmethod
-    @abstractmethod
-    def cannot_fit(margin: Any) -> str | None:
-        """Why a resample of the rows of `standard_margin` has no estimates, if that shows without fitting."""
+    def on_bound(self, estimates: list[Array]) -> Self | None:
+        """The simpler outcome to fit instead, if estimates of the parameters of `standard_margin` pass a bound."""
+        return None
 
     @property
     def convergence_cure(self) -> str:

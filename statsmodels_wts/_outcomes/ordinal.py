@@ -2,20 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from numbers import Real
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import SpecificationWarning
+from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from .._core.arrays import Array
 from .._core.margins.basis import category_probabilities
 from .._core.margins.links import LINKS
 from .._core.margins.ordinal import OrdinalMargin, Predictor
-from .._core.scaling import Scaling, standardised_design
+from .._core.scaling import standardised_design
 from .._input import options
 from .._input.messages import Notes, listing, warn
+from .._input.response import category_scores
 from .._input.sample import Description, Sample
 from .base import Outcome, Quantity, find_term
 
@@ -79,14 +79,6 @@ class Ordinal(Outcome):
         x, w, to_original = standardised_design(sample.x[order], sample.scaling, self.by_cut, self.n_cuts)
         return OrdinalMargin(x, w, sample.offset[order], self.n_cuts, LINKS[self.link], sample.y[order]), to_original
 
-    @staticmethod
-    def cannot_fit(margin: OrdinalMargin) -> str | None:
-        if len(np.unique(margin.y)) <= margin.n_cuts:
-            return "a category is absent"
-        if Scaling.of(np.hstack([margin.x, margin.w])).aliased():
-            return "columns are aliased, as when a level is absent"
-        return None
-
     @property
     def convergence_cure(self) -> str:
         if self.nonparallel:
@@ -100,12 +92,6 @@ class Ordinal(Outcome):
                 f"probability there. Make fewer of {listing(self.nonparallel)} nonparallel, or merge rare categories.",
                 SpecificationWarning,
             )
-
-    def category_scores(self) -> Array:
-        """The categories' labels if they are all numbers, and otherwise their ranks from 1."""
-        levels = self.description.levels
-        numeric = all(isinstance(level, Real) for level in levels)
-        return np.array(levels, dtype=float) if numeric else np.arange(1.0, len(levels) + 1)
 
     def quantity(self, which: str, params: Array, x: Array, offset: Array) -> Quantity:
         return _Linear(self, params, x, offset) if which == "linear" else _Probabilities(self, which, params, x, offset)
@@ -174,7 +160,9 @@ class _Probabilities(Quantity):
         super().__init__(which, params, x)
         self._predictor = outcome.predictor(x, offset)
         if which == "mean":
-            self._scores = outcome.category_scores()
+            self._scores, guessed = category_scores(outcome.description.levels)
+            if guessed:
+                warn(guessed, ValueWarning)
             self.limits = self._scores.min(), self._scores.max()
         else:
             self.labels, self.limits = pd.Index(outcome.description.levels, tupleize_cols=False), (0.0, 1.0)

@@ -157,7 +157,10 @@ class WeightedScoresModel(GenericLikelihoodModel):
             options.fraction("tol", tol),
             1 if data.problem.is_small else threads,
         )
-        start = None if start_params is None else np.linalg.solve(data.to_original, self._read(start_params))
+        start = None
+        if start_params is not None:
+            size = data.problem.margin.n_params  # fewer than users see, if one is held on its bound
+            start = np.linalg.solve(data.to_original[:size], self._read(start_params)[:size])
         record = fit_record(self.setup, settings, start, options.flag("progress", progress))
         self.cov_struct.dep_params = record.cov_struct.dep_params.copy()
         self.cov_struct.param_names = data.dep_names or self.cov_struct.param_names

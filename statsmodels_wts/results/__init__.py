@@ -1,6 +1,14 @@
 """The results of a fit: thin classes, one for each job, that hand its record to `post`."""
 
 from .base import WeightedScoresResultsWrapper, record_of
+from .count import WeightedScoresCountResults
+from .nominal import WeightedScoresNominalResults
 from .ordinal import WeightedScoresResults
 
-__all__ = ["WeightedScoresResults", "WeightedScoresResultsWrapper", "record_of"]
+__all__ = [
+    "WeightedScoresCountResults",
+    "WeightedScoresNominalResults",
+    "WeightedScoresResults",
+    "WeightedScoresResultsWrapper",
+    "record_of",
+]

@@ -48,7 +48,7 @@ class Margin(ABC):
     x: Array  # (n, p)
     offset: Array  # (n,)
     y: Array  # (n,)
-    n_cuts: int  # of `categories`, and the most that a basis has
+    n_cuts: int  # of `categories`, and of a basis
 
     @property
     def n_linear(self) -> int:
@@ -121,6 +121,10 @@ class Margin(ABC):
 
     def take(self, rows: Array) -> Self:
         return replace(self, x=self.x[rows], offset=self.offset[rows], y=self.y[rows])  # type: ignore[type-var]
+
+    def resolved(self, params: Array, correlation: float) -> Self:
+        """With as many cuts in its basis as the weights need, at latent correlations up to this size."""
+        return self
 
     def covariate_sizes(self, rows: Rows) -> Array:
         """(n,) how far a unit change of every parameter can move a row's predictors."""

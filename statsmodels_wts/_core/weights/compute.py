@@ -90,6 +90,9 @@ def _local_width(margin: Margin, d: int) -> int | None:
 
 def _task(margin: Margin, panel: Panel, latent: Latent, params: Array, thin: bool) -> Task:
     width = _local_width(margin, int(panel.sizes[panel.n_clusters // 2])) if thin else None
+    rows = panel.neighbours()
+    strongest = np.abs(latent.correlation(panel.pairs(rows, rows + 1)) if latent.common is None else latent.common)
+    margin = margin.resolved(params, float(strongest.max(initial=0.0)))
     return Task(margin, panel, latent, params, width or margin.n_params)
 
 
@@ -126,5 +129,5 @@ def _local_design(margin: Margin, x: Array) -> Array:
     design = np.zeros((m, margin.n_linear * d + others, margin.n_params))
     for linear in range(margin.n_linear):
         design[:, linear * d : (linear + 1) * d, linear * p : (linear + 1) * p] = x
-    design[:, -others:, -others:] = np.eye(others)
+    design[:, margin.n_linear * d :, margin.n_linear * p :] = np.eye(others)
     return design

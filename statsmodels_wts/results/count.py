@@ -1,0 +1,53 @@
+"""The results of a fit to counts."""
+
+import pandas as pd
+
+from .._outcomes.count import Count
+from ..post import effects
+from .shared import SharedResults
+
+
+class WeightedScoresCountResults(SharedResults):
+    """A fitted `WeightedScoresCount`.
+
+    It has the attributes of `WeightedScoresResults`, and those of its methods that do not need ordered categories.
+    The parameters are "Intercept", the slopes and, for a negative binomial, "alpha".
+    """
+
+    def _by_row(self, name: str, values: object) -> pd.Series:
+        return pd.Series(values, self.record.sample.index, name=name)
+
+    @property
+    def _count(self) -> Count:
+        assert isinstance(self.record.outcome, Count)
+        return self.record.outcome
+
+    @property
+    def resid_response(self) -> pd.Series:
+        """The counts less their fitted means, for the rows used."""
+        return self._by_row("resid_response", self.record.sample.y - self.fittedvalues.to_numpy())
+
+    @property
+    def resid_pearson(self) -> pd.Series:
+        """`resid_response` over the family's standard deviation. A mean square well above one shows overdispersion."""
+        return self._by_row("resid_pearson", self._count.pearson_residuals(self.params, self.record.sample))
+
+    @property
+    def resid_prob(self) -> pd.Series:
+        """Probability-scale residuals, ``P(Y < y) - P(Y > y)``, for the rows used. They have mean zero."""
+        return self._by_row("resid_prob", self._count.probability_residuals(self.params, self.record.sample))
+
+    def rate_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give the factor by which each slope multiplies the mean count.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``rate_ratio``, ``ci_lower``, ``ci_upper`` and ``pvalue`` for each slope.
+        """
+        return effects.ratios(self.record, alpha)

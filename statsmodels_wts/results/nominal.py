@@ -1,0 +1,29 @@
+"""The results of a fit to unordered categories."""
+
+import pandas as pd
+
+from ..post import effects
+from .shared import SharedResults
+
+
+class WeightedScoresNominalResults(SharedResults):
+    """A fitted `WeightedScoresNominal`.
+
+    It has the attributes of `WeightedScoresResults`, and those of its methods that do not need ordered categories.
+    The parameters run level by level, each level's "Intercept" first, and are named like ``age[street]``.
+    """
+
+    def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give the odds ratios of each category against the reference, also called relative risk ratios.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``odds_ratio``, ``ci_lower``, ``ci_upper`` and ``pvalue`` for each slope.
+        """
+        return effects.ratios(self.record, alpha)
