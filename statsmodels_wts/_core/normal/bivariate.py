@@ -20,7 +20,7 @@ def legendre(count: int) -> tuple[Array, Array]:
 
 def exp_in_place(exponent: Array) -> Array:
     """exp, but no smaller than 1e-260: NumPy takes five times as long where it underflows."""
-    return np.asarray(np.exp(np.clip(exponent, -600, np.inf, out=exponent), out=exponent))
+    return np.asarray(np.exp(exponent.clip(-600, np.inf, out=exponent), out=exponent))
 
 
 def squares(a: Array, b: Array) -> Array:
@@ -49,8 +49,12 @@ def cdf_change(points: Array, start: Correlation, end: Correlation, digits: floa
     nodes, weights = legendre(int(np.ceil(1.1 * digits / np.arcsinh(1.4 / longest))))
 
     def rule(origin: Correlation, length: Correlation) -> tuple[Array, Array, Array]:
+        """-1 / (1 + rho) and -1 / (1 - rho) at each node, and its weight times exp(t) / (1 + exp(2 t))."""
         t = np.exp(origin + nodes[:, None] * length)
-        return -0.5 - 0.5 / (t * t), -0.5 - 0.5 * t * t, weights[:, None] * length / (np.pi * (t + 1 / t))
+        square = t * t
+        minus = -0.5 * square - 0.5
+        t *= weights[:, None] / (-2 * np.pi)
+        return minus / square, minus, np.divide(t, minus, out=t)
 
     if np.ptp(origin) == 0 and np.ptp(length) == 0:
         plus, minus, weight = rule(np.ravel(origin)[0], np.ravel(length)[0])
@@ -59,7 +63,7 @@ def cdf_change(points: Array, start: Correlation, end: Correlation, digits: floa
         for part in slices(len(change), 2**16 // len(nodes)):
             exponent = factors @ flat[:, part]
             change[part] = weight[:, 0] @ exp_in_place(exponent)
-        return change.reshape(points.shape[1:])
+        return np.asarray(np.ravel(length)[0] * change.reshape(points.shape[1:]))
 
     origin = np.broadcast_to(origin, length.shape)
     change = np.empty(points.shape[1:])
@@ -72,7 +76,7 @@ def cdf_change(points: Array, start: Correlation, end: Correlation, digits: floa
             exponent = plus[:, None] * points[0, :, part]
             exponent += minus[:, None] * points[1, :, part]
             change[:, part] = np.einsum("tcn,tn->cn", exp_in_place(exponent), weight)
-    return change
+    return np.asarray(length * change)
 
 
 def grid_points(first: Array, second: Array) -> Array:

@@ -92,6 +92,7 @@ def _maximise(
             "The correlation structure gives a value outside (-1, 1) at its starting parameters. "
             "Change its start_params, or its correlation method."
         )
+    last = None
     for iteration in range(maxiter):
         free = ~((theta <= lower) & (gradient <= 0) | (theta >= upper) & (gradient >= 0))
         step = _newton_step(gradient, hessian, free)
@@ -100,6 +101,9 @@ def _maximise(
             # A user's structure can start where the likelihood is flat, or at its lowest.
             stuck = iteration == 0 and hessian.ndim == 2 and free.all() and np.linalg.eigvalsh(hessian)[-1] > -1e-9
             return theta + step, value + step @ gradient / 2, not stuck
+        if last and hessian.ndim == 1 and (final := _final_step(step, gradient, hessian, *last, tol)) is not None:
+            final = np.clip(theta + final, lower, upper) - theta
+            return theta + final, value + (step + 2 * final) @ gradient / 6, True
         # Where the likelihood levels off without turning down, Newton's method would creep towards the bound.
         level = (np.abs(step) > 1e-3) & (np.abs(step * gradient) < 1e-9)
         leap = [np.where(level, np.where(step > 0, upper, lower), theta + step)] if level.any() else []
@@ -110,8 +114,25 @@ def _maximise(
                 break
         else:
             break
+        last = theta - candidate, gradient, hessian
         theta, (value, gradient, hessian) = candidate, trial
     return theta, value, False
+
+
+def _final_step(
+    step: Array, gradient: Array, hessian: Array, back: Array, last_gradient: Array, last_hessian: Array, tol: float
+) -> Array | None:
+    """Newton's step with its second-order term, if that leaves an error below `tol`; for a diagonal Hessian.
+
+    The term comes from the cubic through this gradient and the last, which lies `back` from here. It saves a pass.
+    """
+    size = np.abs(step)
+    settled = size <= np.sqrt(tol) / 2
+    close = (hessian < 0) & (size < np.abs(back) / 10) & (size**2 * (size + back**2) <= tol / 4)
+    if not (settled | close).all():
+        return None
+    curve = (3 * (last_gradient - gradient) / back - 2 * hessian - last_hessian) / back
+    return np.where(close, step - curve * step**2 / hessian, step)
 
 
 def _newton_step(gradient: Array, hessian: Array, free: Array) -> Array:
