@@ -2,10 +2,15 @@
 
 import numpy as np
 import pytest
+from literal import derivative, joint_table
 from numpy.testing import assert_allclose
 from panels import Damped, build, draw, fit, literal, text_of
 
 from statsmodels_wts import Autoregressive, LatentCovStruct
+from statsmodels_wts._core.criteria import draws, penalty, sampled
+from statsmodels_wts._core.criteria.sensitivity import sensitivity
+from statsmodels_wts._core.criteria.tables import Copula
+from statsmodels_wts._core.workers import working
 
 
 @pytest.mark.parametrize(
@@ -85,3 +90,91 @@ def test_correlation_errors_agree_with_the_jackknife(reweight):
     assert list(table.index) == ["rho[0, 1]", "rho[0, 2]", "rho[1, 2]"]
     assert_allclose(table["se"], np.std(left_out, axis=0) * np.sqrt(119), rtol=0.08)
     assert (table["ci_upper"] < 1).all()
+
+
+def observed_pieces(data, structure, params, dep):
+    """A, and each school's terms in the stacked equations, a row and a pair at a time."""
+    model, both, size = literal(data, structure), np.concatenate([params, dep]), len(params)
+    weights, schools = (data["w"] / data["w"].mean()).to_numpy(), data["school"].to_numpy()
+    _, mass, scores = model.margins(params)
+    first = np.einsum("nkq,nqp->nkp", scores, model.design)
+    sensitivity, terms = np.zeros((len(both), len(both))), np.zeros((schools.max() + 1, len(both)))
+    sensitivity[:size, :size] = np.einsum("n,nk,nka,nkb->ab", weights, mass, first, first)
+    np.add.at(terms[:, :size], schools, weights[:, None] * first[np.arange(len(data)), model.y])
+    pairs = [pair[:2] for cluster in model.clusters for pair in model.pairs(cluster, dep)]
+
+    def log_tables(values):
+        z = model.margins(values[:size])[0]
+        rho = [model.correlation(values[size:], model.time[j], model.time[k]) for j, k in pairs]
+        return np.log([joint_table(z[j], z[k], r) for (j, k), r in zip(pairs, rho, strict=True)])
+
+    loglike = 0.0
+    for (j, k), logs, slopes in zip(pairs, log_tables(both), derivative(log_tables, both), strict=True):
+        sensitivity[size:] += weights[k] * np.einsum("ab,abr,abp->rp", np.exp(logs), slopes[..., size:], slopes)
+        terms[schools[k], size:] += weights[k] * slopes[model.y[j], model.y[k], size:]
+        loglike += weights[k] * logs[model.y[j], model.y[k]]
+    return sensitivity, terms, loglike
+
+
+@pytest.mark.parametrize("given", [{"weights": "w"}, {"cluster": "school"}, {"weights": "w", "cluster": "school"}])
+@pytest.mark.parametrize("structure", ["independence", "exchangeable", "ar1", "unstructured"])
+def test_with_weights_or_units_the_criteria_and_errors_take_the_observed_terms(structure, given):
+    data = draw(clusters=45, visits=3, categories=3, keep=0.85)
+    data["w"] = 1 + data["time"] * (data["id"] % 3) if "weights" in given else 1.0
+    data["school"] = data["id"] % 15 if "cluster" in given else data["id"]
+    results = fit(data, cov_struct=structure, **given)
+    params, dep = results.independence_params.to_numpy(), results.cov_struct.dep_params
+    slopes, terms, loglike = observed_pieces(data, structure, params, dep)
+    moves = np.linalg.solve(slopes, terms.T)
+    assert_allclose(terms.sum(axis=0), 0, atol=1e-5)
+    assert_allclose(results.llf_pairwise, loglike, rtol=1e-9)
+    assert_allclose(results.cl1_penalty, np.trace(moves @ terms), rtol=1e-6)
+    assert_allclose(results.corr_summary()["se"], np.linalg.norm(moves[len(params) :], axis=1), rtol=1e-6)
+
+
+class OwnAutoregressive(LatentCovStruct):
+    """Takes every pair, and Sobol points."""
+
+    def correlation(self, params, pairs):
+        return params[0] ** pairs.lag
+
+
+def long_panel(structure="ar1", **design):
+    """The arguments of `cl1_penalty`."""
+    data = draw(**{"clusters": 6, "visits": 60, "categories": 2, "rho": 0.6, "decay": 0.6, "keep": 0.85} | design)
+    record = fit(data, cov_struct=structure).record
+    latent = record.fit.pairwise.latent(record.problem.dependence)
+    return record.problem.margin, record.problem.panel, latent, record.fit.independence.params
+
+
+def test_ar1_without_its_far_pairs_has_the_penalty_of_all_pairs():
+    with working() as workers:
+        banded, whole = (penalty.cl1_penalty(*long_panel(kind), workers) for kind in ("ar1", OwnAutoregressive()))
+    assert abs(banded.value - whole.value) < 4 * np.hypot(banded.error, whole.error) < 0.02 * whole.value
+
+
+def test_a_thinned_band_gives_the_expectations_of_the_whole():
+    model = long_panel(clusters=4, visits=250, rho=0.95, decay=0.95)
+    thinned, whole = Copula(*model, enough_pairs=1), Copula(*model)
+    with working() as workers:
+        found, expected = sensitivity(thinned, workers), sensitivity(whole, workers)
+    assert thinned.band.n_pairs < whole.band.n_pairs / 2
+    assert 0 < abs(found.margin_trace - expected.margin_trace) < 3 * np.sqrt(found.trace_variance)
+    assert_allclose(found.latent, expected.latent, rtol=0.005)
+    assert_allclose(found.cross, expected.cross, atol=0.01 * np.abs(expected.cross).max())
+
+
+def test_a_large_problem_is_held_to_one_percent_with_an_honest_error_and_can_be_refined(monkeypatch):
+    model, found = long_panel(visits=45, clusters=4, rho=0.4, decay=0.4), []
+    monkeypatch.setattr(penalty, "AMPLE", 0)
+    monkeypatch.setattr(sampled, "PILOT", 0)
+    monkeypatch.setattr(penalty, "tolerance", lambda value: 0.008 * value)  # four times the usual, for a quick test
+    with working() as workers:
+        precise = penalty.cl1_penalty(*model, workers, precise=True)
+        for seed in range(20):
+            monkeypatch.setattr(draws, "SEED", seed)
+            found.append(penalty.cl1_penalty(*model, workers))
+    assert precise.precise
+    assert all(rough.accurate and not rough.precise for rough in found)
+    z = np.array([(rough.value - precise.value) / rough.error for rough in found])
+    assert 0.6 < np.sqrt(np.mean(z**2)) < 1.5

@@ -19,13 +19,11 @@ from ..pairwise.structures import Latent
 from ..panel import Panel
 from ..workers import Workers
 from .draws import REPLICATES
-from .errors import latent_errors, observed_scores
+from .errors import observed_scores
 from .exact import exact_remainder, has_factor
 from .sampled import first_points, point_cost, sampled_remainder
 from .sensitivity import Sensitivity, sensitivity
 from .tables import Copula
-
-__all__ = ["Penalty", "cl1_penalty", "latent_errors", "penalty_cost"]
 
 QUADRATURE_ERROR = 1e-5  # relative; a bound on the error of the parts that are not sampled
 THINNING_ERROR = 0.016  # relative, times the fineness of a thinned band; a bound on its bias

@@ -37,6 +37,7 @@ class Cells:
         # A pair's ratio can be trusted if, times these two, it exceeds SMALL. Errors shrink with a cell's width, until
         # rounding takes over, so a cell counts for the mass of its tail more than for its own.
         self.bulk = np.minimum(np.exp(-0.5 * self.depth**2) / (3 + self.depth), 20 * self.mass)
+        self.bulk[self.mass < SMALL**2] = 0.0  # no pair with such a row passes, even if its ratio overflows
 
     def features(self, rows: Array, terms: int) -> tuple[Array, Array]:
         """f, (terms, ...), and s, (terms,): Mehler's series for a pair's ratio is 1 + sum of rho^m s_m f_m f_m."""

@@ -80,13 +80,9 @@ class Separable(Dependence):
 class Indexed(Separable):
     """Each pair's correlation is one of the parameters, or zero where `index` gives -1, or NaN for UNSEEN."""
 
-    def __init__(self, size: int, index: Callable[[Pairs], Array] | None = None) -> None:
-        super().__init__(size)
-        self._index = index
-
+    @abstractmethod
     def index(self, pairs: Pairs) -> Array:
-        assert self._index is not None
-        return self._index(pairs)
+        """The number of each pair's parameter."""
 
     def correlation(self, theta: Array, pairs: Pairs) -> Array:
         return np.append(np.tanh(theta), [np.nan, 0.0])[self.index(pairs)]

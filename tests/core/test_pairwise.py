@@ -1,0 +1,165 @@
+"""The pairwise likelihood by all its routes, against a sum over every pair."""
+
+import pickle
+
+import numpy as np
+import pytest
+from literal import bivariate_cdf, derivative
+from numpy.testing import assert_allclose, assert_array_equal
+from panels import build, draw, literal
+from scipy import special, stats
+
+from statsmodels_wts._core.margins.basis import FAR
+from statsmodels_wts._core.normal.tails import log_rectangle
+from statsmodels_wts._core.pairwise.band import Band
+from statsmodels_wts._core.pairwise.likelihood import PairwiseLikelihood
+from statsmodels_wts._core.pairwise.rectangles import Cells
+from statsmodels_wts._core.pairwise.series import serial_plan
+from statsmodels_wts._core.pairwise.structures import Common, Decay, Latent, Power
+from statsmodels_wts._core.panel import Panel
+from statsmodels_wts._core.workers import working
+
+
+def diary(rng, sizes, weighted=False):
+    """Visits are skipped, and their times come in bursts."""
+    visits = int(1.2 * max(sizes))
+    times = np.cumsum(rng.choice([0.05, 1.0, 30.0], visits, p=[0.3, 0.68, 0.02]))
+    visit = np.concatenate([np.sort(rng.choice(visits, size, replace=False)) for size in sizes])
+    weights = rng.uniform(0.2, 1.8, len(visit)) if weighted else None
+    return Panel(np.cumsum([0, *sizes]), visit, times, weights)
+
+
+def every_pair(panel):
+    pairs = [start + np.array(np.triu_indices(size, 1)) for start, size in zip(panel.starts, panel.sizes, strict=False)]
+    return np.hstack(pairs)
+
+
+def observed_cells(rng, panel, latent):
+    """Four categories, drawn from the copula."""
+    visits = np.split(panel.visit, panel.starts[1:-1])
+    roots = [np.linalg.cholesky(latent.matrices(visit[None], panel.times)[0]) for visit in visits]
+    z = np.concatenate([root @ rng.normal(size=len(root)) for root in roots])
+    cuts = np.array([-40, -0.7, 0.1, 0.9, 40]) + rng.uniform(-0.4, 0.4, (len(z), 1))
+    y = (z[:, None] > cuts).sum(axis=1)
+    edges = np.array([cuts[np.arange(len(z)), y - 1], cuts[np.arange(len(z)), y]])
+    return edges, np.log(special.ndtr(edges[1]) - special.ndtr(edges[0]))
+
+
+def structure(kind, rho, panel):
+    """The structure, and its correlations written out."""
+    pairs = panel.pairs(*every_pair(panel))
+    if kind == "elapsed":
+        decay = Decay(panel)
+        return Latent(decay, np.log([-np.log(rho)])), lambda theta: np.exp(-np.exp(theta) * pairs.gap / decay.usual_gap)
+    dependence, power = (Power(panel), pairs.lag) if kind == "ar1" else (Common(), 1)
+    return Latent(dependence, np.arctanh([rho])), lambda theta: np.tanh(theta) ** power
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.parametrize(
+    ("kind", "rho"),
+    [("ar1", 0.0), ("ar1", 0.5), ("ar1", -0.8), ("ar1", 0.98), ("elapsed", 0.6), ("elapsed", 0.97), ("common", 0.4)],
+)
+def test_long_clusters_agree_with_a_sum_over_every_pair(kind, rho, weighted):
+    rng = np.random.default_rng(3)
+    panel = diary(rng, [1, 3, 21, 150], weighted)
+    latent, correlation = structure(kind, rho, panel)
+    edges, logp = observed_cells(rng, panel, latent)
+    j, k = every_pair(panel)
+
+    def by_cluster(theta):
+        corners = bivariate_cdf(edges[:, None, j], edges[None, :, k], correlation(theta))
+        terms = np.log(corners[1, 1] - corners[1, 0] - corners[0, 1] + corners[0, 0])
+        return np.bincount(panel.cluster[j], terms * (panel.weights[k] if weighted else 1))
+
+    with working() as workers:
+        likelihood = PairwiseLikelihood(edges, logp, panel, workers)
+        for move in 1.5, -0.1:  # the plan and the probabilities of earlier evaluations must not mislead
+            likelihood.evaluate(Latent(latent.dependence, latent.theta + move))
+        value, gradient, hessian = likelihood.evaluate(latent)
+        scores = likelihood.cluster_scores(latent)
+    behind, here, ahead = (by_cluster(latent.theta + move).sum() for move in (-1e-3, 0, 1e-3))
+    expected = derivative(by_cluster, latent.theta)
+    assert_allclose(value, here, atol=1e-7, rtol=0)
+    assert_allclose(scores, expected, atol=1e-5, rtol=1e-7)
+    assert_allclose(gradient, expected.sum(), atol=1e-5, rtol=1e-7)
+    assert_allclose(hessian, (ahead - 2 * here + behind) / 1e-6, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("kind", "rho"), [("ar1", 0.6), ("ar1", 0.99), ("elapsed", 0.8), ("common", 0.3)])
+def test_rows_in_the_far_tails_keep_their_long_reach(kind, rho):
+    rng = np.random.default_rng(4)
+    panel = diary(rng, [90], weighted=True)
+    latent, correlation = structure(kind, rho, panel)
+    edges, logp = observed_cells(rng, panel, latent)
+    for row, depth in (2, 190.0), (30, 6.0), (40, 26.5), (41, 26.6), (55, 150.0), (88, 12.0):
+        edges[:, row], logp[row] = (depth, FAR), special.log_ndtr(-depth)
+    j, k = every_pair(panel)
+
+    def total(theta):
+        rho = correlation(theta)
+        return panel.weights[k] @ log_rectangle(edges[:, j], edges[:, k], np.where(rho < 1e-14, 1e-14, rho))
+
+    with working() as workers:
+        value, gradient, _ = PairwiseLikelihood(edges, logp, panel, workers).evaluate(latent)
+        assert_allclose(value, total(latent.theta), atol=1e-5, rtol=0)
+        assert_allclose(gradient, derivative(total, latent.theta), rtol=1e-6)
+
+
+@pytest.mark.parametrize("size", [2, 40])
+def test_very_narrow_cells_give_the_density_of_the_copula(size):
+    rng = np.random.default_rng(5)
+    panel = diary(rng, [size] * 20)
+    z = np.sqrt(0.5) * (rng.normal(size=panel.n_rows) + rng.normal(size=20)[panel.cluster])
+    logp, points = stats.norm.logpdf(z) + np.log(1e-9), z[every_pair(panel)].T
+
+    def total(theta):
+        rho = np.tanh(theta[0])
+        return (stats.multivariate_normal(cov=[[1, rho], [rho, 1]]).logpdf(points) + 2 * np.log(1e-9)).sum()
+
+    with working() as workers:
+        likelihood = PairwiseLikelihood(np.array([z, z + 1e-9]), logp, panel, workers)
+        value, gradient, _ = likelihood.evaluate(Latent(Common(), np.array([0.3])))
+    assert_allclose(value, total([0.3]), atol=1e-6 * len(points), rtol=0)
+    assert_allclose(gradient, derivative(total, [0.3]), atol=1e-6 * len(points), rtol=0)
+
+
+def test_the_pairs_visited_under_ar1_are_linear_in_a_clusters_length():
+    def visited(rows):
+        panel = Panel(np.array([0, rows]), np.arange(rows), np.arange(rows, dtype=float))
+        cells = Cells(np.tile([[0.0], [FAR]], rows), np.full(rows, np.log(0.5)))
+        band, tiles = serial_plan(cells, panel, Power(panel), -np.log(0.8))
+        return band.n_pairs + sum(len(tile.left) * tile.size**2 for tile in tiles)
+
+    assert visited(10_000) < 11 * visited(1000)
+
+
+def test_a_band_holds_the_pairs_within_its_distance_and_thinning_keeps_their_weight():
+    panel = diary(np.random.default_rng(6), [1, 2, 400, 500])
+    j, k = every_pair(panel)
+    near = panel.pairs(j, k).gap <= 200.02
+    band = Band.within(panel, panel.times, 200.02)
+    assert_array_equal(np.hstack([band.pairs(rows)[:2] for rows in band.chunks(1000)]), [j[near], k[near]])
+
+    first, second, weight = band.thinned(4).pairs(slice(0, panel.n_rows))
+    assert len(first) < near.sum() / 4
+    assert_array_equal(np.bincount(first, weight), np.bincount(j[near]))
+    for function in (lambda ahead: 0.98**ahead), (lambda ahead: ahead % 7 == 0):
+        assert_allclose(weight @ function(second - first), function((k - j)[near]).sum(), rtol=0.02)
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("name", ["exchangeable", "ar1", "unstructured"])
+def test_the_estimate_is_within_the_tolerance_of_the_maximum(name, seed):
+    data = draw(seed, clusters=40, visits=3, categories=3 + seed, rho=0.7, decay=0.8)
+    results = build(data, cov_struct=name).fit()
+    score = literal(data, name).pairwise_score(results.independence_params.to_numpy(), results.cov_struct.dep_params)
+    assert np.abs(score).max() < 2e-6  # the second derivative is about 100
+
+
+@pytest.mark.parametrize("name", ["independence", "exchangeable", "ar1", "stationary", "unstructured"])
+def test_structures_survive_plain_pickle(data, name):
+    problem = build(data, cov_struct=name).setup.data.problem
+    pairs, theta = problem.panel.pairs(*every_pair(problem.panel)), np.linspace(0.1, 0.5, problem.dependence.size)
+    copy = pickle.loads(pickle.dumps(problem.dependence))
+    assert_array_equal(copy.correlation(theta, pairs), problem.dependence.correlation(theta, pairs))
