@@ -62,19 +62,19 @@ def correlation(structure: str, corr: np.ndarray, clusters: int, seed: int) -> F
     return {name: covers(table.iloc[0][["ci_lower", "ci_upper"]], corr[0, 1]) for name, table in tables.items()}
 
 
-def leaky_trial(seed: int, clusters: int = 300) -> pd.DataFrame:
-    """AR(1) at 0.8, a gain of 0.7 by the last visit in both arms, and dropout after low scores."""
+def leaky_trial(seed: int, corr: np.ndarray, clusters: int = 300) -> pd.DataFrame:
+    """A gain of 0.7 by the last visit in both arms, and dropout after low scores."""
     rng = np.random.default_rng(seed)
     design = sim.trial_design(n_per_arm=clusters // 2, times=range(4))
     design["progress"] = design["time"] / 3
-    data = sim.simulate_panel(design, {"trt": 0.5, "progress": 0.7}, FIVE, sim.Gaussian(0.8**LAGS), seed=rng)
+    data = sim.simulate_panel(design, {"trt": 0.5, "progress": 0.7}, FIVE, sim.Gaussian(corr), seed=rng)
     rank = data["y"] - data["y"].min()
     leaves = pd.Series(rng.random(len(data)) < special.expit(-0.2 - 0.75 * rank), data.index)
     return data[leaves.groupby(data["id"]).cumsum() == leaves]
 
 
-def dropout(structure: str, weighted: bool, seed: int) -> Found:
-    data = leaky_trial(seed)
+def dropout(corr: np.ndarray, structure: str, weighted: bool, seed: int) -> Found:
+    data = leaky_trial(seed, corr)
     weights = dropout_weights("y + trt", "id", data, time="time", response="y").weights if weighted else None
     results = ordinal_wts("y ~ trt + progress", "id", data, time="time", cov_struct=structure, weights=weights).fit()
     error = results.params["progress"] - 0.7
@@ -162,7 +162,8 @@ def studies() -> dict[str, dict[str, Study]]:
             for n in (20, 50, 200)
         },
         "dropout": {
-            structure + ", weighted" * weighted: partial(dropout, structure, weighted)
+            f"true {truth}, {structure}" + ", weighted" * weighted: partial(dropout, corr, structure, weighted)
+            for truth, corr in (("exchangeable", np.where(LAGS, 0.7, 1)), ("ar1", 0.7**LAGS))
             for structure in ("independence", "exchangeable", "ar1")
             for weighted in (False, True)
         },

@@ -27,9 +27,11 @@ def _location(column: Array) -> tuple[float, float]:
     others = column[column != 0]
     values = np.sort(column) if 2 * len(others) >= len(column) else None  # with many ties faster than a partition
     centre = 0.0 if values is None else values[len(column) // 2]
-    distance = np.abs(others if values is None else values - centre)
-    distance = distance[distance > 1e-13 * abs(centre)]  # beyond rounding error
-    return centre, np.sort(distance)[len(distance) // 2] if len(distance) else np.inf
+    distance = np.sort(np.abs(others if values is None else values - centre))
+    # Rounding error is relative to the centre or, as in the zeros of polynomial contrasts, to the larger values.
+    large = distance[-3] if len(distance) >= 3 else 0.0  # two wild values do not set that scale
+    distance = distance[distance > max(1e-13 * abs(centre), 1e-14 * large)]
+    return centre, distance[len(distance) // 2] if len(distance) else np.inf
 
 
 @dataclass(frozen=True)

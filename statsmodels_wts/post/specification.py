@@ -5,6 +5,8 @@ random or is mended by the weights. The covariance of their difference is the su
 clusters' influences on the two.
 """
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -94,6 +96,8 @@ def _moves(record: Record) -> Estimates:
 
 
 def _ringing(record: Record, moves: Estimates) -> Array:
+    """It always refers to t, since with few clusters the normal distribution would ring too often."""
+    moves = replace(moves, dof=np.full(len(moves.value), max(record.setup.df_resid, 1)))
     level = ALARM_LEVEL / max(np.isfinite(moves.se).sum(), 1)
     large = np.abs(moves.value) > np.sqrt(np.diag(record.cov))[record.outcome.slopes]
     return np.asarray((moves.pvalues() < level) & large)

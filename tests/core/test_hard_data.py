@@ -175,3 +175,9 @@ def test_cauchit_finds_the_higher_of_two_maxima():
     expected = fit(data.drop(5), link="cauchit")
     data.loc[5, ["x", "y"]] = 1e6, 0
     assert_allclose(fit(data, link="cauchit").params, expected.params, atol=0.03)
+
+
+def test_zeros_that_are_rounding_errors_do_not_alias_a_column():
+    data = draw(clusters=150, visits=3, categories=3, keep=0.85).assign(stage=lambda d: d["id"] // 2 % 3)
+    polynomial = fit(data, "y ~ C(time, Poly) * C(g, Poly) * C(stage, Poly)")
+    assert_allclose(polynomial.predict(), fit(data, "y ~ C(time) * C(g) * C(stage)").predict(), atol=1e-7)

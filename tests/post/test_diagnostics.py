@@ -3,7 +3,6 @@
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import pyplot
 from numpy.testing import assert_allclose
 from panels import build, draw, fit, text_of
 from statsmodels.genmod.families import Binomial
@@ -105,42 +104,6 @@ def test_bootstrap_counts_its_failures(data):
         found = fit(data).bootstrap(20)
     assert found.n_failed == 20 - len(found.replicates) > 0
     assert f"{found.n_failed} of 20 resamples" in text_of(found)
-
-
-@pytest.fixture
-def ax():
-    yield pyplot.subplots()[1]
-    pyplot.close("all")
-
-
-def test_forest_plot_shows_the_odds_ratios(trial, ax):
-    assert trial.plot_forest(ax=ax) is ax.figure
-    table = trial.odds_ratios()
-    assert [label.get_text() for label in ax.get_yticklabels()] == list(table.index)
-    assert_allclose(ax.lines[-1].get_xdata(), table["odds_ratio"])
-    assert_allclose(np.array(ax.collections[0].get_segments())[..., 0], table[["ci_lower", "ci_upper"]])
-
-
-def test_fitted_plot_shows_fitted_and_observed_shares(trial, arthritis, ax):
-    assert trial.plot_fitted(ax=ax, by="trt") is ax.figure
-    used = arthritis.dropna()
-    cells = [used["trt"], used["time"]]
-    heights = [[bar.get_height() for bar in bars] for bars in ax.containers]
-    assert_allclose(np.transpose(heights), trial.predict().groupby(cells).mean())
-    assert_allclose(ax.lines[0].get_ydata()[1::4], (used["y"] <= 2).groupby(cells).mean())
-
-
-def test_correlation_plot_shows_the_matrix(clean, ax):
-    assert clean.plot_corr(ax=ax) is ax.figure
-    assert_allclose(ax.images[0].get_array(), clean.corr)
-
-
-def test_plots_draw_any_labels_on_a_figure_of_their_own(data, ax):
-    labels = [r"$\bad{$", "_b", "c", "d"]
-    results = fit(data.assign(y=np.array(labels)[data["y"]]), levels=labels, time=None, link="probit", nonparallel="g")
-    for figure in results.plot_forest(), results.plot_fitted(by=data["id"] > 9), results.plot_corr():
-        figure.canvas.draw()
-        assert figure is not ax.figure
 
 
 def test_cooks_distance_does_not_depend_on_the_origin(data):

@@ -38,9 +38,7 @@ def solve_equations(
     for _ in range(maxiter):
         if distance(current.value) <= tol:
             break
-        step = -linalg.lstsq(
-            covariance @ current.jacobian, covariance @ current.value, 1e-15, check_finite=False, lapack_driver="gelsy"
-        )[0]
+        step = _newton_step(current, covariance)
         for halvings in range(30):
             trial = moved(params + step / 2**halvings)
             if trial.finite and distance(trial.value) < distance(current.value):
@@ -51,3 +49,10 @@ def solve_equations(
         params, current = params + step / 2**halvings, trial
     steep = params is start or np.abs(np.linalg.eigvals(covariance @ current.jacobian)).min() > FLAT
     return params, bool(steep and distance(current.value) <= tol)
+
+
+def _newton_step(current: Equations, covariance: Array) -> Array:
+    """Solved in standard errors, so that a parameter on another scale, such as a dispersion, is not lost."""
+    se = np.sqrt(np.diag(covariance))
+    slope, value = covariance @ current.jacobian * se / se[:, None], covariance @ current.value / se
+    return np.asarray(-se * linalg.lstsq(slope, value, 1e-15, check_finite=False, lapack_driver="gelsy")[0])
