@@ -6,6 +6,7 @@ from .cov_struct import Autoregressive, Exchangeable, Independence, LatentCovStr
 from .dropout import dropout_weights
 from .local_odds import LocalOddsRatio
 from .model import WeightedScoresCount, WeightedScoresNominal, WeightedScoresOrdinal, ordinal_wts
+from .pooling import pool
 from .post.summary import summary_col
 from .results import WeightedScoresCountResults, WeightedScoresNominalResults, WeightedScoresResults
 from .selection import select
@@ -32,6 +33,7 @@ __all__ = [
     "datasets",
     "dropout_weights",
     "ordinal_wts",
+    "pool",
     "select",
     "summary_col",
 ]

@@ -1,36 +1,26 @@
-"""Effects of the covariates: ratios such as odds ratios, and average marginal effects."""
+"""Average marginal effects."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._inference import Estimates
+from .._input.design import Design
+from .._input.messages import listing, warn
 from .._record import Record
 from ..report.tables import Report, Summarised, frame_table
 from .changes import changes
-from .prediction import note_incomplete, read_rows
+from .population import Population, Query, read_rows
+from .ratios import ratios
 
-
-def ratios(record: Record, alpha: float) -> pd.DataFrame:
-    """The exponentials of the slopes."""
-    outcome, estimates = record.outcome, record.estimates
-    if outcome.ratio is None:
-        raise ValueError(
-            f"Slopes are log odds ratios only under the logit link, and this fit uses {outcome.link}. "
-            "Refit with link='logit', or report get_margeff()."
-        )
-    with np.errstate(over="ignore"):
-        ratio, lower, upper = np.exp([estimates.value, *estimates.interval(alpha)])
-    columns = {outcome.ratio: ratio, "ci_lower": lower, "ci_upper": upper, "pvalue": estimates.pvalues()}
-    title = outcome.ratio_of + ("" if record.converged else " (NOT CONVERGED)")
-    return pd.DataFrame(columns, pd.Index(record.names, name=title)).iloc[outcome.slopes]
+__all__ = ["MarginalEffects", "marginal_effects", "ratios"]
 
 
 class MarginalEffects(Summarised):
-    """Average effects on the probability of each category.
+    """Average effects on the probability of each category, or on the mean of a count.
 
     Attributes
     ----------
@@ -71,33 +61,53 @@ class MarginalEffects(Summarised):
         return Report(f"Average Marginal Effects on {self._of}", [table], self._notes)
 
 
-def marginal_effects(record: Record, at: Any, dummy: bool, data: Any, offset: Any) -> MarginalEffects:
-    settings = {} if isinstance(at, str) and at == "overall" else at
-    if not isinstance(settings, Mapping) or any(np.ndim(value) for value in settings.values()):
-        raise ValueError(
-            f"at must be 'overall' or a dict with one value for each of some variables, not {at!r}. "
-            "For the effects at one point, such as the means, pass that row as data."
-        )
-    outcome, which = record.outcome, record.outcome.predictions[0]
-    given = read_rows(record.setup, data, offset, False, settings)
-    rows = given.setting(settings)
-    note_incomplete(rows, len(rows.offset))
+def marginal_effects(record: Record, query: Query, dummy: bool) -> MarginalEffects:
+    if isinstance(query.at, str):
+        if query.at != "overall":
+            raise _one_scenario(query.at)
+        query = replace(query, at=None)
+    population, which = Population(record, query), record.outcome.predictions[0]
+    if len(population.scenarios) > 1:
+        raise _one_scenario(query.at)
+    rows = population.rows.setting(population.scenarios[0])
     # Levels and ranges are those that the model was fitted on, for as long as it has them.
-    seen = replace(rows, variables=rows.variables | given.variables)
+    seen = replace(rows, variables=rows.variables | population.rows.variables)
     if record.has_data:
         seen = read_rows(record.setup, None, None, False)
-    share = np.full(len(rows.offset), 1 / len(rows.offset))
 
-    names, effects, gradients, notes = [], [], [], []
-    for variable in rows.design.variables:
-        for name, note, ahead, behind, step in changes(variable, rows, seen, dummy):
-            moved, weights = [rows.setting({variable: value}) for value in (ahead, behind)], share / step
-            sums = [outcome.quantity(which, record.params, to.x, to.offset).totals(weights) for to in moved]
-            names.append(name)
-            notes.append(note)
-            effects.append(sums[0][0][0] - sums[1][0][0])
-            gradients.append(sums[0][1][0] - sums[1][1][0])
+    variables, left_out = _movable(rows.design)
+    moves = [move for variable in variables for move in changes(variable, rows, seen, dummy)]
+    effects, gradients = [], []
+    for move in moves:
+        ahead, behind = (population.average(which, {move.variable: to}, move.distance) for to in (move.to, move.start))
+        effects.append(ahead.values - behind.values)
+        gradients.append(ahead.gradients - behind.gradients)
     outputs = list(record.description.levels) if which == "prob" else [which]
-    shape = len(names), len(outputs)
+    shape = len(moves), len(outputs)
     found = record.delta(np.reshape(effects, shape), np.reshape(gradients, (*shape, len(record.params))))
-    return MarginalEffects(record, found, names, outputs, [note for note in dict.fromkeys(notes) if note])
+    fixed = ", ".join(f"{name} = {value}" for name, value in population.scenarios[0].items())
+    notes = [*(move.note for move in moves), left_out, fixed and f"Every row is set to {fixed}.", population.note()]
+    return MarginalEffects(record, found, [move.name for move in moves], outputs, [*filter(None, dict.fromkeys(notes))])
+
+
+def _one_scenario(at: Any) -> ValueError:
+    return ValueError(
+        f"at must be 'overall' or a dict with one value for each of some variables, not {at!r}. "
+        "For the effects at one point, such as the means, pass that row as data. For several values, see contrast()."
+    )
+
+
+def _movable(design: Design) -> tuple[list[str], str]:
+    """The variables whose terms can be computed for other values, and a note on the rest."""
+    terms = [name for name, factor in design.factors.items() if not factor.rowwise]
+    stuck = dict.fromkeys(variable for name in terms for variable in design.factors[name].variables)
+    if not stuck:
+        return design.variables, ""
+    note = (
+        f"There is no effect for {listing(stuck)}, since the term {terms[0]} uses other rows to compute each row's "
+        "value. Refit with center(), standardize() or fixed numbers, or with a column computed beforehand."
+    )
+    if len(stuck) == len(design.variables):
+        raise ValueError(note)
+    warn(note, ValueWarning)
+    return [variable for variable in design.variables if variable not in stuck], note

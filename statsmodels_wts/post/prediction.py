@@ -1,24 +1,24 @@
 """Predictions for rows, and their averages over a population."""
 
-import itertools
-from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_list_like
 from scipy import special
-from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array
 from .._inference import Estimates
 from .._input import options
-from .._input.columns import as_frame, as_numbers, column, for_rows, is_missing, plain
-from .._input.messages import suggestion, warn
-from .._input.new_rows import Rows, fitted_rows, new_rows
+from .._input.new_rows import Rows
 from .._outcomes.base import Outcome, Quantity
 from .._record import Record
-from .._setup import Setup
+from .drawing import Drawing
+from .joint import Linearised
+from .population import Population, Query, cell_index, grouping, read_rows, with_categories
+
+__all__ = ["Prediction", "grouping", "predict", "read_rows"]
+
+LABELS = {"prob": "P({} = category)", "cumprob": "P({} <= category)", "linear": "x'b for {}", "mean": "Mean of {}"}
 
 
 class Prediction:
@@ -30,9 +30,24 @@ class Prediction:
         A row for each row or average, and for probabilities a column for each category.
     """
 
-    def __init__(self, quantity: Quantity, index: pd.Index, estimates: Estimates) -> None:
-        self.predicted, self.se = _labelled(estimates.value, index, quantity), _labelled(estimates.se, index, quantity)
-        self._estimates, self._limits = estimates, quantity.limits
+    def __init__(self, record: Record, quantity: Quantity, index: pd.Index, found: Estimates | Linearised) -> None:
+        self._averages = found if isinstance(found, Linearised) else None
+        self._estimates = found.estimates if isinstance(found, Linearised) else found
+        values, se = (part.reshape(len(index), quantity.width) for part in (self._estimates.value, self._estimates.se))
+        self.predicted, self.se = _labelled(values, index, quantity), _labelled(se, index, quantity)
+        self._labels, self._limits, self._ordered = quantity.labels, quantity.limits, record.outcome.ordered
+        self._drawing = Drawing.of(record, LABELS[quantity.which].format(record.description.response))
+
+    @property
+    def _index(self) -> pd.Index:
+        return with_categories(self.predicted.index, self._labels, self._ordered)
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The covariance of averaged predictions, labelled as the rows of `summary_frame`."""
+        if self._averages is None:
+            raise AttributeError("Only averages have a cov. Ask for them with at=, by= or average=True.")
+        return pd.DataFrame(self._averages.cov, self._index, self._index)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Give the intervals alone, in the order of `summary_frame`.
@@ -75,24 +90,36 @@ class Prediction:
             ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``. For probabilities the index gains a last level,
             ``category``.
         """
-        index = self.predicted.index
-        if self.predicted.ndim == 2:
-            labels = self.predicted.columns
-            levels = [index.get_level_values(i).repeat(len(labels)) for i in range(index.nlevels)]
-            category = pd.Categorical.from_codes(np.tile(np.arange(len(labels)), len(index)), labels, ordered=True)
-            index = pd.MultiIndex.from_arrays([*levels, category], names=[*index.names, "category"])
         values = np.column_stack([self.predicted.to_numpy().ravel(), self.se.to_numpy().ravel(), self.conf_int(alpha)])
-        return pd.DataFrame(values, index, ["predicted", "se", "ci_lower", "ci_upper"])
+        return pd.DataFrame(values, self._index, ["predicted", "se", "ci_lower", "ci_upper"])
+
+    @options.checks_keywords
+    def plot(self, ax: Any = None, *, x: str | None = None, alpha: float = 0.05) -> Any:
+        """Plot averaged predictions with their bands: each arm over time, say, with a panel for each category.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default on a new figure.
+        x : str, optional
+            The variable of ``at`` or ``by`` for the horizontal axis. By default the model's time, if it is one of them.
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure drawn on.
+        """
+        if self._averages is None:
+            raise ValueError(
+                "The plot shows averages, and these predictions are of single rows. Ask for averages, as in "
+                "get_prediction(at={'trt': [1, 2], 'time': [1, 3, 5]}) or get_prediction(by=['trt', 'time'])."
+            )
+        return self._drawing.draw(self.summary_frame(alpha).rename(columns={"predicted": "estimate"}), ax, x, alpha)
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())
-
-
-def read_rows(setup: Setup, data: Any, offset: Any, as_matrix: bool, optional: Any = ()) -> Rows:
-    description = setup.outcome.description
-    if data is None:
-        return fitted_rows(description, setup.data.sample, offset)
-    return new_rows(description, data, offset, as_matrix, optional)
 
 
 def _labelled(values: Array, index: pd.Index, quantity: Quantity) -> pd.DataFrame | pd.Series:
@@ -122,87 +149,19 @@ def predict(outcome: Outcome, params: Array, rows: Rows, which: str | None) -> p
     return pd.Series(pd.Categorical.from_codes(codes, quantity.labels, outcome.ordered), rows.index, name=which)
 
 
-def by_row(record: Record, rows: Rows, which: str | None) -> Prediction:
+def by_row(record: Record, query: Query, which: str | None) -> Prediction:
+    rows = read_rows(record.setup, query.data, query.offset, query.as_matrix, exposure=query.exposure)
     quantity = record.outcome.quantity(_read_which(record.outcome, which), record.params, rows.x, rows.offset)
     values = quantity.values()
     se, dof = np.empty_like(values), np.empty_like(values)
     for part in quantity.chunks():
         found = record.delta(values[part], quantity.gradients(part))
         se[part], dof[part] = found.se, found.dof
-    return Prediction(quantity, rows.index, Estimates(*(_all_rows(array, rows) for array in (values, se, dof))))
+    return Prediction(record, quantity, rows.index, Estimates(*(_all_rows(part, rows) for part in (values, se, dof))))
 
 
-def note_incomplete(rows: Rows, counted: int) -> None:
-    if not counted:
-        raise ValueError("No rows are left to average over: each has a missing value, or no weight.")
-    if counted < len(rows.index):
-        warn(f"{len(rows.index) - counted} row(s) have a missing value and are left out of the average.", ValueWarning)
-
-
-def averages(
-    record: Record,
-    rows: Rows,
-    which: str | None,
-    data: Any,
-    by: str | Sequence[str] | None,
-    at: Mapping[str, Any],
-    agg_weights: Any,
-) -> Prediction:
-    which = _read_which(record.outcome, which)
-    if not isinstance(at, Mapping):
-        raise ValueError(f"at must be a dict of variables and their values, such as {{'trt': [1, 2]}}, not {at!r}.")
-    if not isinstance(by, str | list | tuple | None):
-        raise ValueError("by must be the name of a column, or a list of names. Add the values to the data first.")
-    names = [] if by is None else [by] if isinstance(by, str) else list(by)
-    if both := set(names) & set(at):
-        raise ValueError(f"{both.pop()!r} is in both by and at. Use at to set it, or by to keep it as it is.")
-    keys = pd.DataFrame({name: grouping(rows, data, name) for name in names}, index=range(len(rows.offset)))
-    counted = ~keys.isna().any(axis=1).to_numpy()
-    note_incomplete(rows, int(counted.sum()))
-    weights = counted * _weights(rows, agg_weights)
-    group, groups = np.zeros(len(weights), dtype=int), [()]
-    if names:
-        grouped = keys[counted].groupby(names, observed=True, sort=True)
-        group[counted], groups = grouped.ngroup(), list(grouped.size().index.to_frame().itertuples(False, None))
-    totals = np.bincount(group, weights)
-    if not totals.all():
-        raise ValueError("agg_weights is zero for every row of an average. Give some row of each group a weight.")
-
-    settings = list(itertools.product(*(list(values) if is_list_like(values) else [values] for values in at.values())))
-    if not settings:
-        raise ValueError("at gives no value for one of its variables. Give each at least one.")
-    values, gradients = [], []
-    for setting in settings:
-        changed = rows.setting(dict(zip(at, setting, strict=True)))
-        quantity = record.outcome.quantity(which, record.params, changed.x, changed.offset)
-        mean, gradient = quantity.totals(weights / totals[group], group)
-        values.append(mean)
-        gradients.append(gradient)
-    labels = [(*setting, *key) for setting in settings for key in groups]
-    index = pd.MultiIndex.from_tuples(labels, names=[*at, *names]) if labels[0] else pd.Index(["average"])
-    index = index.get_level_values(0) if index.nlevels == 1 else index
-    return Prediction(quantity, index, record.delta(np.vstack(values), np.vstack(gradients)))
-
-
-def grouping(rows: Rows, data: Any, name: str) -> Any:
-    """A column to group the complete rows by."""
-    if name in rows.variables:
-        return rows.variables[name].array
-    if data is None:
-        raise ValueError(
-            f"by names {name!r}, which the model does not hold. {suggestion(name, rows.variables)} "
-            "For another column, pass the data (to a plot, its values)."
-        )
-    return column(as_frame(data), name, "by").array[rows.complete]
-
-
-def _weights(rows: Rows, given: Any) -> Array:
-    if given is None:
-        return np.ones(len(rows.offset))
-    series = for_rows(given, rows.index, "agg_weights")
-    weights = (
-        None if is_missing(series)[rows.complete].any() else as_numbers(plain(series, rows.complete), "agg_weights")
-    )
-    if weights is None or (weights < 0).any():
-        raise ValueError("agg_weights has missing or negative values. Give each row a weight of zero or more.")
-    return weights
+def averages(record: Record, query: Query, which: str | None) -> tuple[Quantity, pd.Index, Linearised]:
+    """What a `Prediction` of averages is made from."""
+    which, population = _read_which(record.outcome, which), Population(record, query)
+    values, gradients, quantity = population.average(which)
+    return quantity, cell_index(population.cells, population.names), Linearised.of(record, values, gradients)

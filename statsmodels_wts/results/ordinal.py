@@ -3,7 +3,8 @@
 import pandas as pd
 
 from .._outcomes.ordinal import Ordinal
-from ..post import effects, parallel
+from ..post import parallel
+from ..post.ratios import ratios
 from .shared import SharedResults
 
 
@@ -53,8 +54,10 @@ class WeightedScoresResults(SharedResults):
         -------
         DataFrame
             ``odds_ratio``, ``ci_lower``, ``ci_upper`` and ``pvalue`` for each slope. Above one means higher categories.
+            An interaction's is a ratio of odds ratios, and its main effects hold at a reference level only. The frame
+            then prints notes that say so, from ``attrs["notes"]``. `contrast` gives the odds ratio at any level.
         """
-        return effects.ratios(self.record, alpha)
+        return ratios(self.record, alpha)
 
     def test_parallel(self) -> pd.DataFrame:
         """Test that slopes are the same at every cutpoint: proportional odds, under the logit link.

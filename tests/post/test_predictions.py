@@ -6,7 +6,7 @@ import patsy
 import pytest
 from literal import DISTRIBUTIONS, derivative
 from numpy.testing import assert_allclose
-from panels import fit
+from panels import fit, text_of
 from statsmodels.discrete.discrete_model import Logit
 from statsmodels.miscmodels.ordinal_model import OrderedModel
 from statsmodels.tools.sm_exceptions import ValueWarning
@@ -202,3 +202,54 @@ def test_a_weight_of_zero_leaves_a_row_out_of_every_average(data, clean):
     options, kept = {"at": {"x": [0, 1]}, "by": "g"}, data["id"] > 20
     found = clean.get_prediction(data, agg_weights=kept * 1.0, **options).summary_frame()
     pd.testing.assert_frame_equal(found, clean.get_prediction(data[kept], **options).summary_frame())
+
+
+def test_averages_over_the_rows_used_follow_the_weights(data):
+    data["w"] = 1 + data["id"] % 4 * (data["x"] > 0)
+    results = fit(data, weights="w", cov_struct="independence")
+    means = results.predict(which="mean")
+    by_arm = (means * data["w"]).groupby(data["g"]).sum() / data["w"].groupby(data["g"]).sum()
+    assert_allclose(results.get_prediction(which="mean", by="g").predicted, by_arm)
+    assert_allclose(results.get_prediction(data, "mean", by="g", agg_weights="w").predicted, by_arm)
+    for rows in {"data": data}, {"agg_weights": np.ones(len(data))}:
+        assert_allclose(results.get_prediction(which="mean", average=True, **rows).predicted, means.mean())
+    change = results.predict(data.assign(g=1)) - results.predict(data.assign(g=0))
+    assert_allclose(results.get_margeff(dummy=True).margeff.loc["g[T.1]"], np.average(change, 0, data["w"]))
+
+
+def test_each_row_of_a_frame_is_one_scenario(trial, arthritis):
+    found = trial.get_prediction(which="mean", at=pd.DataFrame({"trt": [2, 1], "age": [40.5, 60]})).predicted
+    expected = [trial.predict(arthritis.dropna().assign(trt=t, age=a), "mean").mean() for t, a in [(2, 40.5), (1, 60)]]
+    assert found.to_dict() == pytest.approx({(2, 40.5): expected[0], (1, 60): expected[1]})
+
+
+def test_averages_have_a_covariance(clean, data):
+    def arms(params):
+        return np.concatenate([clean.model.predict(params, data[["x"]].assign(g=g)).mean(axis=0) for g in (0, 1)])
+
+    found, gradient = clean.get_prediction(at={"g": [0, 1]}), derivative(arms, clean.params)
+    assert_allclose(found.cov, gradient @ clean.cov_params().to_numpy() @ gradient.T, atol=1e-9)
+    assert found.cov.index.equals(found.summary_frame().index)
+    assert not hasattr(clean.get_prediction(), "cov")
+
+
+def test_the_effect_of_an_indicator_says_that_it_is_a_derivative(clean):
+    assert "g: a derivative, though it takes only the values 0 and 1" in text_of(clean.get_margeff())
+    assert "derivative" not in text_of(clean.get_margeff(dummy=True))
+
+
+def test_a_term_that_uses_other_rows_blocks_only_its_own_variable(data, clean):
+    results = fit(data, "y ~ I(x - x.mean()) + g", cov_struct="ar1")
+    with pytest.warns(ValueWarning, match="no effect for 'x'"):
+        assert_allclose(results.get_margeff().margeff, clean.get_margeff().margeff.loc[["g"]], atol=1e-7)
+    assert_allclose(*(each.contrast("g", scale="mean").summary_frame() for each in (results, clean)), atol=1e-7)
+    with pytest.raises(ValueError, match="uses other rows"):
+        results.contrast({"x": [0, 1]})
+
+
+def test_a_gap_that_a_term_fills_has_no_slope(data):
+    gaps = data.index % 5 == 0
+    results = fit(data.assign(x=data["x"].mask(gaps)), "y ~ x.fillna(0) + g")
+    filled = fit(data.assign(x=data["x"].mask(gaps, 0)))
+    expected = filled.get_margeff(data=data[~gaps]).margeff.loc["x"] * (1 - gaps.mean())
+    assert_allclose(results.get_margeff().margeff.loc["x"], expected, rtol=1e-5)

@@ -46,6 +46,7 @@ def test_every_printed_name_works_in_t_test(data, labels):
     )
 
 
+@pytest.mark.filterwarnings("ignore:Because of interactions")
 def test_terms_are_tested_by_name(data):
     results = fit(data, "y ~ x:C(g) + C(time) + x")
     table = results.wald_test_terms(combine_terms=["x"]).table

@@ -1,0 +1,158 @@
+"""Pooling, against Rubin's rules written out."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+from panels import build, draw, fit, text_of
+from scipy import special, stats
+from statsmodels.tools.sm_exceptions import ValueWarning
+
+from statsmodels_wts import pool
+
+FORMULA = "y ~ C(time) * C(g) + x"
+
+
+def completed(number):
+    """One panel, with a fifth of its responses and covariates drawn afresh."""
+    data, rng = draw(visits=3), np.random.default_rng(number)
+    for name, gaps in ("y", data.index % 5 == 0), ("x", data.index % 5 == 1):
+        data.loc[gaps, name] = rng.choice(data[name], gaps.sum())
+    return data
+
+
+FRAMES = [completed(number) for number in range(4)]
+
+
+@pytest.fixture(scope="module")
+def fits():
+    return [fit(frame, FORMULA) for frame in FRAMES]
+
+
+def rubin(values, errors, complete):
+    """The estimate, its error, its degrees of freedom and the missing share."""
+    m = len(values)
+    added = (1 + 1 / m) * np.var(values, axis=0, ddof=1)
+    total = np.mean(np.square(errors), axis=0) + added
+    old, observed = (m - 1) / (added / total) ** 2, (complete + 1) / (complete + 3) * complete * (1 - added / total)
+    return np.mean(values, axis=0), np.sqrt(total), old * observed / (old + observed), added / total
+
+
+@pytest.mark.parametrize("cov_type", ["robust", "cr2"])
+def test_parameters_follow_rubins_rules(cov_type):
+    fits = [build(frame, FORMULA).fit(cov_type=cov_type) for frame in FRAMES]
+    complete = np.mean([each.dof for each in fits], axis=0) if cov_type == "cr2" else 60 - 6
+    value, se, dof, share = rubin([each.params for each in fits], [each.bse for each in fits], complete)
+    half, pvalues = stats.t.ppf(0.975, dof) * se, 2 * stats.t.sf(np.abs(value / se), dof)
+    pooled = pool(iter(fits))
+    assert_allclose(pooled.summary_frame().T, [value, se, value - half, value + half, pvalues, dof, share])
+    assert_allclose(np.diag(pooled.cov_params()), se**2)
+    assert_allclose(pooled.t_test(np.eye(9)).pvalue, pvalues)
+    assert_allclose(pooled.wald_test("x").pvalue, pooled.pvalues["x"])
+    assert_allclose(pooled.odds_ratios()["ci_upper"], np.exp(value + half)[:6])
+
+
+@pytest.mark.parametrize("m", [3, 4])
+def test_joint_tests_are_d1(fits, m):
+    names = ["C(time)[T.1]:C(g)[T.1]", "C(time)[T.2]:C(g)[T.1]"]
+    values = np.array([each.params[names] for each in fits[:m]])
+    inverse = np.linalg.inv(np.mean([each.cov_params().loc[names, names] for each in fits[:m]], axis=0))
+    r, t = (1 + 1 / m) * np.trace(np.cov(values.T) @ inverse) / 2, 2 * (m - 1)
+    statistic = values.mean(axis=0) @ inverse @ values.mean(axis=0) / (2 * (1 + r))
+    large = 4 + (t - 4) * (1 + (1 - 2 / t) / r) ** 2 if t > 4 else t * 1.5 * (1 + 1 / r) ** 2 / 2
+    dof = 1 / (1 / large + (1 + r) / (54 * 55 / 57))
+    found = pool(fits[:m]).wald_test_terms(type=3).table.loc["C(time):C(g)"]
+    assert_allclose(found, [statistic, stats.f.sf(statistic, 2, dof), 2, dof])
+
+
+@pytest.mark.parametrize(
+    ("scale", "link", "slope"),
+    [
+        ("difference", np.positive, np.ones_like),
+        ("odds_ratio", np.log, np.reciprocal),
+        ("win_probability", special.logit, lambda p: 1 / (p * (1 - p))),
+    ],
+)
+def test_a_contrast_is_found_in_each_imputation_and_then_pooled(fits, scale, link, slope):
+    question = {"at": {"time": [0, 2]}, "scale": scale}
+    frames = [each.contrast("g", **question).summary_frame() for each in fits]
+    errors = [frame["se"] * slope(frame["estimate"]) for frame in frames]
+    value, se, dof, _ = rubin([link(frame["estimate"]) for frame in frames], errors, 54)
+    found = pool(fits).contrast("g", **question)
+    limits = link(found.summary_frame()[["ci_lower", "ci_upper"]])
+    assert_allclose(limits.T, [value - stats.t.ppf(0.975, dof) * se, value + stats.t.ppf(0.975, dof) * se])
+    assert found.wald_test().df_num == 2
+
+
+def test_a_pooled_linear_contrast_is_the_contrast_of_the_pool(fits):
+    pooled = pickle.loads(pickle.dumps(pool(fits)))
+    found = pooled.contrast("time", at={"g": 0}, pairs="all").wald_test()
+    expected = pooled.wald_test("C(time)[T.1], C(time)[T.2]")
+    assert_allclose([found.statistic, found.df_denom], [expected.statistic, expected.df_denom])
+
+
+def test_averages_are_pooled_over_each_imputations_own_rows():
+    fits = [fit(frame, FORMULA) for frame in FRAMES]
+    each = [one.get_prediction(which="mean", by="g") for one in fits]
+    expected = rubin([one.predicted for one in each], [one.se for one in each], 54)[:2]
+    for one in fits:
+        one.remove_data()
+    found = pool(fits).get_prediction(FRAMES, "mean", by="g")
+    assert_allclose([found.predicted, found.se], expected)
+
+
+def test_parameters_are_matched_by_name():
+    same, mixed = (
+        pool([fit(FRAMES[0], "y ~ x + g"), fit(FRAMES[1], formula)]) for formula in ("y ~ x + g", "y ~ g + x")
+    )
+    pd.testing.assert_frame_equal(mixed.summary_frame(), same.summary_frame())
+    assert_allclose(*(each.contrast("g", scale="mean").summary_frame() for each in (same, mixed)))
+
+
+def test_imputations_that_agree_add_nothing(fits):
+    pooled = pool([fits[0]] * 3)
+    assert_allclose(pooled.bse, fits[0].bse)
+    assert_allclose(pooled.dof, 54 * 55 / 57)
+    assert_allclose(pooled.wald_test("x, cut[0/1]").df_denom, 54 * 55 / 57)
+
+
+@pytest.mark.parametrize(
+    ("change", "options", "message"),
+    [
+        ({"y": FRAMES[2]["y"].clip(upper=2)}, {}, "the categories of the response: it lacks 3"),
+        ({}, {"levels": [3, 2, 1, 0]}, "the categories of the response: it has the order 3, 2, 1, 0"),
+        ({"g": 2 * FRAMES[2]["g"] - 1}, {}, r"the levels of C\(g\): it has -1 and lacks 0"),  # the names are the same
+        ({}, {"formula": "y ~ C(time) * C(g)"}, "its terms: it lacks 'x'"),
+        ({}, {"link": "probit"}, "its link: it has 'probit', not 'logit'"),
+        ({}, {"nonparallel": "x"}, "its parameters"),
+        ({}, {"offset": "x"}, "its options: it has 'offset'"),
+    ],
+)
+def test_fits_that_differ_are_refused_by_number(fits, change, options, message):
+    odd = fit(FRAMES[2].assign(**change), **{"formula": FORMULA} | options)
+    with pytest.raises(ValueError, match=f"Imputation 3 differs from imputation 1 in {message}"):
+        pool([*fits[:2], odd])
+
+
+def test_other_mistakes_are_refused(fits):
+    for given, message in (fits[:1], "two or more"), (fits[0], "a list of fits"), ([fits[0], 3], "In imputation 2"):
+        with pytest.raises(ValueError, match=message):
+            pool(given)
+    other = pool([fit(FRAMES[0]), fit(FRAMES[1].eval("g = 2 * g"))])
+    with pytest.raises(ValueError, match="Imputation 2 gives other rows"):
+        other.contrast("g")
+
+
+def test_what_makes_a_pool_doubtful_is_warned_of_and_repeated(fits):
+    with pytest.warns(ValueWarning, match="Imputation 2 has 170 rows"):
+        pool([fits[0], fit(FRAMES[1][:170], FORMULA)])
+    with pytest.warns(ValueWarning, match=r"bs\(x, df=4\) learned another"):
+        pooled = pool([fit(frame, "y ~ center(time) + bs(x, df=4)") for frame in FRAMES[:2]])
+    assert len(pooled.notes) == 1
+    assert "WARNING: The term bs(x, df=4)" in text_of(pooled)
+    with pytest.warns(Warning, match="converge"):
+        pooled = pool([fits[0], build(FRAMES[1], FORMULA).fit(maxiter=1)])
+    assert "The fit to imputation 2 did not converge" in text_of(pooled)
+    assert "did not converge" in text_of(pooled.contrast("g"))
