@@ -72,6 +72,7 @@ def test_saved_results_open_whole(tmp_path, structure, remove_data):
         assert_allclose(loaded.get_influence().dfbetas, results.get_influence().dfbetas)
 
 
+@pytest.mark.filterwarnings("ignore:Because of interactions")
 def test_copies_and_array_models_survive(trial, arthritis, data):
     assert_same_reports(copy.deepcopy(trial), trial, arthritis[:5])
     results = WeightedScoresOrdinal(data["y"].to_numpy(), data["x"].to_numpy(), data["id"].to_numpy()).fit()
