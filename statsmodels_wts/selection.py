@@ -20,6 +20,7 @@ from ._input.messages import Notes, listing, warn
 from ._input.sample import Description
 from ._input.structure import MOST_VISITS
 from ._jobs import run_jobs
+from ._outcomes.count import FAMILIES
 from ._setup import Setup
 from .cov_struct import Autoregressive, Exchangeable, LatentCovStruct, Unstructured, read_cov_struct
 from .model import WeightedScoresOrdinal
@@ -162,7 +163,7 @@ def _variants(model: type[WeightedScoresModel], links: Any, families: Any) -> li
         return [{"link": name} for name in dict.fromkeys(options.read_link(link).name for link in given)]
     if "family" in keywords:
         given = _several("families", keywords["family"].default if families is None else families)
-        return [{"family": name} for name in dict.fromkeys(given)]
+        return [{"family": name} for name in dict.fromkeys(options.choice("family", one, FAMILIES) for one in given)]
     return [{}]
 
 

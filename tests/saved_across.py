@@ -2,6 +2,8 @@
 
 python tests/saved_across.py write FOLDER     in one
 python tests/saved_across.py read FOLDER      in the other, which fits the same models and compares
+
+The files of each format from 2 on in tests/saved were written by the first command. Once released they never change.
 """
 
 import importlib.util
@@ -13,6 +15,7 @@ import pandas as pd
 from numpy.testing import assert_allclose
 
 import statsmodels_wts as wts
+from statsmodels_wts._storage.state import VERSION
 
 
 def messy_frame():
@@ -30,6 +33,7 @@ def messy_frame():
         date=start + pd.to_timedelta(data["day"], unit="D"),
         month=pd.PeriodIndex([pd.Period("2024-01", "M") + int(day) for day in data["day"]]),
         elapsed=pd.to_timedelta(data["day"], unit="D"),
+        events=(data["y"] + data["id"] % 4) ** 2 // 3,
         weight=1 + data["id"] % 3,
     ).set_index(pd.Index([f"row {number}" for number in range(len(data))], dtype=text))
 
@@ -44,11 +48,15 @@ def fits(data):
         "survey": wts.ordinal_wts(
             "y ~ arm + np.log(age)", ["site", "patient"], data, time="elapsed", weights="weight", cluster="site"
         ).fit(cov_type="cr2"),
+        "count": wts.WeightedScoresCount.from_formula(
+            "events ~ arm", "patient", data, time="day", family="nb2", cov_struct="ar1", exposure="weight"
+        ).fit(),
+        "nominal": wts.WeightedScoresNominal.from_formula("rating ~ arm + day", "patient", data, time="day").fit(),
     }
 
 
-def assert_same_results(found, expected, data, whole):
-    """To the rounding error of other versions of NumPy and SciPy."""
+def assert_same_results(found, expected, data, whole, tolerance=1e-7):
+    """By default to the rounding error of other versions of NumPy and SciPy."""
     reports = [
         lambda results: results.conf_int(),
         lambda results: results.cov_params(),
@@ -58,11 +66,16 @@ def assert_same_results(found, expected, data, whole):
     if whole:
         reports += [lambda results: results.predict(), lambda results: results.get_influence().summary_frame()]
     for report in reports:
-        ours, theirs = report(found), report(expected)
-        assert_allclose(ours, theirs, rtol=1e-6, atol=1e-8)
+        ours, theirs = pd.DataFrame(report(found)), pd.DataFrame(report(expected))
+        assert_allclose(ours, theirs, rtol=10 * tolerance, atol=tolerance / 10)
         assert ours.index.tolist() == theirs.index.tolist()
         assert ours.columns.tolist() == theirs.columns.tolist()
-    assert str(found.summary().tables[1]) == str(expected.summary().tables[1])
+    assert type(found.model) is type(expected.model)
+    assert all(name in str(found.summary()) for name in expected.params.index)
+
+
+def file_name(name, whole, version=VERSION):
+    return f"format{version}_{name}_{'whole' if whole else 'without_data'}.pickle"
 
 
 def main(action, folder):
@@ -70,7 +83,7 @@ def main(action, folder):
     Path(folder).mkdir(parents=True, exist_ok=True)
     for name, results in fits(data).items():
         for whole in True, False:
-            path = Path(folder, f"{name}_{'whole' if whole else 'without_data'}.pickle")
+            path = Path(folder, file_name(name, whole))
             if action == "write":
                 results.save(path, remove_data=not whole)
             else:

@@ -305,9 +305,8 @@ def test_a_newer_format_is_refused(clean, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:numpy.core:DeprecationWarning")
 @pytest.mark.parametrize("kept", ["whole", "without_data"])
-@pytest.mark.parametrize("version", [1])
-def test_files_of_every_released_format_open(version, kept, arthritis):
-    opened = sm.load(SAVED / f"format{version}_{kept}.pickle")
+def test_files_of_format_1_open(kept, arthritis):
+    opened = sm.load(SAVED / f"format1_{kept}.pickle")
     expected = fit(arthritis, "y ~ C(time) + C(trt) + bs(age, df=3)", cov_struct="ar1")
     for loaded in opened, OnlyOurs(io.BytesIO(saved(opened))).load():
         assert_allclose(loaded.params, expected.params, atol=1e-6)
@@ -318,6 +317,14 @@ def test_files_of_every_released_format_open(version, kept, arthritis):
             assert loaded.record.description.design.dtypes == expected.record.description.design.dtypes
             assert_allclose(loaded.corr_summary(), expected.corr_summary(), atol=1e-6)
             assert_allclose(loaded.get_influence().dfbetas, expected.get_influence().dfbetas, atol=1e-6)
+
+
+def test_files_of_format_2_open():
+    data = saved_across.messy_frame()
+    for name, expected in saved_across.fits(data).items():
+        for whole in True, False:
+            loaded = sm.load(SAVED / saved_across.file_name(name, whole, version=2))
+            saved_across.assert_same_results(loaded, expected, data, whole, tolerance=1e-5)
 
 
 def test_functions_and_modules_of_format_1_come_back():

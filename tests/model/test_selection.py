@@ -1,5 +1,6 @@
 """select and all_subsets."""
 
+import joblib
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +8,7 @@ from numpy.testing import assert_allclose
 from panels import Damped, assert_same_fit, fit, paper_formula, text_of
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from statsmodels_wts import _candidates, all_subsets, example, select
+from statsmodels_wts import WeightedScoresCount, WeightedScoresNominal, _candidates, all_subsets, example, select
 from statsmodels_wts._core.criteria.penalty import Penalty
 
 FULL = "time trt baseline age sex"
@@ -120,13 +121,28 @@ def test_select_honours_weights_and_clusters(data):
     assert "weighted rows in 60 groups within 20 clusters" in text_of(choice)
 
 
-def test_workers_give_the_same_table(data):
+@pytest.mark.parametrize(
+    ("model", "options", "columns"),
+    [(WeightedScoresCount, {"exposure": "days"}, ["family"]), (WeightedScoresNominal, {"latent_order": "levels"}, [])],
+)
+def test_select_takes_the_other_models(data, model, options, columns):
+    data["days"] = 1 + data["id"] % 2
+    choice = select(["y ~ x", "y ~ x + g"], "id", data, model=model, **options)
+    fits = [model.from_formula(formula, "id", data, **options).fit() for formula in choice.table["formula"]]
+    assert_allclose(choice.table["cl1bic"], [one.cl1bic for one in fits])
+    assert_allclose(choice.best.params, fits[0].params)
+    assert list(choice.table.loc[:, :"cl1aic"]) == ["formula", "cov_struct", *columns, "cl1aic"]
+
+
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
+def test_workers_give_the_same_table(data, backend):
     def twice(x):
         return 2 * x
 
-    arguments = ["y ~ twice(x)", "y ~ x + g"], "id", data
+    arguments = ["y ~ twice(x)", "y ~ np.exp(x) + g"], "id", data
     serial = select(*arguments, time="time", cov_structs=["ar1", Damped()])
-    parallel = select(*arguments, time="time", cov_structs=["ar1", Damped()], n_jobs=2)
+    with joblib.parallel_config(backend=backend):
+        parallel = select(*arguments, time="time", cov_structs=["ar1", Damped()], n_jobs=2)
     pd.testing.assert_frame_equal(serial.table, parallel.table, check_exact=True)
 
 
@@ -148,6 +164,8 @@ def test_select_takes_the_input_that_a_model_takes(data, capsys):
         ([], {}, ValueError, "formulas is empty"),
         ("y ~ x", {"model": "ordinal"}, ValueError, "one of the classes"),
         ("y ~ x", {"families": "nb2"}, ValueError, "has no family.*model="),
+        ("y ~ x", {"model": WeightedScoresCount, "families": ["poisson", "nb3"]}, ValueError, "'nb3' is not known"),
+        ("y ~ x", {"model": WeightedScoresCount, "links": "logit"}, ValueError, "has no link"),
         ("y ~ x", {"exposure": "x"}, ValueError, "has no exposure"),
         ("y ~ x", {"criterion": "bic"}, ValueError, "cl1bic"),
         ("y ~ x", {"cov_struct": "ar1"}, TypeError, "cov_structs"),
