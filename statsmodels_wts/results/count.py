@@ -3,7 +3,7 @@
 import pandas as pd
 
 from .._outcomes.count import Count
-from ..post import effects
+from ..post.ratios import ratios
 from .shared import SharedResults
 
 
@@ -50,4 +50,4 @@ class WeightedScoresCountResults(SharedResults):
         DataFrame
             ``rate_ratio``, ``ci_lower``, ``ci_upper`` and ``pvalue`` for each slope.
         """
-        return effects.ratios(self.record, alpha)
+        return ratios(self.record, alpha)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ..post import effects
+from ..post.ratios import ratios
 from .shared import SharedResults
 
 
@@ -26,4 +26,4 @@ class WeightedScoresNominalResults(SharedResults):
         DataFrame
             ``odds_ratio``, ``ci_lower``, ``ci_upper`` and ``pvalue`` for each slope.
         """
-        return effects.ratios(self.record, alpha)
+        return ratios(self.record, alpha)

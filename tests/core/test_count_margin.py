@@ -1,6 +1,7 @@
 """The count distributions and their basis, against SciPy and sums over every count."""
 
 import math
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -109,6 +110,21 @@ def test_the_basis_gives_the_sums_over_every_count(case):
     z = np.clip(np.where(k < known.mean(), special.ndtri(known.cdf(k)), -special.ndtri(known.sf(k))), -40, 40)
     exact = -np.diff(functions) @ hermite_terms(z[:-1], 6)[0].T
     assert_allclose(basis.whiten(hermite_terms(basis.z, 6)[0].transpose(1, 2, 0))[0], exact, atol=2e-5)
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_rows_that_share_a_table_get_the_basis_that_they_have_alone(case):
+    margin, params = margin_of(*case, np.zeros(400, dtype=int))
+    margin = replace(margin, offset=np.linspace(-1, 1, 400) / np.sqrt(1 + case[1]))
+
+    def summary(rows):
+        basis = margin.resolved(params, 0.5).narrow_basis(params, rows)
+        return basis.whiten(hermite_terms(basis.z, 4)[0].transpose(1, 2, 0)), basis.slopes
+
+    with np.errstate(all="ignore"):
+        together, alone = summary(slice(None)), summary(slice(None, None, 133))
+    assert_allclose(together[0][::133], alone[0], atol=2e-6)
+    assert_allclose(together[1][::133], alone[1], rtol=2e-6)
 
 
 @pytest.mark.parametrize("rho", [0.9, 0.99, 0.999])

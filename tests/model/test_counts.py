@@ -134,6 +134,7 @@ def test_poisson_counts_never_give_a_negative_alpha_or_a_failure():
     [
         ("poisson", 1e6, 0),
         ("nb1", 1e6, 1e5),
+        ("nb1", 1e12, 1e11),
         ("nb2", 1e6, 0.5),
         ("nb2", 1e6, 1e-5),
         ("poisson", 0.05, 0),
@@ -149,8 +150,8 @@ def test_the_truth_is_found_for_counts_of_any_size(family, mean, alpha):
     assert_allclose(fit.cov_struct.dep_params, 0.5, atol=0.15)
 
 
-@pytest.mark.filterwarnings("ignore:The weighted scores equations have no usable solution")
-@pytest.mark.parametrize("wild", [10**3, 10**12])
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
+@pytest.mark.parametrize("wild", [10**3, 10**6, 10**12])
 @pytest.mark.parametrize("family", FAMILIES)
 def test_one_wild_count_is_fitted_and_is_the_most_influential(counts, family, wild):
     counts.loc[5, "y"] = wild

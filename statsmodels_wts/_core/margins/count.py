@@ -4,7 +4,7 @@
 
 A row's predictors are log(mu) and, for a negative binomial, alpha. Its basis is the standardised count and the
 standardised score in the size: one or two functions, however large the counts. They step at every count, and the
-routes need only sums over those steps of smooth terms, which `_cuts` shortens.
+routes need only sums over those steps of smooth terms, which `count_cuts` shortens.
 """
 
 from dataclasses import dataclass, replace
@@ -17,12 +17,11 @@ from ..arrays import Array
 from ..scaling import Scaling
 from .base import ALIASED, Margin, Observed, Rows
 from .basis import FAR, NEGLIGIBLE, Basis, Categories
+from .count_cuts import DEPTH, category_cuts, summation_cuts
 from .count_distributions import Counts, NegativeBinomial, Poisson
 
-DEPTH = 26.0  # a row's window leaves out less than exp(-DEPTH) on either side
-UNIT_STEPS = 8  # cuts at 0, 1, ... before the steps may grow
 FEWEST_CUTS, USUAL_CUTS, MOST_CUTS = 6, 48, 200  # of a basis
-CATEGORY_CUTS, CATEGORY_DEPTH = 24, 9.0  # the same for the criteria's categories
+CATEGORY_CUTS = 24  # for the criteria
 LOG_MEAN_LIMIT = 100.0  # beyond it log P(Y = y) is linear in log(mu), to rounding error, or else far too low to matter
 LEAST_EXCESS = 1e-8  # of the variance over the mean, in a distribution that is differentiated in alpha
 
@@ -73,7 +72,7 @@ class CountMargin(Margin):
         if not self.n_others:
             return Poisson(mean)
         alpha = params[-1] if params[-1] > 0 else LEAST_EXCESS / (1.0 if self._size_power else 1 + self.y.mean())
-        return NegativeBinomial(mean, mean**self._size_power / alpha)
+        return NegativeBinomial(mean, alpha, self._size_power)
 
     def start(self) -> Array:
         """Slopes that cancel what they can of the offset, the mean count, and alpha from the moments."""
@@ -93,7 +92,7 @@ class CountMargin(Margin):
         if not isinstance(counts, NegativeBinomial):
             found = Observed(counts.log_pmf(y), (y - counts.mean)[None], -counts.mean[None, None])
         elif params[-1] > 0:
-            found = self._overdispersed(counts, y, params[-1])
+            found = self._overdispersed(counts, y)
         else:
             found = self._continued(counts.mean, y, params[-1])
         log_mean = self.log_mean(params, rows)
@@ -102,8 +101,8 @@ class CountMargin(Margin):
             return found
         return Observed(found.logp + beyond * found.score[0], found.score + beyond * found.hessian[0], found.hessian)
 
-    def _overdispersed(self, counts: NegativeBinomial, y: Array, alpha: float) -> Observed:
-        power, by_size = self._size_power, counts.size_score(y)
+    def _overdispersed(self, counts: NegativeBinomial, y: Array) -> Observed:
+        power, alpha, by_size = counts.power, counts.alpha, counts.size_score(y)
         mean_mean, mean_size, bend = counts.curvatures(y)
         size_size = bend + by_size  # in log(size)
         cross = -(mean_size + power * size_size) / alpha
@@ -148,35 +147,26 @@ class CountMargin(Margin):
 
     def narrow_basis(self, params: Array, rows: Rows, real: Array | None = None) -> Steps:
         counts = self.distribution(params, rows)
-        shape, live = counts.mean.shape, counts.divergence(np.zeros(1)) > NEGLIGIBLE
-        if real is not None:
-            live &= real
-        # Rows often share a mean, and then their basis.
-        first, copies = np.unique(counts.mean.ravel(), return_index=True, return_inverse=True)[1:]
-        basis = self._steps(counts.at(np.unravel_index(first, shape)), params).take(copies.reshape(shape))
-        used = {
-            name: np.where(live[..., None, None], getattr(basis, name), 0.0) for name in ("slopes", "jumps", "duals")
-        }
-        return replace(basis, **used)
+        live = (counts.divergence(np.zeros(1)) > NEGLIGIBLE) & (True if real is None else real)
+        flat = self._steps(counts.at(np.ones_like(live)))
+        basis = flat.take(np.arange(live.size).reshape(live.shape))
+        basis.slopes[~live] = basis.jumps[~live] = basis.duals[~live] = 0.0
+        return basis
 
-    def _steps(self, counts: Counts, params: Array) -> Steps:
+    def _steps(self, counts: Counts) -> Steps:
         """For a flat run of distributions."""
-        k, weights = _cuts(*counts.window(DEPTH), self.n_cuts)
-        counts = counts.at((slice(None), None))
-        z = np.clip(counts.normal_score(k), -FAR, FAR)
-        cuts = z, special.ndtr(z), special.ndtr(-z)
-        root = np.sqrt(counts.mean / (1 + counts.excess))[..., None]  # (n, 1, 1) of the information in log(mu)
-        linear = weights / np.sqrt(counts.variance)
+        found = summation_cuts(counts, self.n_cuts)
+        counts, cuts = counts.at((slice(None), None)), (found.z, special.ndtr(found.z), special.ndtr(-found.z))
+        root = counts.mean / np.sqrt(counts.variance)  # of the information in log(mu)
+        linear = found.weights / np.sqrt(counts.variance)
         if not isinstance(counts, NegativeBinomial):
-            return Steps(*cuts, root, linear[:, None], 1 / root)
+            return Steps(*cuts, root[:, None], linear[:, None], 1 / root[:, None])
 
-        mean, size, power = counts.mean, counts.size, self._size_power
-        spread = np.sqrt((weights * np.exp(counts.log_pmf(k)) * counts.size_score(k) ** 2).sum(axis=1, keepdims=True))
-        inverse = np.where(spread > 0, 1 / spread, 0.0)
-        curved = weights * (mean - k) / (size + k) * size / (size + mean) * inverse
-        alpha, zero, root = mean**power / size, np.zeros_like(mean), root[..., 0]
+        mean, size, power, spread = counts.mean, counts.size, self._size_power, np.exp(found.log_spread)[:, None]
+        curved = found.weights * (mean - found.k) / (size + found.k) * (size / (size + mean) / spread)
+        alpha, zero = counts.alpha, np.zeros_like(mean)
         slopes = np.hstack([root, zero, power * spread, -spread / alpha]).reshape(-1, 2, 2)
-        duals = np.hstack([1 / root, zero, power * alpha / root, -alpha * inverse]).reshape(-1, 2, 2)
+        duals = np.hstack([1 / root, zero, power * alpha / root, -alpha / spread]).reshape(-1, 2, 2)
         return Steps(*cuts, slopes, np.stack([linear, curved], axis=1), duals)
 
     def duals(self, params: Array, basis: Basis, rows: Rows) -> Array:
@@ -186,55 +176,15 @@ class CountMargin(Margin):
     def narrow_categories(self, params: Array, rows: Rows) -> Categories:
         """Each count on its own as far as the cuts reach, and otherwise runs of counts."""
         counts = self.distribution(params, rows)
-        k = _category_cuts(counts, self.n_cuts)
+        k = category_cuts(counts, self.n_cuts)
         counts = counts.at((..., None))
         z = counts.normal_score(k)
         by_mean = -np.exp(counts.log_pmf(k)) * (counts.mean + k * counts.excess) / (1 + counts.excess)
         slopes = by_mean[..., None]
         if isinstance(counts, NegativeBinomial):  # no closed form: a forward difference in the excess
             step = 1e-5 * (1 + counts.excess)
-            moved = replace(counts, size=counts.mean / (counts.excess + step)).normal_score(k)
+            moved = replace(counts, alpha=counts.alpha * (1 + step / counts.excess)).normal_score(k)
             side = np.where(z > 0, -1.0, 1.0)
             by_size = -counts.excess * side * (special.ndtr(side * moved) - special.ndtr(side * z)) / step
-            alpha = counts.mean**self._size_power / counts.size
-            slopes = np.stack([by_mean + self._size_power * by_size, -by_size / alpha], axis=-1)
+            slopes = np.stack([by_mean + self._size_power * by_size, -by_size / counts.alpha], axis=-1)
         return Categories.of(z, special.ndtr(z), special.ndtr(-z), slopes)
-
-
-def _cuts(low: Array, high: Array, count: int) -> tuple[Array, Array]:
-    """Points k and weights, each (n, count), whose sum of a smooth f(k) is its sum over the counts of each window.
-
-    A window with no more counts than points is summed in full. A wider one takes the trapezoid rule along a curve k(s)
-    whose steps grow in proportion to k. If it starts at zero, where f does not vanish, the curve leaves the first
-    counts as they are and joins them with no bend, so that the Euler-Maclaurin terms of the two sums cancel.
-    """
-    s = np.arange(count, dtype=float)
-    k, weights = low[:, None] + s, np.ones((len(low), count))
-    wide = high - low >= count
-
-    rows = wide & (low > 0)
-    shifted = low[rows, None] + UNIT_STEPS
-    rate = np.log1p((high - low)[rows, None] / shifted) / (count - 1)
-    k[rows] = low[rows, None] + shifted * np.expm1(rate * s)
-    weights[rows] = rate * (k[rows] + UNIT_STEPS)
-
-    rows, joint = wide & (low == 0), UNIT_STEPS - 0.5
-    if rows.any() and count > UNIT_STEPS:
-        stretch = (high[rows, None] - joint) / (s[-1] - joint)
-        bend = np.sqrt(6 * (stretch - 1))
-        for _ in range(8):  # sinh(bend) / bend = stretch, from above
-            bend = np.arcsinh(stretch * bend)
-        rate, later = bend / (s[-1] - joint), s[UNIT_STEPS:] - joint
-        k[rows, UNIT_STEPS:] = joint + np.sinh(rate * later) / rate
-        weights[rows, UNIT_STEPS:] = np.cosh(rate * later)
-    return k, weights
-
-
-def _category_cuts(counts: Counts, count: int) -> Array:
-    """(..., count) rising whole counts, about evenly spaced on the normal scale."""
-    low, high = (end[..., None] for end in counts.window(CATEGORY_DEPTH))
-    # The normal scale is close to a power of the count: its square root for the Poisson, and lower for a long tail.
-    power = np.where(counts.excess > 1, np.clip(counts.mean / counts.excess, 0.15, 1 / 3), 0.5)[..., None]
-    even = (low**power + (high**power - low**power) * np.arange(count) / count) ** (1 / power)
-    s = np.arange(count)
-    return np.asarray(np.maximum.accumulate(np.round(even) - s, axis=-1) + s)

@@ -5,7 +5,7 @@ formula, which leaves no large terms to cancel. A count need not be whole: the f
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -68,7 +68,10 @@ class Counts(ABC):
 
     def at(self, index: Any, shape: tuple[int, ...] | None = None) -> Self:
         """Some of the distributions, after broadcasting them to a shape."""
-        return type(self)(*(np.broadcast_to(field, shape or self.mean.shape)[index] for field in vars(self).values()))
+        arrays = {name: field for name, field in vars(self).items() if np.ndim(field)}
+        return replace(
+            self, **{name: np.broadcast_to(a, shape or self.mean.shape)[index] for name, a in arrays.items()}
+        )
 
     @property
     def variance(self) -> Array:
@@ -140,9 +143,14 @@ class Poisson(Counts):
 
 @dataclass(frozen=True)
 class NegativeBinomial(Counts):
-    """The variance is mean + mean ** 2 / size. The scores in log(mean) and log(size) are uncorrelated."""
+    """The variance is mean + mean ** 2 / size. The scores in log(mean) and in log(size) are uncorrelated."""
 
-    size: Array
+    alpha: Any  # one number, or an array like the mean
+    power: int  # 1 for NB1, 0 for NB2
+
+    @property
+    def size(self) -> Array:
+        return np.asarray(self.mean**self.power / self.alpha)
 
     @property
     def excess(self) -> Array:
