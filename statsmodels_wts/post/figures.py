@@ -12,7 +12,9 @@ from ..report import plots
 from ..report.plots import canvas
 from . import correlation
 from .labels import find_slopes, interactions, relabel
-from .prediction import grouping, predict, read_rows
+from .population import grouping, read_rows
+from .prediction import predict
+from .terms import held_at
 
 MOST_BARS = 200
 MOST_CATEGORIES, BANDS = 11, 7  # a longer scale is shown in so many bands
@@ -37,11 +39,19 @@ def forest(record: Record, ax: Any, terms: Any, labels: Any, alpha: float) -> An
     values = np.column_stack([estimates.value, *estimates.interval(alpha)])[shown]
     frame = pd.DataFrame(values, relabel(outcome, shown, labels, "labels"), ["estimate", "ci_lower", "ci_upper"])
     label = f"{outcome.effect_label}, with {100 * (1 - alpha):g}% interval"
+    note = _held_at(record, shown)
     if outcome.ratio is None:
-        return plots.forest(frame, label, ax, _alert(record), null=0.0)
+        return plots.forest(frame, label, ax, _alert(record), null=0.0, note=note)
     marked = np.isin(shown, interactions(outcome)), f"Interaction: a ratio of {outcome.ratio.replace('_', ' ')}s"
     with np.errstate(over="ignore"):
-        return plots.forest(np.exp(frame), label, ax, _alert(record), null=1.0, log=True, marked=marked)
+        return plots.forest(np.exp(frame), label, ax, _alert(record), null=1.0, log=True, marked=marked, note=note)
+
+
+def _held_at(record: Record, shown: Array) -> str:
+    """The interactions that make a main effect a local one may not be in the plot, so say where it holds."""
+    terms = [term for term in record.description.design.terms if np.isin(record.outcome.of_term(term), shown).any()]
+    places = [f"{term} at {' and '.join(held)}" for term in terms if (held := held_at(record, term))]
+    return f"Shown: {'; '.join(places)}" if places else ""
 
 
 def fitted(record: Record, ax: Any, by: Any) -> Any:

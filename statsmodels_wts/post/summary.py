@@ -77,6 +77,7 @@ def _in_brief(record: Record) -> str:
     rows = "weighted rows" if "weights" in description.sources else "rows"
     facts = [
         f"{description.n_rows} {rows} in {description.n_units} clusters",
+        *(f"{fact} {name.lower().rstrip(':')}" for name, fact in record.outcome.facts().items()),
         f"{record.outcome.link} link",
         f"{record.cov_struct.name} structure",
         f"{record.settings.cov_type} errors",
@@ -95,10 +96,12 @@ def _estimates(record: Record, xname: Any, alpha: float, cutpoints: bool, coef: 
     if record.settings.cov_type == "cr2" and record.settings.use_t:
         columns["df"] = estimates.dof
     columns |= {f"P>|{letter}|": estimates.pvalues(), f"[{alpha / 2:g}": lower, f"{1 - alpha / 2:g}]": upper}
+    table = pd.DataFrame(columns)
+    table.iloc[(estimates.value == 0) & (estimates.se == 0), 1:] = np.nan  # held at zero, and not estimated
     shown = everything if cutpoints else record.outcome.slopes
     if is_list_like(xname) and not hasattr(xname, "keys") and len(xname) == len(everything):
         xname = np.array(list(xname), dtype=object)[shown]
-    return pd.DataFrame(columns).iloc[shown].set_axis(relabel(record.outcome, shown, xname, "xname"))
+    return table.iloc[shown].set_axis(relabel(record.outcome, shown, xname, "xname"))
 
 
 def _facts(record: Record, yname: str | None) -> list[list[str]]:
@@ -150,7 +153,7 @@ def _notes(record: Record, yname: str | None, cutpoints: bool) -> list[str]:
         notes += [f"WARNING: {caveat}" for caveat in criteria.caveats(record)]
     notes += record.outcome.explanation(yname or record.description.response)
     if not cutpoints:
-        notes.append(f"Not shown: {record.outcome.constants}.")
+        notes.append("Only the slopes are shown.")
     notes += _design(record.description)
     notes.append(f"Latent correlation: {record.cov_struct.summary()}{_at_usual_gap(record)}.")
     if record.converged and not criteria.is_at_hand(record):

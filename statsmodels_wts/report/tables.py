@@ -16,6 +16,7 @@ from statsmodels.iolib import summary, summary2
 from statsmodels.iolib.table import SimpleTable
 
 ERRORS = ("se", "std err")  # the names of a column of standard errors
+LONG_CELL = 36  # characters
 LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
     | {"[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "<": "$<$", ">": "$>$", "|": "$|$", "≤": r"$\le$", "≥": r"$\ge$"}
@@ -25,6 +26,14 @@ LATEX = str.maketrans(
 
 def _latex(text: str) -> str:
     return text.translate(LATEX).replace("$$", "")
+
+
+def _latex_cell(text: str) -> str:
+    """A long label is wrapped, or it would push the numbers off the page."""
+    if len(text) <= LONG_CELL:
+        return _latex(text)
+    breakable = re.sub(r"(:|\\_)", r"\1\\allowbreak{}", _latex(text))
+    return rf"\parbox[t]{{0.36\linewidth}}{{\raggedright {breakable}\strut}}"
 
 
 def _csv(rows: Sequence[Sequence[str]]) -> str:
@@ -60,19 +69,22 @@ class Table(SimpleTable):
         return "\n".join([lines[0], "-" * len(lines[0]), *lines[1:]] if self.header else lines)
 
     def as_html(self, **_: Any) -> str:
-        def line(row: Sequence[str], tag: str) -> str:
-            styles = [
-                ' style="text-align: left"' if align == "l" else ' style="text-align: right"' for align in self.aligns
-            ]
-            cells = (f"<{tag}{style}>{html.escape(cell)}</{tag}>" for cell, style in zip(row, styles, strict=True))
-            return f"<tr>{''.join(cells)}</tr>"
+        """With styles of its own, so that it keeps its look in a bare page or a word processor."""
+        sides = ["left" if align == "l" else "right; white-space: nowrap" for align in self.aligns]
 
-        head = [line(self.header, "th")] if self.header else []
-        return "\n".join(['<table class="simpletable">', *head, *(line(row, "td") for row in self.rows), "</table>"])
+        def line(row: Sequence[str], tag: str, rule: str = "") -> str:
+            styles = [f"text-align: {side}; padding: 0.1em 0.6em{rule}" for side in sides]
+            cells = zip(styles, map(html.escape, row), strict=True)
+            return "<tr>" + "".join(f'<{tag} style="{style}">{cell}</{tag}>' for style, cell in cells) + "</tr>"
+
+        style = "border-collapse: collapse; border-top: 1px solid; border-bottom: 1px solid; margin-bottom: 0.8em"
+        head = [line(self.header, "th", "; border-bottom: 1px solid")] if self.header else []
+        body = [line(row, "td") for row in self.rows]
+        return "\n".join([f'<table class="simpletable" style="{style}">', *head, *body, "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
         """Needs the booktabs package, as statsmodels' tables do."""
-        lines = [" & ".join(map(_latex, row)) + r" \\" for row in self._all_rows()]
+        lines = [" & ".join(map(_latex_cell, row)) + r" \\" for row in self._all_rows()]
         if self.header:
             lines.insert(1, r"\midrule")
         lines = [rf"\begin{{tabular}}{{{self.aligns}}}", r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"]

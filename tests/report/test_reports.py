@@ -5,6 +5,7 @@ import io
 from html.parser import HTMLParser
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from panels import build, draw, fit, text_of
@@ -14,6 +15,7 @@ from statsmodels.genmod.cov_struct import OrdinalIndependence
 from statsmodels.iolib import summary2
 
 from statsmodels_wts import compare_gee, select, summary_col
+from statsmodels_wts.report.tables import frame_table
 
 
 def test_summary_states_the_model_and_the_data(paper_fit):
@@ -142,3 +144,55 @@ def test_other_packages_tabulate_our_fits(paper_fit, trial):
     assert "0.515" in html
     assert "(0.168)" in html
     assert "Residual Std. Error" not in html
+
+
+def test_summary_names_the_reference_levels(arthritis):
+    results = fit(arthritis, "y ~ C(trt, Treatment(2)) + C(time) + C(baseline, Sum) + age")
+    assert "Reference levels: C(trt, Treatment(2)) = 2, C(time) = 1. " in text_of(results.summary())
+
+
+def test_summary_can_leave_the_cutpoints_out(data):
+    results = fit(data, nonparallel="g")
+    slopes = ["x", "g[0/1]", "g[1/2]", "g[2/3]"]
+    assert [row[0] for row in results.summary(cutpoints=False).tables[1].data[1:]] == slopes
+    assert "Only the slopes are shown." in text_of(results.summary(cutpoints=False))
+    for xname in list("abcd"), list("abcdefg"), dict(zip(slopes, "abcd", strict=True)):
+        table = results.summary2(xname=xname, cutpoints=False).tables[1]
+        assert list(table.index) == list("abcd")
+        assert_allclose(table["Coef."], results.params[slopes])
+    with pytest.raises(ValueError, match="xname has 2 names, but there are 7"):
+        results.summary(xname=["a", "b"])
+    table = summary_col([results, fit(data)], cutpoints=False, info_dict={"N": lambda fit: str(fit.nobs)}).tables[0]
+    assert list(table.index) == [label for name in [*slopes, "g"] for label in (name, "")] + ["N"]
+
+
+def test_summary_states_weights_and_both_levels():
+    data = draw().assign(w=lambda frame: 1 + 2 * (frame["id"] // 30), site=lambda frame: frame["id"] // 5)
+    model = build(data, weights="w", cluster="site")
+    text = text_of(model.fit().summary())
+    for fact in "No. clusters: 12", "No. groups: 60", "Group size: 4", "clusters (site)", "weights (w)", '"cr2"':
+        assert fact in text
+    assert "Weights (mean 1): 0.5 to 1.5" in text
+    assert f"Effective no. rows: {240 / 1.25:.0f}" in text
+    corrected = model.fit(cov_type="cr2")
+    assert_allclose(corrected.summary2().tables[1]["df"], corrected.dof)
+    assert "too narrow" not in text_of(corrected.summary())
+    assert "240 weighted rows in 12 clusters, 4 categories, logit link, exchangeable structure, cr2" in text_of(
+        summary_col(corrected)
+    )
+
+
+def test_small_numbers_are_hidden_only_beside_a_large_error():
+    frame = pd.DataFrame({"estimate": [6e-5, 6e-5], "se": [0.2, 2e-5], "pvalue": 3e-9})
+    assert frame_table(frame, index=False).rows == [
+        ["0.0001", "0.2000", "3.00e-09"],
+        ["6.00e-05", "2.00e-05", "3.00e-09"],
+    ]
+
+
+def test_latex_wraps_a_long_label_and_no_other():
+    frame = pd.DataFrame({"estimate": 1.0}, ["short_name", "a_long_name:" * 4])
+    short, long = frame_table(frame).as_latex_tabular().splitlines()[5:7]
+    assert short == r"short\_name & 1.0000 \\"
+    assert long.startswith(r"\parbox")
+    assert long.count(r"\allowbreak") == 12

@@ -62,6 +62,12 @@ def text(label: Any, width: float = 40) -> str:
     return "\n".join(lines).replace("$", r"\$")
 
 
+def axis_label(label: str, width: float) -> str:
+    """As `text`, but a label that needs two lines breaks at its last comma."""
+    head, comma, tail = label.rpartition(", ")
+    return text(head + ",", width) + "\n" + text(tail, width) if comma and len(label) > width else text(label, width)
+
+
 def extent(labels: Iterable[str]) -> tuple[float, int]:
     """The width in inches of the widest of some wrapped labels, and the most lines in one."""
     split = [label.split("\n") for label in labels]
@@ -88,11 +94,11 @@ def ratio_axis(axis: Any, limits: tuple[float, float]) -> None:
     low, high = limits
     if high < 1e6 * low:
         powers = 10.0 ** np.arange(np.floor(np.log10(low)), np.log10(high))
-        ladders = [np.outer(powers, steps).ravel() for steps in ([1, 1.5, 2, 3, 5, 7], [1, 2, 5], [1, 3], [1])]
-        ticks = next(inside for each in ladders if len(inside := each[(each >= low) & (each <= high)]) <= 7)
-        axis.set_major_locator(
-            ticker.FixedLocator(ticks) if len(ticks) >= 3 else ticker.MaxNLocator(5, steps=[1, 2, 5])
-        )
+        for steps in [1, 1.5, 2, 3, 5, 7], [1, 2, 5], [1, 3], [1]:
+            ticks = [tick for tick in np.outer(powers, steps).flat if low <= tick <= high]
+            if len(ticks) <= 7:
+                break
+        axis.set_major_locator(ticker.FixedLocator(ticks) if len(ticks) > 2 else ticker.MaxNLocator(5, steps=[1, 2, 5]))
         axis.set_major_formatter("{x:g}")
     axis.set_minor_locator(ticker.NullLocator())
 

@@ -9,7 +9,7 @@ from pandas.api.types import is_bool_dtype, is_datetime64_any_dtype, is_numeric_
 from ..._core.arrays import Array
 from ..._input.messages import listing
 from . import canvas
-from .canvas import LETTER, plain, text
+from .canvas import LETTER, axis_label, plain, text
 
 COLUMNS = ["estimate", "ci_lower", "ci_upper"]
 MOST_ROWS = 400  # of a forest
@@ -28,8 +28,12 @@ def forest(
     null: float | None = None,
     log: bool = False,
     marked: tuple[Array, str] | None = None,
+    note: str = "",
 ) -> Any:
-    """A line for each row, with its numbers on the right. `marked` says which rows get an open mark, and why."""
+    """A line for each row, with its numbers on the right and a `note` below.
+
+    `marked` says which rows get an open mark, and why.
+    """
     count, (estimate, lower, upper) = len(frame), _drawable(frame, log)
     if count > MOST_ROWS:
         raise ValueError(f"The plot would have {count:,} rows, too many to read. Choose at most {MOST_ROWS}.")
@@ -37,7 +41,9 @@ def forest(
     numbers = [_with_interval(*row) for row in frame[COLUMNS].to_numpy(dtype=float)]
     name_width, lines = canvas.extent(names)
     width = 3.8 + name_width + canvas.extent(numbers)[0]
-    ax = canvas.axes(ax, alert, width, 1.3 + count * (0.15 + 0.16 * lines))
+    below = f"{axis_label(label, 54)}\n{text(note, 54)}" if note else axis_label(label, 54)
+    height = 1.1 + canvas.LINE * canvas.extent([below])[1] + count * (0.14 + canvas.LINE * lines)
+    ax = canvas.axes(ax, alert, width, height)
     if null is not None:
         ax.axvline(null, **NULL_LINE)
     ax.hlines(range(count), lower, upper, color="C0")
@@ -55,7 +61,7 @@ def forest(
     if log:
         ax.set_xscale("log")
         canvas.ratio_axis(ax.xaxis, ax.get_xlim())
-    ax.set_xlabel(text(label, 54))
+    ax.set_xlabel(below)
     return ax.figure
 
 
@@ -176,7 +182,7 @@ def _panels(ax: Any, count: int, spare: float, alert: str) -> list[Any]:
 def _label_panels(panels: list[Any], x: str, label: str, heading: str) -> None:
     figure = panels[0].figure
     if len(panels) == 1:
-        panels[0].set(xlabel=text(x, 50), ylabel=text(label, canvas.inches(panels[0])[1] / LETTER))
+        panels[0].set(xlabel=text(x, 50), ylabel=axis_label(label, canvas.inches(panels[0])[1] / LETTER))
         return
     columns = _columns(len(panels))
     for upper in panels[:-columns]:
@@ -184,7 +190,7 @@ def _label_panels(panels: list[Any], x: str, label: str, heading: str) -> None:
     if panels[-1].get_xticklabels()[0].get_rotation():  # the lowest panel of a column can be in either of two rows
         figure.set_figheight(figure.get_figheight() + 1.3 * (1 + (len(panels) % columns > 0)))
     figure.supxlabel(text(x, 50), size=10)
-    figure.supylabel(text(label, figure.get_figheight() / LETTER), size=10, ma="center")
+    figure.supylabel(axis_label(label, figure.get_figheight() / LETTER), size=10, ma="center")
     if heading:
         figure.suptitle(text(heading, 60), size=10)
 
@@ -198,7 +204,7 @@ def _draw_panel(ax: Any, x: pd.Series, values: Array, curve: Array, count: int) 
     joined = x.name != "category" or not few
     banded = joined and (count <= MOST_BANDS or not few)
     lines = []
-    for number, colour in enumerate(canvas.colours(count)):
+    for number, colour in enumerate(canvas.colours(count) if count > 1 else ["0.2"]):
         rows = np.flatnonzero(curve == number)
         rows = rows[np.argsort(place[rows], kind="stable")]
         at, (estimate, lower, upper) = spots[place[rows]], values[:, rows]

@@ -1,0 +1,218 @@
+"""Plots show the right numbers, and their labels fit."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+from matplotlib.text import Text
+from numpy.testing import assert_allclose
+from other_panels import count_model, draw_counts, draw_labels, nominal_model
+from panels import draw, fit
+
+from statsmodels_wts.report import plots
+
+LONG = {
+    "y": "patient_global_assessment_of_disease_activity",
+    "g": "randomised_treatment_allocation",
+    "time": "scheduled_visit",
+}
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    pyplot.close("all")
+
+
+@pytest.fixture
+def ax():
+    return pyplot.subplots()[1]
+
+
+def ticks(labels):
+    return [label.get_text() for label in labels]
+
+
+def heights(ax):
+    """(bars, categories)."""
+    return np.transpose([[bar.get_height() for bar in bars] for bars in ax.containers])
+
+
+def assert_legible(figure):
+    """Every text that is drawn lies within the figure, and none touches another."""
+    drawn = []
+    draw_text = Text.draw
+    with pytest.MonkeyPatch.context() as patch:
+        figure.canvas.draw()
+        patch.setattr(Text, "draw", lambda text, renderer: (drawn.append(text), draw_text(text, renderer)))
+        figure.canvas.draw()
+    boxes = {text: text.get_window_extent() for text in drawn if text.get_visible() and text.get_text()}
+    assert len(boxes) > 5
+    page = figure.bbox.padded(1)
+    assert not [text for text, box in boxes.items() if not (page.contains(*box.min) and page.contains(*box.max))]
+    assert not [pair for pair in itertools.combinations(boxes, 2) if boxes[pair[0]].padded(-1).overlaps(boxes[pair[1]])]
+    assert all(min(ax.bbox.size) / figure.dpi > 1 for ax in figure.axes if ax.get_label() != "<colorbar>")
+
+
+def test_forest_shows_the_odds_ratios(trial, ax):
+    assert trial.plot_forest(ax=ax) is ax.figure
+    slopes, limits = trial.params[:-4], trial.conf_int()[:-4]
+    assert ticks(ax.get_yticklabels()) == list(slopes.index)
+    assert_allclose(ax.lines[-1].get_xdata(), np.exp(slopes))
+    assert_allclose(np.array(ax.collections[0].get_segments())[..., 0], np.exp(limits))
+    assert ticks(ax.child_axes[0].get_yticklabels())[2] == "1.35 (0.91 to 2.00)"
+    assert 1 in ax.get_xticks()
+
+
+def test_forest_takes_terms_and_labels(trial, ax):
+    trial.plot_forest(ax, terms=["age", "trt", "C(baseline)[T.5]"], labels={"trt": "Auranofin"})
+    assert ticks(ax.get_yticklabels()) == ["age", "Auranofin", "C(baseline)[T.5]"]
+    assert_allclose(np.log(ax.lines[-1].get_xdata()), trial.params[["age", "C(trt)[T.2]", "C(baseline)[T.5]"]])
+    assert ax.get_xlabel().endswith("Shown: C(trt) at C(time) = 1")
+    assert ticks(trial.plot_forest(terms="time", labels=["a", "b"]).axes[0].get_yticklabels()) == ["a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"terms": "sex"}, "not a term of the model"),
+        ({"terms": []}, "terms is empty"),
+        ({"labels": ["one"]}, "1 names, but there are 10"),
+        ({"labels": {"C(time)": "Month"}}, "not one parameter"),
+        ({"ax": ["age"]}, "one matplotlib Axes"),
+    ],
+)
+def test_forest_refuses_what_it_cannot_show(trial, options, message):
+    with pytest.raises(ValueError, match=message):
+        trial.plot_forest(**options)
+
+
+@pytest.mark.parametrize(
+    ("formula", "marked"),
+    [("y ~ x * C(g)", ["x:C(g)[T.1]"]), ("y ~ time + time:g", ["time:g"]), ("y ~ C(g) + x:C(g)", [])],
+)
+def test_forest_marks_ratios_of_odds_ratios(data, ax, formula, marked):
+    fit(data, formula).plot_forest(ax)
+    names = ticks(ax.get_yticklabels())
+    assert [names[int(row)] for marks in ax.collections[1:] for _, row in marks.get_offsets()] == marked
+    legend = ticks(ax.get_legend().get_texts()) if ax.get_legend() else []
+    assert legend == ["Interaction: a ratio of odds ratios"] * len(marked)
+
+
+def test_fitted_and_observed_shares_follow_the_weights(data, ax):
+    data["w"] = 1.0 + data["id"] % 5
+    results = fit(data, weights="w")
+    assert results.plot_fitted(ax=ax, by="g") is ax.figure
+
+    def average(values):
+        cells = [data["g"], data["time"]]
+        return values.mul(data["w"], axis=0).groupby(cells).sum().div(data["w"].groupby(cells).sum(), axis=0)
+
+    assert_allclose(heights(ax), average(results.predict()))
+    assert_allclose(ax.lines[0].get_ydata()[1::3], average(data["y"] <= 1))
+
+
+def test_counts_are_shown_by_their_means(ax):
+    data = draw_counts()
+    results = count_model(data, "y ~ x * g").fit()
+    results.plot_fitted(ax, by="g")
+    cells = [data["g"], data["time"]]
+    assert_allclose(heights(ax)[:, 0], results.predict().groupby(cells).mean())
+    assert_allclose(ax.lines[0].get_ydata(), data["y"].groupby(cells).mean())
+    forest = results.plot_forest().axes[0]
+    assert ticks(forest.get_yticklabels()) == ["x", "g", "x:g"]
+    assert ticks(forest.get_legend().get_texts()) == ["Interaction: a ratio of rate ratios"]
+
+
+def test_unordered_categories_are_never_merged(ax, monkeypatch):
+    monkeypatch.setattr("statsmodels_wts.post.figures.MOST_CATEGORIES", 2)
+    monkeypatch.setattr("statsmodels_wts.post.figures.BANDS", 2)
+    data = draw_labels(categories=4)
+    nominal_model(data).fit().plot_fitted(ax)
+    assert ticks(ax.get_legend().get_texts()) == ["walk", "car", "bus", "bike", "observed"]
+    assert_allclose(ax.lines[0].get_ydata()[::3], (data["y"] == "bike").groupby(data["time"]).mean())
+
+
+def test_a_long_scale_is_shown_in_bands(ax):
+    data = draw(clusters=150, categories=49)
+    results = fit(data)
+    results.plot_fitted(ax)
+    bands = [[int(end) for end in name.split(" to ")] for name in ticks(ax.get_legend().get_texts())[-2::-1]]
+    assert [value for low, high in bands for value in range(low, high + 1)] == list(range(49))
+    assert len(bands) == 7
+    low, high = bands[2]
+    assert_allclose(heights(ax)[:, 2], results.predict().loc[:, low:high].sum(axis=1).groupby(data["time"]).mean())
+    assert_allclose(ax.lines[0].get_ydata()[2::6], (data["y"] <= high).groupby(data["time"]).mean())
+
+
+def test_many_times_are_shown_in_periods(ax):
+    data = draw(clusters=20, visits=30)
+    results = fit(data)
+    results.plot_fitted(ax)
+    assert_allclose(heights(ax), results.predict().groupby(data["time"] // 3).mean())
+    assert ticks(ax.get_xticklabels())[1].split() == ["3", "to", "5"]
+
+
+def test_correlation_plot_shows_the_matrix(clean, ax):
+    assert clean.plot_corr(ax=ax) is ax.figure
+    assert_allclose(ax.images[0].get_array(), clean.corr)
+
+
+def test_plots_draw_any_labels_on_a_figure_of_their_own(data, ax):
+    labels = [r"$\bad{$", "_b", "c", "d"]
+    results = fit(data.assign(y=np.array(labels)[data["y"]]), levels=labels, time=None, link="probit", nonparallel="g")
+    for figure in results.plot_forest(), results.plot_fitted(by=data["id"] > 9), results.plot_corr():
+        assert_legible(figure)
+        assert figure is not ax.figure
+
+
+@pytest.mark.parametrize("categories", [4, 49])
+def test_long_labels_fit(categories):
+    data = draw(clusters=150, visits=3, categories=categories)
+    visits = [f"Follow-up visit {visit} (month {3 * visit})" for visit in range(3)]
+    data["time"] = pd.Categorical.from_codes(data["time"], visits, ordered=True)
+    data["g"] = data["g"].map({0: "Matching placebo twice daily with usual care", 1: "Active drug with usual care"})
+    results = fit(data.rename(columns=LONG), "{y} ~ {time} * {g}".format(**LONG), time=LONG["time"])
+    assert_legible(results.plot_forest())
+    assert_legible(results.plot_fitted(by=LONG["g"]))
+    assert_legible(results.plot_corr())
+    for which in "prob", "mean":
+        assert_legible(results.get_prediction(which=which, by=[LONG["g"], LONG["time"]]).plot())
+
+
+def estimates(**levels):
+    index = pd.MultiIndex.from_product(levels.values(), names=list(levels))
+    values = np.arange(1.0, len(index) + 1)
+    return pd.DataFrame({"estimate": values, "ci_lower": values - 0.5, "ci_upper": values + 0.25}, index)
+
+
+def test_curves_run_in_the_order_of_time_with_their_bands(ax):
+    plots.curves(estimates(arm=["a", "b"], time=[5, 1, 3]), "Mean", "time", ax)
+    assert_allclose(ax.lines[1].get_xydata(), [[1, 5], [3, 6], [5, 4]])
+    corners = {tuple(corner) for corner in ax.collections[1].get_paths()[0].vertices}
+    assert corners == {(1, 4.5), (3, 5.5), (5, 3.5), (1, 5.25), (3, 6.25), (5, 4.25)}
+    assert ticks(ax.get_legend().get_texts()) == ["a", "b"]
+
+
+def test_each_category_has_a_panel_unless_the_scale_is_long():
+    few = plots.curves(estimates(time=[1, 2], category=[7, 8, 9]), "P", "time", None).axes
+    assert [ax.get_title("left") for ax in few] == ["category 7", "category 8", "category 9"]
+    assert_allclose(few[1].lines[0].get_ydata(), [2, 5])
+    many = plots.curves(estimates(time=[1, 2], category=range(20)), "P", "time", None).axes
+    assert [ax.get_title("left") for ax in many] == ["time = 1", "time = 2"]
+    assert_allclose(many[1].lines[0].get_ydata(), range(21, 41))
+
+
+def test_estimates_at_one_time_make_a_forest(ax):
+    plots.curves(estimates(time=[5], contrast=["b vs a", "c vs a"]), "Odds ratio", "time", ax, null=1, log=True)
+    assert (ticks(ax.get_yticklabels()), ax.get_title("left")) == (["b vs a", "c vs a"], "time = 5")
+    assert ax.get_xscale() == "log"
+
+
+def test_curves_refuse_what_could_not_be_read():
+    with pytest.raises(ValueError, match="Use one of 'time'"):
+        plots.curves(estimates(time=[1, 2]), "P", "week", None)
+    with pytest.raises(ValueError, match="too many to read"):
+        plots.curves(estimates(time=range(20), category=range(20)), "P", "time", None)
