@@ -154,16 +154,16 @@ def _notes(record: Record, yname: str | None, cutpoints: bool) -> list[str]:
     notes += record.outcome.explanation(yname or record.description.response)
     if not cutpoints:
         notes.append("Only the slopes are shown.")
-    notes += _design(record.description)
+    notes += design_notes(record.description)
     notes.append(f"Latent correlation: {record.cov_struct.summary()}{_at_usual_gap(record)}.")
     if record.converged and not criteria.is_at_hand(record):
         notes.append(
             "The criteria take a while at this size: ask for results.cl1aic or results.cl1bic to compute them."
         )
-    return notes + _on_errors(record)
+    return notes + error_notes(record)
 
 
-def _design(description: Description) -> list[str]:
+def design_notes(description: Description) -> list[str]:
     """The reference levels, the weights and the second level."""
 
     def source(role: str) -> str:
@@ -184,7 +184,7 @@ def _design(description: Description) -> list[str]:
     return notes
 
 
-def _on_errors(record: Record) -> list[str]:
+def error_notes(record: Record) -> list[str]:
     """When the standard errors are not to be trusted, and what to do then."""
     outcome, settings, notes = record.outcome, record.settings, []
     dominated = outcome.slopes[record.fit.largest_share[outcome.slopes] > DOMINANT]
