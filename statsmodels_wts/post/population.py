@@ -111,7 +111,12 @@ class Population:
             weighted = ", without the weights of the fit (see agg_weights)"
         rows = f"the {self._n_rows} row{'s' * (self._n_rows > 1)} {'used' if query.data is None else 'given'}"
         within = f", within each group of {' and '.join(map(str, self.by_names))}" if self.by_names else ""
-        return f"Averaged over {rows}{within}{weighted}. The covariates count as fixed."
+        given = "".join(
+            f" The {role} is {value if np.ndim(value) == 0 else 'as given'}."
+            for role, value in (("offset", query.offset), ("exposure", query.exposure))
+            if value is not None
+        )
+        return f"Averaged over {rows}{within}{weighted}.{given} The covariates count as fixed."
 
 
 def read_scenarios(at: Any) -> tuple[list[str], list[dict[str, Any]]]:

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from literal import derivative
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from panels import build, draw, fit, text_of
 from scipy import optimize, special, stats
@@ -274,3 +275,15 @@ def test_a_link_without_odds_and_a_fit_without_rows_say_what_they_need(data):
     with pytest.raises(ValueError, match="data="):
         results.contrast("g")
     pd.testing.assert_frame_equal(results.contrast("g", scale="mean", data=data).summary_frame(), expected)
+
+
+def test_the_plots_draw_the_estimates_along_time(trial):
+    at = {"time": [1, 3, 5]}
+    contrast, arms = trial.contrast("trt", at=at), trial.get_prediction(which="mean", at={"trt": [1, 2], **at})
+    for drawn, expected in (contrast, contrast.summary_frame()["estimate"]), (arms, arms.predicted[2]):
+        ax = drawn.plot(Figure().subplots()).axes[0]
+        assert ax.get_xlabel() == "time"
+        assert any(len(line.get_ydata()) == 3 and np.allclose(line.get_ydata(), expected) for line in ax.lines)
+        assert ax.get_yscale() == ("log" if drawn is contrast else "linear")
+    with pytest.raises(ValueError, match="Ask for averages"):
+        trial.get_prediction().plot()

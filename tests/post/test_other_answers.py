@@ -6,6 +6,7 @@ import pytest
 from literal import derivative
 from numpy.testing import assert_allclose
 from other_panels import count_model, draw_counts, draw_labels, nominal_model
+from panels import text_of
 from scipy import special
 from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
@@ -32,6 +33,7 @@ def test_counts_are_compared_at_their_own_exposure_or_at_one_given(family):
 
         assert_delta(results.contrast("g", scale="mean", exposure=given).summary_frame(), gap, results)
         assert_delta(results.get_margeff(dummy=True, exposure=given).summary_frame()[1:], gap, results)
+    assert "The exposure is 52." in text_of(results.contrast("g", scale="mean", exposure=52))
     rates = results.get_prediction(data[["x", "g"]], exposure=1).predicted
     assert_allclose(rates * data["weeks"], results.predict())
     assert_allclose(results.predict(exposure=2), 2 * rates)
