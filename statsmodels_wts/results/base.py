@@ -23,9 +23,9 @@ ABSENT = {
     ("llr", "llr_pvalue", "prsquared", "compare_lr_test"): "wald_test, or cl1aic and cl1bic",
     ("aic", "bic", "qic", "info_criteria", "df_modelwc"): "cl1aic, cl1bic or cl1_penalty",
     ("score_obsv", "hessv", "covjac", "bsejac", "covjhj", "bsejhj"): "cov_params() and bse, which allow for clusters",
-    ("resid", "resid_response", "resid_pearson", "resid_deviance"): "resid_prob, the probability-scale residuals",
     ("mle_retvals", "mle_settings"): "converged",
 }
+RESIDUALS = ("resid", "resid_response", "resid_pearson", "resid_deviance", "resid_prob")
 
 
 class ResultsBase(LikelihoodModelResults):
@@ -47,6 +47,11 @@ class ResultsBase(LikelihoodModelResults):
         for names, instead in ABSENT.items():
             if name in names:
                 raise AttributeError(f"The weighted scores method has no likelihood and no {name}. Use {instead}.")
+        if name in RESIDUALS:
+            kinds = " or ".join(kind for kind in RESIDUALS if hasattr(type(self), kind))
+            raise AttributeError(
+                f"These results have no {name}. Use {kinds or 'the observed indicators less predict()'}."
+            )
         raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
 
     @property

@@ -8,7 +8,7 @@ from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.imputation.mice import MICE, MICEData
 from statsmodels.tools.numdiff import approx_fprime
 
-from statsmodels_wts import WeightedScoresOrdinal
+from statsmodels_wts import WeightedScoresCount, WeightedScoresNominal, WeightedScoresOrdinal
 
 
 @pytest.mark.parametrize("name", ["expandparams", "reduceparams", "hessian_factor"])
@@ -24,6 +24,19 @@ def test_every_other_inherited_method_of_the_model_works(clean):
     for name in inherited - {"endog_names", "exog_names", "fit", "from_formula", "initialize"}:
         assert np.isfinite(getattr(model, name)(params)).all()
     assert_allclose(model.information(params), -approx_fprime(params, model.score), atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("model", "advice"),
+    [
+        (WeightedScoresOrdinal, "Use resid_prob"),
+        (WeightedScoresCount, "resid_pearson"),
+        (WeightedScoresNominal, "less"),
+    ],
+)
+def test_a_missing_residual_names_those_that_exist(data, model, advice):
+    with pytest.raises(AttributeError, match=advice):
+        _ = model.from_formula("y ~ x", "id", data).fit().resid
 
 
 def test_setting_use_t_changes_every_test(clean):
