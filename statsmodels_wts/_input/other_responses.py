@@ -9,6 +9,7 @@ from .._core.arrays import Array
 from .columns import as_numbers, distinct, is_number, parse_numbers, require_finite
 from .messages import Notes, listing
 from .response import declared_order
+from .suspects import note_missing_codes
 
 LARGEST_COUNT = 1e15  # floats hold every whole number up to here
 
@@ -35,6 +36,7 @@ def read_counts(values: pd.Series, name: str, levels: Any, notes: Notes) -> tupl
         )
     if not counts.any():
         raise ValueError(f"{what} is zero in every row used, so no rate can be estimated. Some count must be positive.")
+    note_missing_codes(counts, what, notes, known=(97, 98, 99))  # those are common enough as real counts
     return counts.astype(np.int64), ()
 
 

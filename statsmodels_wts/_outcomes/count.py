@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from scipy import special
 from statsmodels.genmod import families
-from statsmodels.tools.sm_exceptions import EstimationWarning
+from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
 from .._core.arrays import Array
 from .._core.margins.count import CountMargin
@@ -19,6 +19,7 @@ from .intercept import column_names, standard_design, with_constant
 
 VARIANCES = {"poisson": "mu", "nb1": "mu (1 + alpha)", "nb2": "mu + alpha mu^2"}
 FAMILIES = tuple(VARIANCES)
+WIDEST_OFFSET = 25.0
 
 
 @dataclass(frozen=True)
@@ -33,10 +34,17 @@ class Count(Outcome):
     predictions = ("mean", "linear")
 
     @classmethod
-    def read(cls, description: Description, family: Any) -> Self:
+    def read(cls, description: Description, sample: Sample, family: Any, notes: Notes) -> Self:
         """From the arguments of the model, as users give them."""
-        if isinstance(family, families.Poisson) and type(family.link) is families.links.Log:
-            family = "poisson"
+        if isinstance(family, families.Family):  # a negative binomial of statsmodels has a fixed alpha, unlike ours
+            family = type(family).__name__ + ("" if type(family.link) is families.links.Log else " with another link")
+        offset = sample.offset - (0.0 if sample.exposure is None else np.log(sample.exposure))
+        if np.ptp(offset) > WIDEST_OFFSET:
+            notes.add(
+                f"The offset spans {np.ptp(offset):.3g}, which is a great deal for the logarithm of a mean. If it is "
+                "the time or number at risk itself, pass it as exposure=.",
+                ValueWarning,
+            )
         return cls(description, "log", options.choice("family", family, FAMILIES))
 
     @cached_property
@@ -68,6 +76,12 @@ class Count(Outcome):
         return "Raise maxiter, and look for extreme counts or covariates, and for groups whose counts are all zero."
 
     def check_estimates(self, margin: CountMargin, estimates: list[Array], notes: Notes) -> None:
+        if (positive := np.count_nonzero(margin.y)) <= margin.n_params:
+            notes.add(
+                f"Only {positive} count(s) are above zero, for {margin.n_params} parameter(s), so the estimates are "
+                "not reliable and their errors are too small. Use fewer terms.",
+                EstimationWarning,
+            )
         if self.alpha_is_zero:
             notes.add(
                 f"The counts show no overdispersion, so the {self.family} family gives the Poisson fit: alpha is held "

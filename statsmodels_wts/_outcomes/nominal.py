@@ -6,12 +6,13 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._core.arrays import Array
 from .._core.margins.base import widen
 from .._core.margins.nominal import NominalMargin, correspondence_order, log_probabilities
 from .._input import options
-from .._input.messages import listing
+from .._input.messages import Notes, listing
 from .._input.sample import Description, Sample
 from .base import Outcome, Quantity
 from .intercept import column_names, standard_design, with_constant
@@ -68,6 +69,15 @@ class Nominal(Outcome):
     def standard_margin(self, sample: Sample) -> tuple[NominalMargin, Array]:
         x, to_slopes = standard_design(sample)
         return self._margin(x, sample.y[sample.order]), np.kron(np.eye(self.n_logits), to_slopes)
+
+    def check_estimates(self, margin: NominalMargin, estimates: list[Array], notes: Notes) -> None:
+        size = margin.x.shape[1]
+        if rare := [self.description.levels[k] for k in np.flatnonzero(np.bincount(margin.y) <= size)]:
+            notes.add(
+                f"The category {listing(rare)} is seen in no more rows than it has parameters ({size}), so the "
+                "estimates that involve it are not reliable and their errors are too small. Merge it with another.",
+                EstimationWarning,
+            )
 
     def quantity(self, which: str, params: Array, x: Array, offset: Array) -> Quantity:
         if offset.any():

@@ -118,7 +118,7 @@ class WeightedScoresCount(WeightedScoresModel):
     @classmethod
     def read_outcome(cls, description: Description, sample: Sample, notes: Notes, family: Any = "poisson") -> Count:
         note_intercept(description, notes)
-        return Count.read(description, family)
+        return Count.read(description, sample, family, notes)
 
     @property
     def family(self) -> str:

@@ -9,7 +9,8 @@ import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from other_panels import count_model, distribution, draw_counts, literal_equations
 from panels import assert_same_fit, text_of
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning, SpecificationWarning
+from statsmodels.genmod import families
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning, SpecificationWarning, ValueWarning
 
 from statsmodels_wts import WeightedScoresCount, datasets, select
 
@@ -182,9 +183,19 @@ def test_what_is_not_a_count_is_refused(counts, change, message):
         count_model(counts.eval(change), exposure="days")
 
 
+def test_likely_mistakes_get_a_warning(counts):
+    with pytest.warns(ValueWarning, match="pass it as exposure="):
+        count_model(counts.eval("days = 30 * days"), offset="days")
+    with pytest.warns(ValueWarning, match="holds 999"):
+        count_model(counts.assign(y=counts["y"].where(counts.index > 2, 999)))
+    with pytest.warns(EstimationWarning, match="Only 2 count"):
+        count_model(counts.assign(y=counts.index.isin([3, 50])), "y ~ x", cov_struct="independence").fit()
+
+
 def test_wrong_options_are_named(counts):
     with pytest.raises(ValueError, match="family"):
-        count_model(counts, family="negbin")
+        count_model(counts, family=families.NegativeBinomial(alpha=1.0))
+    assert count_model(counts, family=families.Poisson()).family == "poisson"
     with pytest.raises(ValueError, match="alpha, the last parameter, cannot be negative"):
         count_model(counts, family="nb2").loglike([1, 0, 0, -0.1])
     with pytest.warns(SpecificationWarning, match="always has one"):

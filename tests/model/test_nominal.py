@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from other_panels import LABELS, differences, draw_labels, literal_equations, nominal_model
 from panels import assert_same_fit, build, text_of
 from scipy import special
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning, ValueWarning
 
 from statsmodels_wts import WeightedScoresNominal, datasets
 
@@ -110,11 +110,15 @@ def test_every_form_of_the_labels_gives_the_same_fit(labels):
         assert nominal_model(declared).levels == ["walk", "car", "bus"]
 
 
-def test_a_category_seen_once_is_separation_where_a_term_can_isolate_it(labels):
+def test_a_category_seen_once_gets_a_warning(labels):
     labels.loc[9, "y"] = "tram"
-    with pytest.warns(ConvergenceWarning, match=r"separation in 'g\[tram\]'"):
-        assert not nominal_model(labels).fit().converged
-    assert nominal_model(labels, "y ~ 1").fit().converged
+    with pytest.warns(EstimationWarning, match="'tram' is seen in no more rows"):
+        assert nominal_model(labels, "y ~ x").fit().converged
+
+
+def test_a_category_that_one_group_lacks_is_separation(labels):
+    with pytest.warns(ConvergenceWarning, match=r"separation in 'g\[walk\]'"):
+        assert not nominal_model(labels.query("y != 'walk' or g == 0")).fit().converged
 
 
 def test_an_extreme_covariate_with_vanishing_probabilities_changes_nothing(labels):
