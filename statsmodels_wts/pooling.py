@@ -19,6 +19,7 @@ from .post.joint import Linearised
 from .post.population import Query
 from .post.ratios import ratios
 from .post.rubin import Rubin
+from .post.summary import design_notes, error_notes
 from .report.tables import Report, Summarised, Table, frame_table
 from .results import record_of
 
@@ -238,8 +239,10 @@ class PooledResults(Summarised):
         notes = [
             *(f"WARNING: {note}" for note in self.notes),
             *outcome.explanation(description.response),
+            *design_notes(description),
             f"Pooled by Rubin's rules, with {100 * (1 - alpha):g}% intervals from t with Barnard and Rubin's degrees "
             "of freedom. fmi is the share of the variance that is due to the missing values.",
+            *dict.fromkeys(note for record in self._records for note in error_notes(record)),
         ]
         title = f"{outcome.title}, Pooled{'' if self.converged else ': NOT CONVERGED'}"
         return Report(title, [Table(facts, None, "lrlr"), table], notes)

@@ -31,6 +31,7 @@ from .population import (
 )
 from .scales import LOG, Scale, read_scale
 from .simultaneous import MaxT
+from .summary import error_notes
 
 PAIRS = ("reference", "all", "consecutive")
 RANK_TOLERANCE = 1e-5
@@ -237,7 +238,7 @@ def compare(record: Record, variable: Any, query: Query, scale_name: Any, at_lea
     linear = on(read_scale(record.outcome, "linear", None))[0] if is_curved else None
     cells = [(*cell, f"{levels[one]} vs {levels[other]}") for cell in population.cells for one, other in chosen]
     index = with_categories(cell_index(cells, [*population.names, "contrast"]), outputs, record.outcome.ordered)
-    return Comparisons(name, scale, index, found, linear, [population.note()])
+    return Comparisons(name, scale, index, found, linear, [population.note(), *error_notes(record)])
 
 
 def _read_variable(record: Record, variable: Any) -> tuple[str, list[Any]]:

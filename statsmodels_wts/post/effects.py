@@ -14,9 +14,7 @@ from .._record import Record
 from ..report.tables import Report, Summarised, frame_table
 from .changes import changes
 from .population import Population, Query, read_rows
-from .ratios import ratios
-
-__all__ = ["MarginalEffects", "marginal_effects", "ratios"]
+from .summary import error_notes
 
 
 class MarginalEffects(Summarised):
@@ -31,7 +29,8 @@ class MarginalEffects(Summarised):
     def __init__(self, record: Record, effects: Estimates, names: list[str], outputs: list[Any], notes: list[str]):
         self.margeff = pd.DataFrame(effects.value, names, outputs)
         self.margeff_se = pd.DataFrame(effects.se, names, outputs)
-        self._effects, self._letter, self._notes = effects, record.reference.letter, record.unconverged() + notes
+        self._effects, self._letter = effects, record.reference.letter
+        self._notes = record.unconverged() + notes + error_notes(record)
         response = record.description.response
         self._of = f"P({response} = category)" if record.outcome.predictions[0] == "prob" else f"the mean of {response}"
 

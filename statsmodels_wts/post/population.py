@@ -44,7 +44,7 @@ def read_rows(
     """The rows of `data`, which need not hold the `optional` variables, or else the rows used."""
     outcome = setup.outcome
     if exposure is not None and outcome.link != "log":
-        raise ValueError(f"An exposure multiplies a count, but this model has the {outcome.link} link. Use offset=.")
+        raise ValueError("An exposure multiplies a count, and this is not a model for counts. Leave it out.")
     if data is not None:
         return new_rows(outcome.description, data, offset, as_matrix, optional, exposure)
     if not setup.has_data:

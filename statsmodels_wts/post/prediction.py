@@ -14,9 +14,7 @@ from .._outcomes.base import Outcome, Quantity
 from .._record import Record
 from .drawing import Drawing
 from .joint import Linearised
-from .population import Population, Query, cell_index, grouping, read_rows, with_categories
-
-__all__ = ["Prediction", "grouping", "predict", "read_rows"]
+from .population import Population, Query, cell_index, read_rows, with_categories
 
 LABELS = {"prob": "P({} = category)", "cumprob": "P({} <= category)", "linear": "x'b for {}", "mean": "Mean of {}"}
 

@@ -136,7 +136,10 @@ def test_pairwise(
     design, name = outcome.description.design, find_term(outcome.description, name, "t_test_pairwise")
     categories = design.factors[name].categories if name in design.factors else None
     if categories is None or len(outcome.of_term(name)) > len(design.terms[name].columns):
-        raise ValueError(f"t_test_pairwise needs a categorical main effect that is parallel, but {name} is not one.")
+        raise ValueError(
+            f"t_test_pairwise needs a categorical main effect with one slope for each level, but {name} is not one. "
+            "Use contrast() with pairs='all', which compares the levels of any variable."
+        )
     if labels is not None and len(labels) != len(categories):
         raise ValueError(f"factor_labels has {len(labels)} labels, but {name} has {len(categories)} levels.")
     if places := held_at(record, name):

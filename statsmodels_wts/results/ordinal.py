@@ -20,9 +20,11 @@ class WeightedScoresResults(SharedResults):
     independence_params : Series or ndarray
         The first stage: ordinary ordinal regression.
     nobs, n_groups : int
-        The rows and clusters used.
+        The rows and groups used.
+    n_clusters : int
+        The independent units: those of ``cluster``, or else the groups.
     df_model, df_resid : int
-        The number of slopes, and the clusters minus that.
+        The number of slopes, and ``n_clusters`` minus that.
     converged : bool
         Whether every stage converged.
     notes : tuple of str

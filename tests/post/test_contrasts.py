@@ -11,6 +11,7 @@ from scipy import optimize, special, stats
 from statsmodels.stats.multitest import multipletests
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
+from statsmodels_wts import pool
 from statsmodels_wts.post.simultaneous import MaxT
 
 FORMULA = "y ~ C(g) * time + g:x + x"
@@ -258,7 +259,7 @@ def test_the_summary_says_what_was_averaged_and_adjusted(data):
         ("trt", {"at_least": 1, "scale": "ratio"}, "lowest category"),
         ("trt", {"pairs": "each"}, "'reference', 'all', 'consecutive'"),
         ("trt", {"adjust": "tukey"}, "'max-t'"),
-        ("trt", {"exposure": 2}, "Use offset="),
+        ("trt", {"exposure": 2}, "not a model for counts"),
     ],
 )
 def test_contrast_refuses_with_what_would_work(trial, variable, options, message):
@@ -287,3 +288,12 @@ def test_the_plots_draw_the_estimates_along_time(trial):
         assert ax.get_yscale() == ("log" if drawn is contrast else "linear")
     with pytest.raises(ValueError, match="Ask for averages"):
         trial.get_prediction().plot()
+
+
+def test_answers_from_few_clusters_point_to_cr2():
+    model = build(draw(clusters=20))
+    for cov_type in "robust", "cr2":
+        results = model.fit(cov_type=cov_type)
+        pooled = pool([results, results])
+        for answer in results.contrast("g"), results.get_margeff(), pooled, pooled.contrast("g"):
+            assert ('Use fit(cov_type="cr2")' in text_of(answer)) == (cov_type == "robust")
