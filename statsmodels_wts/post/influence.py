@@ -55,10 +55,10 @@ def cluster_influence(record: Record) -> ClusterInfluence:
         order = pd.unique(cluster if sample.panel.unit is None else sample.panel.unit[cluster])  # as met in the input
         change, ids = change[order], sample.independent_ids[order]
         # In the core's standardised parameters, where an uncentred covariate cannot spoil the inverse
-        cov = covariance(record.problem, record.fit, record.settings.cov_type, np.eye(len(names)), workers)
-        distance = ((change @ np.linalg.pinv(cov, 1e-13)) * change).sum(axis=1) / len(names)
+        cov = covariance(record.problem, record.fit, record.settings.cov_type, np.eye(change.shape[1]), workers)
+        distance = ((change @ np.linalg.pinv(cov, 1e-13)) * change).sum(axis=1) / len(cov)
         change = change @ record.to_original.T
-        scaled = change / record.estimates.se
+        scaled = change / np.where(record.estimates.se > 0, record.estimates.se, np.inf)  # a parameter on its bound
     return ClusterInfluence(
         pd.DataFrame(change, ids, names),
         pd.DataFrame(scaled, ids, names),
