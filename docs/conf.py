@@ -21,7 +21,7 @@ extensions = [
     "page_plots",
 ]
 exclude_patterns = ["_build"]
-suppress_warnings = ["ref.citation"]
+suppress_warnings = ["ref.citation"]  # a reference that no page cites; an unknown key still warns
 html_theme = "furo"
 html_title = project
 html_static_path = ["_static"]
