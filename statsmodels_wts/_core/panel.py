@@ -106,24 +106,6 @@ class Panel:
         """The rows that are followed by a row of the same cluster."""
         return np.flatnonzero(self.cluster[1:] == self.cluster[:-1])
 
-    def _later_rows(self, rows: slice) -> Array:
-        return self.starts[self.cluster[rows] + 1] - np.arange(rows.start, rows.stop) - 1
-
-    def pair_chunks(self, pairs: int, rows: slice | None = None) -> list[slice]:
-        """Split the rows into runs that open about that many pairs each."""
-        rows = rows or slice(0, self.n_rows)
-        later = self._later_rows(rows)
-        before = np.cumsum(later) - later
-        opening = np.flatnonzero(later)
-        edges = rows.start + opening[np.flatnonzero(np.diff(before[opening] // max(pairs, 1), prepend=-1))]
-        return [slice(int(a), int(b)) for a, b in zip(edges, [*edges[1:], rows.stop], strict=False)]
-
-    def pair_rows(self, rows: slice) -> tuple[Array, Array]:
-        """Row numbers j < k of all pairs within a cluster whose j is among `rows`."""
-        later = self._later_rows(rows)
-        first = np.repeat(np.arange(rows.start, rows.stop), later)
-        return first, first + 1 + np.arange(len(first)) - np.repeat(np.cumsum(later) - later, later)
-
     def runs(self, cells: int, per_row: float, per_pair: float = 0.0, smallest: int = 1) -> list[slice]:
         """Split the clusters into runs of similar size that need about `cells` numbers each.
 

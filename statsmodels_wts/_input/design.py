@@ -147,7 +147,8 @@ class Design:
 
         def sum_contrast(name: str, contrast: Array) -> Array:
             k, width = contrast.shape
-            return np.vstack([np.eye(width), -np.ones(width)]) if width == k - 1 else contrast
+            full = np.column_stack([np.ones(k), np.vstack([np.eye(k - 1), -np.ones(k - 1)])])
+            return full[:, k - width :] if k - 1 <= width <= k else contrast
 
         return self._recoded(sum_contrast)
 

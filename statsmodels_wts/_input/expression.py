@@ -159,10 +159,14 @@ def _in_row_order(value: Any) -> Any:
 
 
 def evaluation_error(name: str, error: Exception) -> ValueError:
-    return ValueError(
-        f"The term {name} could not be computed: {type(error).__name__}: {error}. "
-        "Check its spelling, and the type and range of its columns."
+    reason, cure = (
+        f"{type(error).__name__}: {str(error).rstrip('.')}",
+        "Check its spelling, and the type and range of its columns",
     )
+    if "truth value" in reason:
+        reason = "it takes a whole column as one value"
+        cure = "Write & for and, | for or, (1 < x) & (x < 5) for 1 < x < 5, np.where for if, and np.maximum for max"
+    return ValueError(f"The term {name} could not be computed: {reason}. {cure}.")
 
 
 def edited(code: str, edits: Mapping[ast.expr, str]) -> str:

@@ -58,7 +58,7 @@ def unreadable(formula: str, error: Exception) -> ValueError:
     cures = [function_cure(name, formula) for name in R_FUNCTIONS if "." in name and f"{name}(" in text]
     cures += [cure for pattern, cure in FOREIGN_SYNTAX.items() if re.search(pattern, text)]
     if "number" in reason or "integer" in reason:
-        cures.append("To compute with a number, wrap the whole term in I(), as in I(age / 10).")
+        cures.append("To compute with a number, wrap the whole term in I(), as in I(age / 10) or I(age ** 0.5).")
     cures.append("A name that holds spaces or symbols, or is a word of Python's, goes in `backticks`.")
     return ValueError(f"The formula {formula!r} could not be read: {reason}. {cures[0]}")
 
@@ -79,6 +79,8 @@ def name_cure(name: str, code: str) -> str:
     """What to write in place of a name from R or Stata; empty if it is none."""
     if name in ("TRUE", "FALSE", "NA"):
         return f"Write {'np.nan' if name == 'NA' else name.title()}."
+    if name == "contr":
+        return "Write Treatment, Sum, Poly or Helmert for a contrast, as in C(arm, Sum)."
     if found := re.fullmatch(r"(?:i|ib\d+|(c))\.(\w+)", code):
         return f"In place of Stata's {code}, write {found[2] if found[1] else f'C({found[2]})'}."
     return "Import pandas as pd first." if name == "pd" else ""
@@ -95,15 +97,15 @@ def check_operators(formula: str) -> None:
         if node.type in ("**", "*", ":", "-") and len(node.args) == 2:
             left, right = (side.origin.relevant_code() for side in node.args)
             if _has_no_effect(node.type, left, right, node.args[1].type):
-                last = (
+                # In a + b - c the arithmetic that was meant is b - c.
+                first = (
                     node.args[0].args[-1].origin.relevant_code()
                     if node.type == "-" and node.args[0].type == "+"
                     else left
                 )
-                cure = f"I({last} {'*' if node.type == ':' else node.type} {right})"
                 raise ValueError(
-                    f"In a formula, {node.type} works on terms and not on numbers, so {left} {node.type} {right} "
-                    f"means just {left}. For arithmetic write {cure}; otherwise leave out the {node.type} {right}."
+                    f"In a formula, {node.type} works on terms and not on numbers, so '{left} {node.type} {right}' "
+                    f"means just '{left}'. For arithmetic write I({first} {node.type.replace(':', '*')} {right})."
                 )
 
 
@@ -120,11 +122,16 @@ def _terms(text: str) -> set[Any]:
 
 
 def check_bitwise(code: str, values: Mapping[str, Any]) -> None:
-    """Refuse ^ for a power and | for a random effect. Between conditions they mean what they do in Python."""
-    if "^" not in code and "|" not in code:
+    """Refuse ^ for a power and | for a random effect, and & or | between comparisons without their parentheses."""
+    if not re.search(r"[&|^]", code):
         return
     root = syntax(code)
     for node in ast.walk(root):
+        if isinstance(node, ast.Compare) and any(_binds_first(side, code) for side in (node.left, *node.comparators)):
+            raise ValueError(
+                f"In the term {code}, Python works out & and | before the comparisons. Put each comparison in "
+                "parentheses, as in I((age > 50) & (trt == 1))."
+            )
         if isinstance(node, ast.BinOp) and (_is_quantity(node.left, values) or _is_quantity(node.right, values)):
             if isinstance(node.op, ast.BitOr) and node is root:
                 raise ValueError(f"The formula cannot hold the term ({code}). {RANDOM_EFFECT}")
@@ -134,6 +141,14 @@ def check_bitwise(code: str, values: Mapping[str, Any]) -> None:
                     f"In the term {code}, ^ is Python's exclusive or, and not a power. "
                     f"Write {power if isinstance(root, ast.Call) else f'I({power})'}."
                 )
+
+
+def _binds_first(side: ast.expr, code: str) -> bool:
+    """Whether one side of a comparison is a & b or a | b with no parentheses of its own."""
+    if not (isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr)):
+        return False
+    raw = code.encode()
+    return not (raw[: side.col_offset].endswith(b"(") and raw[side.end_col_offset :].startswith(b")"))
 
 
 def _is_quantity(node: ast.expr, values: Mapping[str, Any]) -> bool:

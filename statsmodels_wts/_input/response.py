@@ -41,6 +41,7 @@ def encode_response(values: pd.Series, name: str, levels: Any, notes: Notes) -> 
         note_no_answer(values.dtype.categories.tolist(), labels, what, notes)
     else:
         codes, labels = _natural_order(values, what)
+        note_no_answer(labels, labels, what, notes)
     note_alphabetical(labels, what, notes)
     if len(labels) == 1:
         raise ValueError(f"{what} has only one category, {listing(labels)}, in the rows used. At least two are needed.")

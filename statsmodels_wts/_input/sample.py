@@ -197,7 +197,7 @@ def _check_columns(x: Array, design: Design) -> Scaling:
     elif not others:
         cause, cure = "is constant, and the cutpoints already serve as the constant", "Remove it"
     elif involved[0]:
-        cause = f"is a combination of {listing(others)} and a constant, for which the cutpoints already stand"
+        cause = f"is a combination of {listing(others, 4)} and a constant, for which the cutpoints already stand"
         no_intercept = design.formula is not None and design.constant is None
         cure = "Remove '0 +' or '- 1' from the formula" if no_intercept else "Remove one of these columns"
     else:

@@ -5,6 +5,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from .._core.arrays import Array
+from .._core.pairwise.band import Band
 from .._core.panel import Panel
 from .clusters import TIME_KINDS
 from .columns import parse_numbers
@@ -118,8 +119,10 @@ def check_visit_pairs(panel: Panel, labels: pd.Index) -> None:
 def seen_lags(panel: Panel, max_lag: int | None, notes: Notes) -> Array:
     """The lags, up to `max_lag`, at which some cluster has a pair."""
     seen = np.zeros(len(panel.times), dtype=bool)
-    for rows in panel.pair_chunks(2**17):
-        seen[panel.pairs(*panel.pair_rows(rows)).lag] = True
+    band = Band.whole(panel)
+    for rows in band.chunks(2**17):
+        first, second, _ = band.pairs(rows)
+        seen[panel.pairs(first, second).lag] = True
     lags = np.flatnonzero(seen if max_lag is None else seen[: max_lag + 1])
     if not len(lags):
         raise ValueError(

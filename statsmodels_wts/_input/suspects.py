@@ -15,11 +15,21 @@ from .messages import Notes, listing
 
 BLANK = re.compile(r"|nan|<na>|nat|n/?a|#n/a|null|\.[a-z_]?")
 NO_ANSWER = re.compile(
-    r"\b(refus(ed|al)|missing$|declined? to|prefer(s|red)? not|rather not|no (answer|response|data)|non ?response"
-    r"|not (applicable|answered|asked|ascertained|assessed|available|done|evaluable|recorded|reported|stated)"
-    r"|does not apply|inapplicable|skipped|unanswered|lost to follow)|^(n/?a|iap|rf|nan)$"
+    r"\b(refus(ed|al)|missing|declined?|prefer(s|red)? not|rather not|no (answer|response|data)|non.?response"
+    r"|not (applicable|answered|asked|ascertained|assessed|available|done|evaluable|rated|recorded|reported|stated)"
+    r"|does not apply|inapplicable|skipped|unanswered|lost to follow)\b|^(n/?a|iap|rf|nan)$"
 )
-NO_OPINION = re.compile(r"\b(do ?n[o']?t know|unknown|not sure|unsure|no opinion|can ?n?[o']?t (say|choose))\b|^dk\b")
+NO_OPINION = re.compile(
+    r"\b(do ?n[o']?t know|unknown|not sure|unsure|no opinion|can ?n?[o']?t (say|tell|choose))\b|^dk\b"
+)
+# A label with the first of these is a real answer if another has the second, as "no response" is beside "partial".
+SCALE_WORDS = {
+    "response": "response|partial|complete|remission",
+    "sure": "sure|certain",
+    "missing": "(some|all|none|one) .*missing",
+    "declined": "improved|stable|increased",
+    "refus": "accept",
+}
 # Common scales from lowest to highest; words that share a place are joined by a bar.
 SCALES = (
     "none|absent|no, minimal, very low, low|mild|slight|small, medium|moderate, high|severe|large, "
@@ -128,9 +138,15 @@ def _is_no_answer(label: str) -> bool:
     return bool(NO_ANSWER.search(_words(label)) or NO_OPINION.search(_words(label)))
 
 
+def _is_scale_word(label: str, scale: Sequence[Any]) -> bool:
+    others = " | ".join(_words(other) for other in scale if other != label)
+    return any(word in _words(label) and re.search(beside, others) for word, beside in SCALE_WORDS.items())
+
+
 def note_no_answer(scale: Sequence[Any], seen: Sequence[Any], what: str, notes: Notes, numbers: bool = True) -> None:
     """Warn of categories of an ordered scale, among those `seen`, that look like codes or words for no answer."""
     words = [label for label in scale if isinstance(label, str) and _is_no_answer(label)]
+    words = [label for label in words if not _is_scale_word(label, scale)]
     answers = [place for place, label in enumerate(scale) if label not in words]
     if not answers:
         return
@@ -174,14 +190,16 @@ def _is_code(number: float) -> bool:
 
 
 def _lies_apart(codes: Array, scale: Array) -> bool:
-    gap, step = max(codes[0] - scale[-1], scale[0] - codes[-1]), np.diff(scale).max()
+    gap, steps = max(codes[0] - scale[-1], scale[0] - codes[-1]), np.diff(scale)
     if np.abs(codes).min() > 10:
-        return bool(gap >= 4 * step)
-    if step > 1 or -5 <= codes[0] == -scale[-1]:  # 1, 3, 9 is a scale, and so is -2, -1, 1, 2
-        return False
+        return bool(gap >= 4 * steps.max() or (codes[-1] < 0 <= scale[0] and gap != steps[0]))
     if codes[0] < 0:
-        return bool(scale[0] > 0 or (gap >= 3 and (scale[0] == 0 or codes[-1] <= -7)))
-    return bool(gap >= 3 or (gap == 2 and scale[0] == 1 and codes[-1] == 9))
+        if -5 <= codes[0] == -scale[-1] or gap == steps[0]:  # -2, -1, 1, 2 is a scale, and so is -1, 1, 3
+            return False
+        return bool(scale[0] > 0 or (gap >= 3 and scale[0] == 0) or (codes[-1] <= -7 and gap >= 3 * steps.max()))
+    if np.median(steps) > 1 or (steps.max() > 1 and codes[0] == 2 * scale[-1]):  # as in 1, 3, 9 and 0, 1, 2, 4, 8
+        return False
+    return bool(gap >= max(3, 2 * steps.max()) or (gap == 2 and steps.max() == scale[0] == 1 and codes[-1] == 9))
 
 
 def note_missing_codes(numbers: Array, what: str, notes: Notes, known: Collection[float] = ()) -> None:
