@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array
 from . import suspects
-from .columns import distinct, is_number, match_labels, plain, require_finite
+from .columns import distinct, is_missing, is_number, match_labels, plain, require_finite
 from .design import Design, Factor, Part, Term
 from .expression import syntax
 from .messages import Notes, listing
@@ -64,7 +64,7 @@ def _note_suspect_variables(name: str, variables: dict[str, Any], notes: Notes) 
         if is_number(values):
             # An id, a factor and a variable that the term itself recodes may hold any number.
             if not re.search(r"^C\(|groupby|replace|where|mask|map|isin|==|!=", name):
-                suspects.note_missing_codes(values.dropna().to_numpy(), what, notes, constants)
+                suspects.note_missing_codes(values.to_numpy()[~is_missing(values)], what, notes, constants)
         elif isinstance(values.dtype, pd.CategoricalDtype) and (key in compared or ".cat.codes" in name):
             scale = values.dtype.categories.tolist()
             suspects.note_alphabetical(scale, what, notes)

@@ -147,6 +147,8 @@ def is_missing(values: pd.Series | Array) -> Array:
 
 def plain(values: pd.Series, rows: Array | slice = slice(None)) -> pd.Series:
     """A copy of these rows, which are complete, as numbers, booleans, dates, Python objects or a Categorical."""
+    if values.dtype in (np.int64, np.float64):
+        return pd.Series(np.array(values.to_numpy()[rows]), name=values.name, copy=False)
     array, dtype = values.array[rows], values.dtype
     if isinstance(dtype, pd.ArrowDtype) and hasattr(dtype.pyarrow_dtype, "ordered"):
         array = array.__arrow_array__().to_pandas().array
@@ -196,6 +198,9 @@ def distinct(values: pd.Series) -> tuple[Array, pd.Index]:
     if isinstance(values.dtype, pd.CategoricalDtype):
         used = values.array.remove_unused_categories()
         return used.codes.astype(np.intp), used.categories
+    if values.dtype == np.int64:  # the usual ids, times and responses, for which pandas' wrappers cost the most
+        codes, numbers = pd.factorize(values.to_numpy(), sort=True)
+        return codes, pd.Index(numbers, copy=False)
     codes, labels = pd.factorize(values)
     try:
         order = labels.argsort()

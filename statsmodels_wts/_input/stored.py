@@ -11,6 +11,8 @@ from .._core.arrays import Array
 
 def tidy(values: pd.Series) -> pd.Series:
     """The column with its bytes as text and Stata's .a to .z as missing values. A tidy column is returned as it is."""
+    if values.dtype.kind in "iufb":
+        return values
     if isinstance(values.dtype, pd.CategoricalDtype):
         return _tidy_categories(values)
     if values.dtype.kind == "S" or "binary" in str(values.dtype):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Sequence
 from numbers import Real
+from string import ascii_lowercase
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from .._core.arrays import Array
 from .columns import parse_numbers
 from .messages import Notes, listing
 
-BLANK = re.compile(r"|nan|<na>|nat|n/?a|#n/a|null|\.[a-z_]?")
+BLANK = {"", "nan", "<na>", "nat", "na", "n/a", "#n/a", "null", ".", *(f".{letter}" for letter in ascii_lowercase)}
 NO_ANSWER = re.compile(
     r"\b(refus(ed|al)|missing|declined?|prefer(s|red)? not|rather not|no (answer|response|data)|non.?response"
     r"|not (applicable|answered|asked|ascertained|assessed|available|done|evaluable|rated|recorded|reported|stated)"
@@ -54,8 +55,9 @@ def note_lookalikes(labels: pd.Index, what: str, notes: Notes) -> None:
     if labels.dtype.kind != "O":
         return
     text = [str(label).strip().casefold() for label in labels.tolist()]
-    keys = pd.Index([key.removesuffix(".0") for key in text], dtype=object)  # "7.0" is a 7 that was once a float
-    if not keys.is_unique:
+    bare = [key.removesuffix(".0") for key in text]  # "7.0" is a 7 that was once a float
+    if len(set(bare)) < len(bare):
+        keys = pd.Index(bare, dtype=object)
         twins = keys.duplicated(keep=False)
         notes.add(
             f"{what} has labels that differ only in case, outer spaces or type, and they are treated as different. "
@@ -63,9 +65,9 @@ def note_lookalikes(labels: pd.Index, what: str, notes: Notes) -> None:
             ValueWarning,
             quoting=listing(labels[twins][keys[twins].argsort(kind="stable")]),
         )
-    blank = [place for place, key in enumerate(text) if len(key) <= 4 and BLANK.fullmatch(key)]
-    if sum(len(key) == 2 and key.isalpha() for key in text) > len(text) / 2 + 0.5:  # NA among initials or regions
-        blank = [place for place in blank if text[place] != "na"]
+    blank = [place for place, key in enumerate(text) if key in BLANK]
+    if blank and sum(len(key) == 2 and key.isalpha() for key in text) > len(text) / 2 + 0.5:
+        blank = [place for place in blank if text[place] != "na"]  # among initials or regions, NA is one of them
     if blank:
         notes.add(
             f"{what} has the blank label {listing(labels[blank])}, which is treated as a value. If it stands for a "
@@ -166,6 +168,8 @@ def note_no_answer(scale: Sequence[Any], seen: Sequence[Any], what: str, notes: 
 def _codes_among(scale: list[Any]) -> list[Any]:
     """The labels whose numbers are usual codes and lie apart from the rest. A word counts as its place on the scale."""
     numbers = np.array(scale, dtype=float) if all(isinstance(label, Real) for label in scale) else parse_numbers(scale)
+    if not any(map(_is_code, numbers)):
+        return []
     worded = np.isnan(numbers)
     steps = np.diff(numbers[~worded])
     if (steps > 0).any() and (steps < 0).any():  # the user has ordered them, so their sizes say nothing

@@ -9,11 +9,12 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array
 from .columns import is_missing, is_number, take
-from .expression import FORMULA_NAMES, edited, evaluate, syntax
+from .expression import FORMULA_NAMES, Variables, edited, evaluate, syntax
 from .formula import Formula
 from .gaps import is_plainly_rowwise, optional_names
 from .layout import Layout, complete_rows
@@ -62,8 +63,10 @@ class Expression:
         """The variables without which a row goes."""
         return {key: values for key, values in self.variables.items() if key not in self.optional}
 
-    def compute(self, asked: Array, complete: Array) -> Computed:
-        """The value on the `complete` positions, which are among those `asked` for."""
+    def compute(self, asked: Array, complete: Array, variables: Variables) -> Computed:
+        """The value on the `complete` positions, which are among those `asked` for. `variables` hold those rows."""
+        if isinstance(variables.get(self.name), pd.Series) and self.variables.keys() == {self.name}:
+            return Computed(variables[self.name], None, {})
         if self.plain:
             return self._evaluate(complete, complete)
         try:
@@ -96,8 +99,7 @@ class Expression:
         return Computed(values, box, {key: learner.fitted for key, learner in learners.items()})
 
     def _value(self, rows: Array, transforms: dict[str, Any]) -> tuple[Any, Any]:
-        variables = {key: take(values, rows) for key, values in self.variables.items()}
-        return evaluate(self.name, self.code, self.context | transforms, variables, len(rows))
+        return evaluate(self.name, self.code, self.context | transforms, _taken(self.variables, rows), len(rows))
 
     def _is_rowwise(self, found: Computed, positions: Array) -> bool:
         """Whether some rows, taken apart from the others, get the values that they got among them."""
@@ -150,22 +152,28 @@ class Terms:
         expressions = {name: Expression(name, number, formula) for number, name in enumerate(formula.uses)}
         needed = {key: values for each in expressions.values() for key, values in each.needed.items()}
         positions = layout.complete_rows(needed, missing, within)
-        computed = {name: each.compute(layout.positions, positions) for name, each in expressions.items()}
-        _note_gaps(expressions, computed, positions, missing, notes)
+        variables = _taken(formula.variables, positions)
+        computed = {name: each.compute(layout.positions, positions, variables) for name, each in expressions.items()}
+        gaps = {name: found.values for name, found in computed.items() if is_missing(found.values).any()}
+        if not gaps:
+            return cls(formula, positions, expressions, computed, variables)
+        complete_rows(gaps, np.arange(len(positions)), missing)  # which refuses them if they may not be dropped
+        _note_gaps(gaps, formula, variables, notes)
 
         # A lag has no value at a first visit. Such rows are incomplete, so no transform may learn from them.
-        rows = _with_values({name: computed[name] for name, each in expressions.items() if not each.plain}, positions)
-        if len(rows) < len(positions):
-            positions = positions[rows]
-            computed = {
-                name: each.compute(layout.positions, positions) if each.kinds else computed[name].of_rows(rows)
-                for name, each in expressions.items()
-            }
+        rows = _with_values({name: computed[name] for name in gaps if not expressions[name].plain}, positions)
+        positions, variables = positions[rows], _taken(variables, rows)
+        computed = {
+            name: each.compute(layout.positions, positions, variables) if each.kinds else computed[name].of_rows(rows)
+            for name, each in expressions.items()
+        }
         rows = _with_values(computed, positions)
-        if len(rows) < len(positions):
-            positions, computed = positions[rows], {name: found.of_rows(rows) for name, found in computed.items()}
-        variables = {key: take(values, positions) for key, values in formula.variables.items()}
-        return cls(formula, positions, expressions, computed, variables)
+        computed = {name: found.of_rows(rows) for name, found in computed.items()}
+        return cls(formula, positions[rows], expressions, computed, _taken(variables, rows))
+
+
+def _taken(variables: Variables, rows: Array) -> dict[str, Any]:
+    return {key: take(values, rows) for key, values in variables.items()}
 
 
 def _with_values(computed: dict[str, Computed], positions: Array) -> Array:
@@ -174,16 +182,11 @@ def _with_values(computed: dict[str, Computed], positions: Array) -> Array:
     return complete_rows({name: found.values for name, found in computed.items()}, rows, "drop") if computed else rows
 
 
-def _note_gaps(
-    expressions: dict[str, Expression], computed: dict[str, Computed], positions: Array, missing: Any, notes: Notes
-) -> None:
-    """Warn of rows that are lost though their variables are complete, or refuse them if `missing` says so."""
-    gaps = {name: found.values for name, found in computed.items() if is_missing(found.values).any()}
-    if gaps:
-        complete_rows(gaps, np.arange(len(positions)), missing)
+def _note_gaps(gaps: dict[str, Any], formula: Formula, variables: Variables, notes: Notes) -> None:
+    """Warn of rows that are lost though the term's variables are complete."""
     for name, values in gaps.items():
         lost = is_missing(values)
-        for column in expressions[name].variables.values():
-            lost = lost & ~is_missing(column)[positions]
+        for key in formula.uses[name]:
+            lost = lost & ~is_missing(variables[key])
         if lost.any():
             notes.add(f"The term {name} has no value in {lost.sum()} complete row(s), which are dropped.", ValueWarning)
