@@ -18,9 +18,6 @@ from .expression import syntax
 from .messages import Notes, listing
 from .stored import is_single
 from .terms import Terms
-from .transforms import FittedTransform
-
-__all__ = ["FittedTransform", "learn_design"]
 
 
 def learn_design(terms: Terms, notes: Notes, every_level: bool = True) -> tuple[Design, dict[str, Array]]:
@@ -106,7 +103,7 @@ def _categories(
         notes.add(f"{what} never takes the declared level {listing(unseen, 20)}, which is dropped.", ValueWarning)
     if every_level and len(labels) == 1:
         raise ValueError(
-            f"{what} is constant ({listing(labels)}) in the rows used, so it is aliased with the cutpoints. Remove it."
+            f"{what} is constant ({listing(labels)}) in the rows used, so its effect cannot be estimated. Remove it."
         )
     if box is None and labels.dtype.kind == "O":
         suspects.note_numeric_text(name, labels, np.bincount(codes), values.dtype == object, notes)

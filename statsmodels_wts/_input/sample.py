@@ -19,8 +19,6 @@ from .messages import Notes, listing
 from .response import Response
 from .suspects import count_doubled
 
-__all__ = ["Description", "Layout", "Sample", "SampleBuilder"]
-
 
 @dataclass(frozen=True)
 class Description:
@@ -195,9 +193,9 @@ def _check_columns(x: Array, design: Design) -> Scaling:
     if not x[:, position].any():
         cause, cure = "is zero in every row used, as for an empty cell of an interaction", "Merge levels, or remove it"
     elif not others:
-        cause, cure = "is constant, and the cutpoints already serve as the constant", "Remove it"
+        cause, cure = "is constant, and the model has a constant already (its cutpoints or intercept)", "Remove it"
     elif involved[0]:
-        cause = f"is a combination of {listing(others, 4)} and a constant, for which the cutpoints already stand"
+        cause = f"is a combination of {listing(others, 4)} and a constant, which the model has already"
         no_intercept = design.formula is not None and design.constant is None
         cure = "Remove '0 +' or '- 1' from the formula" if no_intercept else "Remove one of these columns"
     else:

@@ -42,7 +42,7 @@ def test_an_extreme_covariate_in_a_cluster_converges(link, structure, size, y):
 
 
 @pytest.mark.parametrize("structure", ["exchangeable", "ar1", "unstructured"])
-@pytest.mark.parametrize("label", [-1, 1.5, 9])
+@pytest.mark.parametrize("label", [-1, 1.5, 4])
 @pytest.mark.parametrize("row", [0, 41])
 def test_a_category_seen_once_converges(structure, label, row):
     data = draw(rho=0.7).astype({"y": float})
