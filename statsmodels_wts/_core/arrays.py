@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 Array = NDArray[Any]
 
@@ -25,35 +26,51 @@ def positive_inverse(matrix: Array) -> Array:
     return np.asarray(root @ root.T)
 
 
+def inverse_cholesky(matrices: Array) -> Array:
+    """inv(L), where A = L L' and L is lower triangular, for a stack (m, size, size) of A's upper triangles."""
+    try:
+        lower = np.linalg.cholesky(transpose(matrices))
+    except np.linalg.LinAlgError:  # singular to within the error of its entries
+        values, vectors = np.linalg.eigh(matrices.astype(float), "U")
+        values = np.maximum(np.abs(values), 1e-10 * np.abs(values).max(axis=1, keepdims=True))
+        lower = np.linalg.cholesky(vectors * values[:, None] @ transpose(vectors)).astype(matrices.dtype)
+    m, size, _ = lower.shape
+    if m < 4 * size:
+        invert = lapack.get_lapack_funcs("trtri", (lower,))
+        for matrix in lower:
+            matrix[...] = invert(matrix, lower=True)[0]
+        return lower
+    # NumPy has no batched triangular solve. With the stack along the last axis, substitution has long inner loops.
+    inverse = np.moveaxis(lower, 0, -1).copy()
+    for i in range(size):
+        inverse[i, i] = 1 / inverse[i, i]
+        inverse[i, :i] = np.einsum("km,kjm->jm", inverse[i, :i], inverse[:i, :i]) * -inverse[i, i]
+    return np.moveaxis(inverse, -1, 0).copy()
+
+
 def solve_positive(system: Array, weights: Array | None = None) -> Array:
     """Solve a stack of positive definite systems [A | b], shape (m, size, size + columns), which is overwritten.
 
-    Block elimination in batched matrix products: NumPy has no batched triangular solve, and its LU routine is several
-    times slower than this at the sizes met here. Only the upper triangle of A is read.
-
-    With `weights`, (m, size), the result is inv(L)' diag(weights) inv(L) b, where A = L L' and L is lower triangular.
+    Cholesky's method in batched matrix products, which unlike SciPy's LAPACK let other threads run. Only the upper
+    triangle of A is read. With `weights`, (m, size), the result is inv(L)' diag(weights) inv(L) b, where A = L L'.
     """
     size = system.shape[1]
-    width = 12 if size <= 12 else 8 if size <= 128 else 16 if size <= 500 else 40 if size <= 2000 else 96
-    tiles = [(start, min(start + width, size)) for start in range(0, size, width)]
-    upper, pivots = np.triu(np.ones((width, width), dtype=bool)), []
-    for start, stop in tiles:
-        rows = system[:, start:stop, start:]
-        if start:
-            rows -= system[:, start:stop, :start] @ system[:, :start, start:]
-        system[:, stop:, start:stop] = transpose(system[:, start:stop, stop:size])
-        right = system[:, start:stop, stop:]
-        pivot = system[:, start:stop, start:stop]
-        pivots.append(np.where(upper[: stop - start, : stop - start], pivot, transpose(pivot)))
-        right[...] = np.linalg.inv(pivots[-1]) @ right
+    tiles, pivots = slices(size, 12 if size <= 100 else 24 if size <= 800 else 48 if size <= 2000 else 128), []
+    for tile in tiles:
+        rows = system[:, tile, tile.start :]
+        if tile.start:
+            rows = rows - transpose(system[:, : tile.start, tile]) @ system[:, : tile.start, tile.start :]
+        width = rows.shape[1]
+        pivots.append(inverse_cholesky(rows[..., :width]))
+        np.matmul(pivots[-1], rows[..., width:], out=system[:, tile, tile.stop :])
     solution = system[:, :, size:]
     if weights is not None:
-        for (start, stop), pivot in zip(tiles, pivots, strict=True):
-            root = transpose(np.linalg.cholesky(pivot))
-            weighted = weights[:, start:stop, None] * (root @ solution[:, start:stop])
-            solution[:, start:stop] = np.linalg.inv(root) @ weighted
-    for start, stop in tiles[-2::-1]:
-        solution[:, start:stop] -= system[:, start:stop, stop:size] @ solution[:, stop:]
+        solution *= weights[..., None]
+    for tile, pivot in zip(tiles[::-1], pivots[::-1], strict=True):
+        rows = solution[:, tile]
+        if tile.stop < size:
+            rows = rows - system[:, tile, tile.stop : size] @ solution[:, tile.stop :]
+        solution[:, tile] = transpose(pivot) @ rows
     return solution
 
 

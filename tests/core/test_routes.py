@@ -1,33 +1,188 @@
-"""Each route to the weights against the literal method."""
+"""Each route to the weights against the literal method, at correlations that are given and not estimated."""
+
+import tracemalloc
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from literal import Literal
 from numpy.testing import assert_allclose
-from panels import build, draw, literal
+from scipy import linalg, special
 
-from statsmodels_wts._core.weights import compute, dense, factor, markov, tabulated
+from statsmodels_wts._core.arrays import inverse_cholesky, solve_positive
+from statsmodels_wts._core.equations.sums import cluster_scores
+from statsmodels_wts._core.margins.links import LINKS
+from statsmodels_wts._core.margins.ordinal import OrdinalMargin
+from statsmodels_wts._core.pairwise.structures import ByLag, Common, Decay, Latent, Power
+from statsmodels_wts._core.panel import Panel
+from statsmodels_wts._core.weights import compute, factor, sweep
+from statsmodels_wts._core.weights.dense import Dense
+from statsmodels_wts._core.weights.factor import Woodbury
+from statsmodels_wts._core.weights.route import Task
+from statsmodels_wts._core.weights.series import Series
+from statsmodels_wts._core.weights.sweep import Sweep
+from statsmodels_wts._core.weights.tabulated import Tabulated
+from statsmodels_wts._core.workers import working
 
-LONG = {"visits": 12, "categories": 12, "clusters": 16}
+
+def make_task(kind, rho, sizes, categories=4, shrink=1.0, varying=False, link="logit", spread=1.0):
+    """Rows with missed visits or, for "elapsed", with near ties; and the correlation of times s < t."""
+    rng, sizes = np.random.default_rng(3), np.sort(sizes)
+    n, starts = sizes.sum(), np.append(0, np.cumsum(sizes))
+    gaps = rng.choice([1, 1, 1, 1, 2, 3], n)
+    if kind == "elapsed":
+        gaps = np.where(rng.random(n) < 0.25, 10 ** rng.uniform(-6, -1, n), rng.uniform(0.3, 2, n))
+    time = np.cumsum(gaps) - np.repeat(np.cumsum(gaps)[starts[:-1]], sizes)
+    times = np.unique(time) if kind == "elapsed" else np.arange(time.max() + 1.0)
+    weights = rng.uniform(0.2, 3, n)
+    panel = Panel(starts, np.searchsorted(times, time), times, weights / weights.mean() if varying else None)
+
+    x, cuts = spread * rng.uniform(-1, 1, (n, 2)), special.logit(np.arange(1, categories) / categories) / 1.5
+    params = np.concatenate([[0.8, -0.3], cuts])
+    y = np.searchsorted(cuts, x @ params[:2] + rng.normal(size=n))
+    y[np.argmax(x @ params[:2])] = categories - 1
+    margin = OrdinalMargin(x, np.zeros((n, 0)), np.zeros(n), categories - 1, LINKS[link], y)
+
+    theta, correlation = np.arctanh([rho]), lambda _, s, t: shrink * rho ** (t - s)
+    if kind == "exchangeable":
+        dependence, correlation = Common(), lambda _, s, t: shrink * rho
+    elif kind == "stationary":
+        lags = np.arange(len(times))
+        dependence, theta = ByLag(len(lags), lags), np.arctanh(rho / np.maximum(lags, 1) ** 0.02)
+        correlation = lambda _, s, t: shrink * rho / (t - s) ** 0.02  # noqa: E731
+    elif kind == "ar1":
+        dependence = Power(panel)
+    else:
+        dependence = Decay(panel)
+        theta = np.log([-np.log(rho) * dependence.usual_gap])
+    return Task(margin, panel, Latent(dependence, theta, shrink), params, len(params)), correlation
+
+
+def solve(task):
+    """H, and each cluster's term of the equations."""
+    with working(1) as workers:
+        weights = compute.compute_weights(task.margin, task.panel, task.latent, task.params, workers)
+        return weights.information, cluster_scores(task.margin, task.panel, task.params, weights.columns)
+
+
+def assert_same(found, expected, tolerance=1e-5):
+    """In units of the standard errors."""
+    white = np.linalg.inv(np.linalg.cholesky(expected[0]))
+    assert_allclose(white @ found[0] @ white.T, np.eye(len(white)), atol=tolerance)
+    scores = expected[1] @ white.T
+    assert_allclose(found[1] @ white.T, scores, atol=tolerance * max(1, np.abs(scores).max()))
+
+
+def literal_solution(task, correlation, link="logit"):
+    margin, panel = task.margin, task.panel
+    time = panel.times[panel.visit]
+    reference = Literal(margin.y, margin.x, panel.cluster, time, link, correlation, weights=panel.weights)
+    terms, parts = reference.equations(task.params, None)
+    return sum(parts), terms(task.params)
+
+
+MIXED = [1, 2, 5, 26, 31, 33]
 CASES = [
-    (dense.Dense, "unstructured", {"rho": 0.5, "categories": 9}),
-    (dense.Dense, "ar1", {"rho": 0.97, "decay": 0.97}),
-    (factor.SmallFactor, "exchangeable", {"rho": 0.8}),
-    (factor.Woodbury, "exchangeable", {"rho": 0.8} | LONG),
-    (factor.Woodbury, "exchangeable", {"rho": -0.04, "visits": 12, "clusters": 16}),
-    (tabulated.Tabulated, "exchangeable", {"rho": 0.8, "categories": 9, "clusters": 60}),
-    (tabulated.Tabulated, "exchangeable", {"rho": -0.2, "clusters": 60}),
-    (markov.Markov, "ar1", {"rho": 0.9, "decay": 0.9, "visits": 20, "categories": 16, "clusters": 20}),
-    (markov.Markov, "ar1", {"rho": 0.25, "decay": 0.25, "visits": 14, "categories": 8, "clusters": 16}),
+    (Dense, "stationary", 0.5, [1, 2, 3, 6, 6], {"categories": 9}),
+    (Dense, "stationary", 0.9, [7, 12, 12], {"categories": 12}),
+    (Dense, "elapsed", 0.97, [1, 4, 9, 9], {}),
+    (Dense, "exchangeable", 0.8, [3] * 40, {}),
+    (Dense, "exchangeable", -0.9, [2] * 40, {}),
+    (Woodbury, "exchangeable", 0.8, MIXED, {"categories": 12}),
+    (Woodbury, "exchangeable", -0.03, MIXED, {}),
+    (Woodbury, "exchangeable", -0.9, [1, 2, 2, 2, 2], {}),
+    (Tabulated, "exchangeable", 0.8, [3, 4] * 30, {"categories": 9}),
+    (Tabulated, "exchangeable", -0.2, [3, 4] * 30, {}),
+    (Sweep, "exchangeable", 0.8, MIXED, {"categories": 12}),
+    (Sweep, "exchangeable", -0.03, MIXED, {}),
+    (Sweep, "ar1", 0.92, [9, 10], {"categories": 26}),
+    (Sweep, "ar1", 0.25, MIXED, {"categories": 8}),
+    (Sweep, "ar1", -0.3, MIXED, {}),
+    (Sweep, "ar1", -0.9, MIXED, {"link": "cloglog", "spread": 0.5}),
+    (Sweep, "ar1", 0.9, MIXED, {"shrink": 0.7}),
+    (Sweep, "ar1", -0.999, MIXED, {"link": "probit"}),
+    (Sweep, "ar1", 0.999, [70], {"categories": 2}),
+    (Sweep, "elapsed", 0.7, MIXED, {}),
+    (Sweep, "elapsed", 0.7, [70], {"categories": 2, "spread": 5}),
+    (Sweep, "elapsed", 0.99, MIXED, {"shrink": 0.9}),
+    (Sweep, "elapsed", 0.999, [45], {}),
 ]
 
 
-@pytest.mark.parametrize(("route", "structure", "design"), CASES)
-def test_each_route_solves_the_literal_equations(monkeypatch, route, structure, design):
+@pytest.mark.parametrize(
+    ("route", "kind", "rho", "sizes", "options", "varying"),
+    [(*case, varying) for case in CASES for varying in (False, True) if case[0] in (Dense, Sweep) or not varying],
+)
+def test_each_route_gives_the_literal_weights(monkeypatch, route, kind, rho, sizes, options, varying):
+    task, correlation = make_task(kind, rho, sizes, varying=varying, **options)
+    expected = literal_solution(task, correlation, options.get("link", "logit"))
     monkeypatch.setattr(compute, "ROUTES", [route])
-    monkeypatch.setattr(factor, "CELLS", 1024)  # so that a cluster is solved in several parts
-    data = draw(**{"seed": 5, "clusters": 40, "keep": 0.8} | design)
-    results = build(data, cov_struct=structure).fit(cov_type="naive")
-    first, dep = results.independence_params.to_numpy(), results.cov_struct.dep_params
-    reference = literal(data, structure)
-    assert reference.distance(first, dep, results.params.to_numpy()) < 1e-5
-    assert_allclose(results.bse**2, np.diag(np.linalg.inv(sum(reference.equations(first, dep)[1]))), rtol=1e-6)
+    assert_same(solve(task), expected)
+    for module in factor, sweep:  # so that a cluster is solved in several parts
+        monkeypatch.setattr(module, "CELLS", 1024)
+    assert_same(solve(task), expected)
+
+
+@pytest.mark.parametrize("limit", [0.3, 0.6, 0.85, 0.95])
+@pytest.mark.parametrize(("kind", "rho"), [("ar1", -0.9), ("elapsed", 0.8)])
+def test_the_sweep_does_not_depend_on_which_pairs_are_integrated(monkeypatch, kind, rho, limit):
+    task, correlation = make_task(kind, rho, [44, 50], varying=True)
+    monkeypatch.setattr(compute, "ROUTES", [Sweep])
+    monkeypatch.setattr(sweep, "limits_for", lambda _: np.array([limit]))
+    monkeypatch.setattr(sweep, "CELLS", 2048)
+    assert_same(solve(task), literal_solution(task, correlation))
+
+
+@pytest.mark.parametrize("varying", [False, True])
+@pytest.mark.parametrize(
+    ("kind", "rho"), [("exchangeable", 0.999), ("ar1", 0.999), ("ar1", -0.999), ("elapsed", 0.999), ("elapsed", 0.01)]
+)
+def test_no_long_cluster_is_solved_in_full_where_another_route_applies(monkeypatch, kind, rho, varying):
+    task, _ = make_task(kind, rho, [2] * 5000 + [8001], categories=2, varying=varying)
+    monkeypatch.setattr(Series, "prepare", lambda _: None)
+    monkeypatch.setattr(compute, "ROUTES", [Dense, Sweep])
+    assert isinstance(compute.choose_route(task), Sweep)
+
+
+def test_thousands_of_rows_at_nearly_one_time_are_refused():
+    task, _ = make_task("ar1", 0.7, [20_000], categories=2)
+    times = np.cumsum(np.where(np.arange(20_000) < 9000, 1e-9, 1.0))
+    panel = replace(task.panel, visit=np.arange(20_000), times=times)
+    with pytest.raises(ValueError, match="close together in time"):
+        compute.choose_route(replace(task, panel=panel, latent=Latent(Decay(panel), np.zeros(1))))
+
+
+@pytest.mark.parametrize("kind", ["exchangeable", "ar1"])
+def test_the_sweep_holds_only_a_stretch_of_a_long_cluster(monkeypatch, kind):
+    monkeypatch.setattr(sweep, "CELLS", 2**13)
+    task, _ = make_task(kind, 0.5, [1500], categories=20, varying=True)
+    with working(1) as workers:
+        tracemalloc.start()
+        compute.compute_weights(task.margin, task.panel, task.latent, task.params, workers)
+        peak = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+    assert peak < 8 * 1500 * 19 * task.width  # less than C alone
+
+
+def test_a_weight_that_is_constant_in_each_cluster_scales_its_term():
+    task, _ = make_task("ar1", 0.7, MIXED)
+    by_cluster = np.arange(1.0, 7) / np.arange(1.0, 7)[task.panel.cluster].mean()
+    weighted = replace(task, panel=replace(task.panel, weights=by_cluster[task.panel.cluster]))
+    assert_allclose(solve(weighted)[1], by_cluster[:, None] * solve(task)[1], rtol=1e-9)
+
+
+@pytest.mark.parametrize(("m", "size"), [(1, 1), (200, 5), (3, 30), (60, 30), (2, 130)])
+def test_weighted_solutions_follow_the_cholesky_factor(m, size):
+    rng = np.random.default_rng(size)
+    roots, right, weights = rng.normal(size=(m, size, 2 * size)), rng.normal(size=(m, size, 3)), rng.random((m, size))
+    matrices = roots @ roots.swapaxes(1, 2)
+    inverse = np.array([linalg.inv(linalg.cholesky(matrix, lower=True)) for matrix in matrices])
+    assert_allclose(inverse_cholesky(np.triu(matrices)), inverse, atol=1e-10)
+    found = solve_positive(np.concatenate([np.triu(matrices), right], axis=2), weights)
+    assert_allclose(found, inverse.swapaxes(1, 2) @ (weights[..., None] * (inverse @ right)), atol=1e-10)
+
+
+def test_a_matrix_that_rounding_has_made_singular_still_has_a_factor():
+    matrices = np.array([[[1, 1 + 1e-9], [1 + 1e-9, 1]], [[4, 0], [0, 1]]])
+    lower = np.linalg.inv(inverse_cholesky(matrices))
+    assert_allclose(lower @ lower.swapaxes(1, 2), matrices, atol=1e-8)

@@ -11,13 +11,13 @@ from ..pairwise.structures import Latent
 from ..panel import Panel
 from ..workers import Workers
 from .dense import Dense
-from .factor import SmallFactor, Woodbury
+from .factor import Woodbury
 from .independent import Independent
-from .markov import FactorSweep, Markov
-from .route import Batch, Route, Task
+from .route import LARGEST_SYSTEM, Batch, Route, Task
+from .sweep import Sweep
 from .tabulated import Tabulated
 
-ROUTES: list[type[Route]] = [Independent, Tabulated, SmallFactor, Woodbury, FactorSweep, Markov, Dense]
+ROUTES: list[type[Route]] = [Independent, Tabulated, Woodbury, Sweep, Dense]
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,16 @@ class Information:
 
 def choose_route(task: Task) -> Route:
     """The cheapest that applies."""
-    sizes, rows = task.sizes
     routes = [route(task) for route in ROUTES if route.applies(task)]
-    routes.sort(key=lambda route: float(np.sum(rows * route.cost(sizes))))
-    return next(route for route in routes if route.prepare())
+    costs = [task.total(route.cost(task.sizes[0])) for route in routes]
+    for place in np.argsort(costs):
+        if np.isfinite(costs[place]) and routes[place].prepare():
+            return routes[place]
+    raise ValueError(
+        f"The weights would need a matrix of more than {LARGEST_SYSTEM:,} rows for one group, because so many of its "
+        "rows lie close together in time, with latent correlations above 0.999. Use Autoregressive(grid=True) with "
+        "the rows' order as the time, or an exchangeable structure."
+    )
 
 
 def compute_weights(margin: Margin, panel: Panel, latent: Latent, params: Array, workers: Workers) -> Weights:

@@ -1,99 +1,79 @@
 """The route for any structure: build each cluster's O in full, and solve."""
 
-from collections.abc import Callable
-
 import numpy as np
 
-from ..arrays import Array, slices, solve_positive, transpose
-from ..margins.basis import Basis
-from ..normal.bivariate import cdf_change, grid_points, hermite_terms, series_length
-from .route import CELLS, Batch, Route, Task
+from ..arrays import Array, solve_positive
+from .blocks import fill, integrate, integration_cost
+from .route import CELLS, LARGEST_SYSTEM, Batch, Route, Task
+from .series import Series, limits_for
 
-DIGITS = 8
-
-Index = tuple[Array, Array]  # of rows in a batch: their clusters and places
+SAMPLE = 2000  # pairs, from which the series' limit is chosen
 
 
 class Dense(Route):
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        correlations = np.abs(_some_correlations(task))
+
+        def plan(limit: float) -> tuple[Series, float]:
+            close = correlations[correlations > limit]
+            return Series(task, limit), integration_cost(task, close).sum() / len(correlations)
+
+        plans = map(plan, limits_for(correlations))
+        self.series, self._integration = min(plans, key=lambda p: task.total(self._cost(p[0], p[1], task.sizes[0])))
+
     @classmethod
     def applies(cls, task: Task) -> bool:
         return True
 
     def cost(self, d: Array) -> Array:
-        q, cuts = self.task.margin.n_scores, self.task.margin.n_cuts
-        return d * q * (d * q * q / 3 + 400 * cuts)
+        too_large = d * self.task.margin.n_scores > LARGEST_SYSTEM
+        return np.where(too_large, np.inf, self._cost(self.series, self._integration, d))
+
+    def _cost(self, series: Series, integration: float, d: Array) -> Array:
+        q, rank = self.task.margin.n_scores, series.expected_rank
+        pair = integration + rank * (3 + q * (0.5 + q / 20))
+        return series.cost + (d - 1) / 2 * pair + d * q * q * (4 + d * q / 100 + self.task.width / 10)
+
+    def prepare(self) -> bool:
+        self.series.prepare()
+        return True
 
     def runs(self) -> list[slice]:
-        q, cuts, size = self.task.margin.n_scores, self.task.margin.n_cuts, self.task.width
-        return self.task.panel.runs(4 * CELLS, q * size + cuts * longest_series(cuts) + size**2 / 2, q * q)
+        q, size = self.task.margin.n_scores, self.task.width
+        per_row = self.task.margin.n_cuts + q * (size + self.series.rank) + size**2 / 2
+        return self.task.panel.runs(2 * CELLS, per_row, q * q)
 
     def solve(self, batch: Batch) -> tuple[Array, Array]:
-        panel, block, basis = self.task.panel, batch.block, batch.basis()
-        correlations = self.task.latent.matrices(panel.visit[block.rows], panel.times, block.real)
-        solved = solve(basis, lambda target: fill(target, basis, correlations), batch.weights)
-        return batch.collect([(slice(None), basis, solved)])
+        return solve_in_full(batch, self.series)
 
 
-def solve(basis: Basis, fill: Callable[[Array], None], weights: Array | None) -> Array:
-    """inv(O) C, shape (m, d, q, S). `fill` writes O's blocks above the diagonal into an array (m, d, q, d, q)."""
+def solve_in_full(batch: Batch, series: Series) -> tuple[Array, Array]:
+    task, block, basis = batch.task, batch.block, batch.basis()
     m, d, q, size = basis.slopes.shape
-    if d == 1:
-        return basis.slopes if weights is None else weights[..., None, None] * basis.slopes
     system = np.zeros((m, d * q, d * q + size))
-    target = system[:, :, : d * q].reshape(m, d, q, d, q)
-    fill(target)
-    visit = np.arange(d)
-    target[:, visit, :, visit, :] = np.eye(q)
+    blocks = system[:, :, : d * q].reshape(m, d, q, d, q)
     system[:, :, d * q :] = basis.slopes.reshape(m, d * q, size)
-    return solve_positive(system, None if weights is None else weights.repeat(q, axis=1)).reshape(m, d, q, size)
+    if d > 1:
+        visit = task.panel.visit[block.rows]
+        alike = 1 if block.real.all() and (task.latent.common or (visit == visit[0]).all()) else m
+        correlations = task.latent.matrices(visit[:alike], task.panel.times, block.real[:alike])
+        fill(blocks, series, series.terms(basis), correlations)
+        i, j, k = np.nonzero(np.broadcast_to(np.triu(np.abs(correlations) > series.limit, 1), (m, d, d)))
+        blocks[i, j, :, k] = integrate(basis, i, j, k, correlations[i % alike, j, k])
+    system[:, np.arange(d * q), np.arange(d * q)] = 1.0
+    solved = solve_positive(system, None if batch.weights is None else batch.weights.repeat(q, axis=1))
+    return batch.collect([(slice(None), basis, solved.reshape(m, d, q, size))])
 
 
-def longest_series(q: int) -> int:
-    """The number of terms past which integrating over rho is always cheaper than Mehler's series."""
-    return int(75 * q / (2.5 + 0.15 * q))
-
-
-def _cheapest_series(lengths: Array, rows: int, q: int) -> int:
-    """The number of terms to compute; pairs that need more are integrated. Costs are in nanoseconds, as measured."""
-    terms = np.arange(longest_series(q) + 2)
-    pairs = np.bincount(np.minimum(lengths, terms[-1]), minlength=len(terms))
-    saving = pairs * q * (q * (25 + 2.5 * np.sqrt(terms)) - terms * (2.5 + 0.15 * q))
-    return int(np.argmax((np.cumsum(saving) - 6 * rows * q * terms)[:-1]))
-
-
-def fill(target: Array, basis: Basis, correlations: Array) -> None:
-    """Write the blocks of O for latent correlation matrices of shape (m, d, d), one diagonal of blocks at a time."""
-    m, d, q = basis.z.shape
-    diagonals = [np.diagonal(correlations, lag, 1, 2) for lag in range(1, d)]
-    lengths = [series_length(rho, 10.0**-DIGITS) for rho in diagonals]
-    most = _cheapest_series(np.concatenate(lengths, axis=1).ravel(), m * d, q)
-    by_series = [length <= most for length in lengths]
-    counts = [int(length[chosen].max(initial=0)) for length, chosen in zip(lengths, by_series, strict=True)]
-    whitening = whitening_matrices(basis)
-    if max(counts):
-        terms, factors = hermite_terms(basis.z, max(counts))
-        terms = whitening @ terms.transpose(1, 2, 3, 0)  # (m, d, q, terms)
-
-    for lag, (rho, chosen, count) in enumerate(zip(diagonals, by_series, counts, strict=True), 1):
-        blocks = np.einsum("mjajb->mjab", target[:, :-lag, :, lag:])  # a view
-        if count:
-            same = rho[:1, :1] if np.ptp(rho) == 0 else rho
-            powers = np.cumprod(np.broadcast_to(same[..., None, None], (*same.shape, 1, count)), axis=-1)
-            left = terms[:, :-lag, :, :count] * (powers * factors[:count])
-            np.matmul(left, transpose(terms[:, lag:, :, :count]), out=blocks)
-        cluster, visit = np.nonzero(~chosen)
-        for part in slices(len(visit), 2**16 // q**2):
-            i, j = cluster[part], visit[part]
-            blocks[i, j] = _direct_blocks(basis.z, whitening, (i, j), (i, j + lag), rho[i, j])
-
-
-def whitening_matrices(basis: Basis) -> Array:
-    """(..., q, cuts)."""
-    cuts = basis.z.shape[-1]
-    return basis.whiten(np.broadcast_to(np.eye(cuts), (*basis.z.shape, cuts)))
-
-
-def _direct_blocks(z: Array, whitening: Array, first: Index, second: Index, rho: Array) -> Array:
-    cuts = z.shape[-1]
-    covariance = cdf_change(grid_points(z[first], z[second]), 0.0, rho, DIGITS + 1).T.reshape(-1, cuts, cuts)
-    return np.asarray(whitening[first] @ covariance @ transpose(whitening[second]))
+def _some_correlations(task: Task) -> Array:
+    """Those of pairs drawn at random, with a fixed seed."""
+    panel, rng = task.panel, np.random.default_rng(0)
+    if task.latent.common is not None:
+        return np.array([task.latent.common])
+    pairs = np.cumsum(panel.sizes * (panel.sizes - 1))
+    cluster = np.searchsorted(pairs, rng.integers(pairs[-1], size=SAMPLE), side="right")
+    size = panel.sizes[cluster]
+    first = rng.integers(size)
+    rows = panel.starts[cluster] + np.sort([first, (first + rng.integers(1, size)) % size], axis=0)
+    return task.latent.correlation(panel.pairs(*rows))

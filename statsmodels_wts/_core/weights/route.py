@@ -6,14 +6,17 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from ..arrays import Array, transpose
 from ..margins.base import Margin, widen
-from ..margins.basis import Basis
+from ..margins.basis import FAR, NEGLIGIBLE, Basis
+from ..margins.ordinal import OrdinalMargin
 from ..pairwise.structures import Latent
 from ..panel import Block, Panel
 
 CELLS = 2**19  # numbers in a batch's largest array
+LARGEST_SYSTEM = 8000  # equations that are solved at once
 
 Solved = tuple[slice, Basis, Array]  # some of a batch's visits, their basis, and inv(O) C for them: (m, visits, q, S)
 
@@ -29,9 +32,20 @@ class Task:
     width: int  # S, the usual number of columns of C
 
     @cached_property
-    def cells(self) -> Array:
-        """(2, n) the observed intervals of the normal scale."""
-        return self.margin.latent_cells(self.params)[0]
+    def reach(self) -> float:
+        """How far out on the normal scale the dependence must be right: well beyond every observed value."""
+        cells = np.abs(self.margin.latent_cells(self.params)[0])
+        return float(np.clip(cells[cells < FAR].max(initial=0.0) + 2.5, 6.5, 11.0))
+
+    @cached_property
+    def farthest_cut(self) -> float:
+        """A bound on the size of the normal score of every cut that takes part in the dependence."""
+        margin, bound = self.margin, float(-special.ndtri(NEGLIGIBLE))
+        if not isinstance(margin, OrdinalMargin):
+            return bound
+        cuts = (margin.cuts(self.params, rows) for rows in margin.chunks())
+        ends = np.array([(g.min(), g.max()) for g in cuts])
+        return min(float(np.abs(margin.link.normal_score(ends)).max()), bound)
 
     @cached_property
     def sizes(self) -> tuple[Array, Array]:
@@ -39,6 +53,10 @@ class Task:
         counts = np.bincount(self.panel.sizes)
         sizes = np.flatnonzero(counts)
         return sizes.astype(float), sizes * counts[sizes]
+
+    def total(self, cost: Array | float) -> float:
+        """Add up a cost for each row that is given for each of the distinct sizes."""
+        return float(np.sum(self.sizes[1] * cost))
 
 
 @dataclass(frozen=True)
@@ -54,23 +72,30 @@ class Batch:
     def width(self) -> int:
         return self.task.margin.n_linear * self.x.shape[2] + self.task.margin.n_others
 
+    def padded(self, length: int) -> "Batch":
+        """With more rows that are not real, up to this length."""
+        block, d = self.block, self.x.shape[1]
+        place = np.minimum(np.arange(length), d - 1)
+        block = replace(block, rows=block.rows[:, place], real=block.real[:, place] & (np.arange(length) < d))
+        return Batch(self.task, block, self.x[:, place], None if self.weights is None else self.weights[:, place])
+
     def basis(self, visits: slice = slice(None)) -> Basis:
         margin = self.task.margin
         basis = margin.narrow_basis(self.task.params, self.block.rows[:, visits], self.block.real[:, visits])
         return replace(basis, slopes=widen(basis.slopes, self.x[:, visits], margin.n_linear))
 
     def collect(self, parts: Iterable[Solved]) -> tuple[Array, Array]:
-        """What `Route.solve` returns, from inv(O) C."""
+        """What `Route.solve` returns, from inv(O) C. The parts may come in any order."""
         m, size = len(self.x), self.width
-        information, corrections = np.zeros((m, size, size)), []
+        information, corrections = np.zeros((m, size, size)), {}
         for visits, basis, solved in parts:
             information += transpose(basis.slopes.reshape(m, -1, size)) @ solved.reshape(m, -1, size)
             duals = self.task.margin.duals(self.task.params, basis, self.block.rows[:, visits])
             alone = duals @ basis.slopes
             if self.weights is not None:
                 alone *= self.weights[:, visits, None, None]
-            corrections.append(duals @ solved - alone)
-        return information, corrections[0] if len(corrections) == 1 else np.concatenate(corrections, axis=1)
+            corrections[visits.start] = duals @ solved - alone
+        return information, np.concatenate([corrections[start] for start in sorted(corrections)], axis=1)
 
 
 class Route(ABC):
@@ -85,7 +110,7 @@ class Route(ABC):
 
     @abstractmethod
     def cost(self, d: Array) -> Array | float:
-        """Operations for each row of a cluster of size d; counts that were fitted to timings."""
+        """Nanoseconds for each row of a cluster of size d, beyond what all routes spend; fitted to timings."""
 
     def prepare(self) -> bool:
         """Do the work that all batches share, once the route is chosen. False if it then proves unsuitable."""

@@ -37,17 +37,18 @@ class Tabulated(FactorRoute):
         return parallel and super().applies(task) and not task.panel.weights_vary
 
     def cost(self, d: Array) -> float:
-        return 20 * self._margin.n_cuts * self.loadings.rank
+        return 20 * self._margin.n_cuts * self.series.expected_rank / 20
 
     def prepare(self) -> bool:
         """Make the tables, unless they would save little or fall short of the tolerance, as with extreme covariates."""
-        margin, loadings = self._margin, self.loadings
+        super().prepare()
+        margin, series = self._margin, self.series
         beta, _, cutpoints = margin.split(self.task.params)
         predictor = margin.x @ beta + margin.offset
         ends = np.array([[predictor.min()], [predictor.max()]])
         travel = np.ptp(margin.link.normal_score(cutpoints - ends), axis=0).max()
-        wanted = 12 + 3.5 * travel / np.sqrt(1 - abs(loadings.rho))
-        most = min(MOST_NODES, len(predictor) / 4, MOST_CELLS / (loadings.rank + margin.n_cuts) ** 2)
+        wanted = 12 + 3.5 * travel / np.sqrt(1 - series.limit)
+        most = min(MOST_NODES, len(predictor) / 4, MOST_CELLS / (series.rank + margin.n_cuts) ** 2)
         degrees = [int(degree) for degree in (wanted, 2 * wanted) if degree <= most]
         return any(self._tabulate(cutpoints, predictor, degree) for degree in degrees)
 
@@ -57,15 +58,15 @@ class Tabulated(FactorRoute):
 
     def _tabulate(self, cutpoints: Array, predictor: Array, degree: int) -> bool:
         """Whether tables of this degree are accurate."""
-        self.degree, loadings, q = degree, self.loadings, self._margin.n_cuts
+        self.degree, q = degree, self._margin.n_cuts
         centre, half = (predictor.max() + predictor.min()) / 2, max(np.ptp(predictor) / 2, 1e-3)
         self._position, nodes = (predictor - centre) / half, chebyshev.chebpts1(degree)
         nothing = np.zeros((degree, 0))
         at_nodes = replace(self._margin, x=nothing, w=nothing, offset=centre + half * nodes)
         basis = at_nodes.categories(cutpoints, slice(None))
 
-        own, self._signs = loadings.of(basis), loadings.signs
-        if loadings.rho > 0:  # the rows leave many directions of the factor's grid unused
+        own, self._signs = self.series.terms(basis), self.signs
+        if self._signs.min() > 0:  # the rows may leave some directions unused
             values, vectors = np.linalg.eigh(np.tensordot(own, own, ((0, 1), (0, 1))) / degree)
             used = values >= min(1e-11, values[-1])
             own, self._signs = own @ vectors[:, used], self._signs[used]

@@ -1,0 +1,200 @@
+"""The route that takes a cluster's rows in turn, in time and memory linear in its size.
+
+Under AR(1), by visit or by elapsed time, a pair's correlation is a constant times the product of the links between
+its rows. So it is under an exchangeable structure, whose links are one. The series' factors then multiply likewise,
+and with the rows cut into short tiles, the part of O for tiles s < t is
+
+    outgoing_s diag(decay_{s+1} ... decay_{t-1}) incoming_t'
+
+Such a matrix is factorised in one sweep forwards, as in a Kalman filter, and solved in one sweep back. Pairs beyond
+the series' limit lie within a few rows of one another. What the series misses for them is added to their tile or, if
+they straddle two, passed to the next tile as further terms that then decay to zero.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from ..arrays import Array, inverse_cholesky, slices, transpose
+from ..margins.basis import Basis
+from ..pairwise.structures import Serial
+from .blocks import fill, integrate, integration_cost
+from .dense import solve_in_full
+from .route import CELLS, LARGEST_SYSTEM, Batch, Route, Solved, Task
+from .series import Series, limits_for
+
+TILE = 24  # functions in a tile, if no close pair needs more
+SHORT = 60  # a cluster with no more functions than this is solved in full
+
+
+@dataclass(frozen=True)
+class Tiles:
+    """A stretch of O and C. Each array has shape (m, tiles, ...), and n is the number of functions in a tile."""
+
+    own: Array  # (n, n) the upper triangle of the tile's own part of O; the forward sweep leaves inv(L) here
+    incoming: Array  # (n, rank)
+    decay: Array  # (rank,)
+    news: Array  # (n, rank + S) outgoing and C; the forward sweep leaves what earlier tiles do not explain of them
+
+    def forwards(self, state: Array) -> Array:
+        """`state`, (m, rank, rank + S), holds what the earlier tiles explain: of the terms' covariance, and of C."""
+        rank, state = self.decay.shape[-1], state.copy()
+        for t in range(self.own.shape[1]):
+            incoming, decay = self.incoming[:, t], self.decay[:, t]
+            explained = incoming @ state
+            self.own[:, t] = root = inverse_cholesky(self.own[:, t] - explained[..., :rank] @ transpose(incoming))
+            if (decay != 1).any():
+                decay = decay[:1] if (decay == decay[0]).all() else decay
+                columns = np.ones((len(decay), 1, state.shape[2]))
+                columns[:, 0, :rank] = decay
+                explained *= columns
+                state *= decay[:, :, None] * columns
+            news = np.matmul(root, np.subtract(self.news[:, t], explained, out=explained), out=self.news[:, t])
+            state += transpose(news[..., :rank]) @ news
+        return state
+
+    def backwards(self, later: Array, weights: Array | None) -> Array:
+        """inv(O) C. `later`, (m, rank, S), holds the later tiles' solution as the terms see it, and is updated."""
+        rank = self.decay.shape[-1]
+        solved = self.news[..., rank:].copy()
+        if weights is not None:
+            solved *= weights.reshape(*solved.shape[:-1], 1)
+        for t in reversed(range(self.own.shape[1])):
+            np.matmul(transpose(self.own[:, t]), solved[:, t] - self.news[:, t, :, :rank] @ later, out=solved[:, t])
+            later *= self.decay[:, t, :, None]
+            later += transpose(self.incoming[:, t]) @ solved[:, t]
+        return solved
+
+
+@dataclass(frozen=True)
+class Plan:
+    series: Series
+    near: int  # no pair beyond the series' limit is more rows apart than this
+    integration: float  # nanoseconds for each row
+
+
+class Sweep(Route):
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self._scale = task.latent.common or task.latent.shrink
+        self.plan = min(self._plans(), key=lambda plan: task.total(self._cost(plan, task.sizes[0])))
+
+    @classmethod
+    def applies(cls, task: Task) -> bool:
+        return bool(task.latent.common) or (isinstance(task.latent.dependence, Serial) and task.latent.shrink > 0)
+
+    def _plans(self) -> Iterator[Plan]:
+        """One for each limit of the series. The close pairs are counted at lags that grow by a fixed ratio."""
+        task, panel = self.task, self.task.panel
+        if task.latent.common:
+            yield Plan(Series(task, abs(task.latent.common)), 0, 0.0)
+            return
+        lags = np.unique(np.ceil(1.4 ** np.arange(np.log(panel.sizes[-1]) / np.log(1.4) + 1)).astype(int))
+        later = panel.starts[panel.cluster + 1] - np.arange(panel.n_rows) - 1
+        rows = np.flatnonzero(later)
+        limits = limits_for(np.abs(task.latent.correlation(panel.pairs(rows, rows + 1))))
+        near, integration = np.zeros(len(limits), int), np.zeros(len(limits))
+        for lag, following in pairwise(lags):
+            rows = rows[later[rows] >= lag]
+            rho = np.abs(task.latent.correlation(panel.pairs(rows, rows + lag)))
+            rows, rho = rows[rho > limits[0]], rho[rho > limits[0]]
+            by_limit = np.bincount(np.searchsorted(limits, rho) - 1, integration_cost(task, rho), len(limits))
+            near[limits < rho.max(initial=0.0)] = following - 1
+            integration += (following - lag) * np.cumsum(by_limit[::-1])[::-1] / panel.n_rows
+        yield from map(Plan, (Series(task, limit) for limit in limits), near.tolist(), integration)
+
+    def cost(self, d: Array) -> Array:
+        return self._cost(self.plan, d)
+
+    def _cost(self, plan: Plan, d: Array) -> Array:
+        q, size = self.task.margin.n_scores, self.task.width
+        near = np.minimum(plan.near, d - 1)
+        rows, rank = np.maximum(max(TILE // q, 1), near), plan.series.expected_rank + near * q
+        n, wide = rows * q, rank + size
+        tile = 60 * n + rank * wide * (1 + n / 10) + n * n * (3 + wide / 10 + n / 20) + n * wide * 4
+        return np.where(2 * n > LARGEST_SYSTEM, np.inf, 0) + plan.series.cost + plan.integration + tile / rows
+
+    def prepare(self) -> bool:
+        self.plan.series.prepare()
+        return True
+
+    def _cells_per_row(self, near: int) -> int:
+        margin, q = self.task.margin, self.task.margin.n_scores
+        return margin.n_cuts + q * (self.plan.series.rank + self.task.width + max(TILE, q) + 2 * near * q)
+
+    def runs(self) -> list[slice]:
+        panel, state = self.task.panel, (self.plan.series.rank + self.task.width) ** 2
+        return panel.runs(2 * CELLS, self._cells_per_row(self.plan.near) + 2 * state / panel.sizes.mean())
+
+    def solve(self, batch: Batch) -> tuple[Array, Array]:
+        d, q, near = batch.x.shape[1], self.task.margin.n_scores, 0
+        while near < self.plan.near and len(self._close_pairs(batch, slice(0, d), near + 1)[0]):
+            near += 1
+        if d * q <= SHORT or d <= 2 * near:
+            return solve_in_full(batch, self.plan.series)
+        tile = max(TILE // q, near, 1)
+        length = -(-d // tile) * tile
+        stretches = slices(length, tile * max(4 * CELLS // (tile * self._cells_per_row(near)), 1))
+        batch = batch.padded(length + near + 1)
+        information, corrections = batch.collect(self._sweep(batch, stretches, tile, near))
+        return information, corrections[:, :d]
+
+    def _sweep(self, batch: Batch, stretches: list[slice], tile: int, near: int) -> Iterator[Solved]:
+        """To bound the memory, only the state is kept of each stretch but the last: the others are computed again."""
+        m, q = len(batch.x), self.task.margin.n_scores
+        rank = self.plan.series.rank + near * q
+        states, later = [np.zeros((m, rank, rank + batch.width))], np.zeros((m, rank, batch.width))
+        for visits in stretches[:-1]:
+            states.append(self._tiles(batch, visits, tile, near)[1].forwards(states[-1]))
+        for visits in reversed(stretches):
+            basis, tiles = self._tiles(batch, visits, tile, near)
+            tiles.forwards(states.pop())
+            weights = None if batch.weights is None else batch.weights[:, visits].repeat(q, axis=1)
+            yield visits, basis, tiles.backwards(later, weights).reshape(basis.slopes.shape)
+
+    def _tiles(self, batch: Batch, visits: slice, tile: int, near: int) -> tuple[Basis, Tiles]:
+        series, length = self.plan.series, visits.stop - visits.start
+        ahead = batch.basis(slice(visits.start, visits.stop + near))
+        terms, basis = series.terms(ahead), ahead.take(np.s_[:, :length])
+        m, _, q, size = basis.slopes.shape
+        count, n, rank = length // tile, tile * q, series.rank
+
+        rows = batch.block.rows[:, visits].reshape(m, count, tile)
+        first, following = rows[..., :1], batch.block.rows[:, visits.start + tile : visits.stop + 1 : tile, None]
+        tiled = terms[:, :length].reshape(m, count, tile, q, rank)
+        incoming = tiled * series.factors(self._correlation(first, rows) / self._scale)[..., None, :]
+        outgoing = tiled * series.factors(self._correlation(rows, following) / series.limit)[..., None, :]
+        decay = series.factors(self._correlation(first, following)[..., 0] / self._scale)
+
+        # Each tile's blocks with itself, and then what the series misses of those with the next tile's first rows.
+        blocks = np.zeros((m * count, tile, q, tile + near, q))
+        within = self._correlation(*np.sort(np.broadcast_arrays(rows[..., None], rows[..., None, :]), axis=0))
+        fill(blocks[:, :, :, :tile], series, tiled.reshape(-1, tile, q, rank), within.reshape(-1, tile, tile))
+        for lag in range(1, near + 1):
+            i, j, rho = self._close_pairs(batch, visits, lag)
+            summed = terms[i, j] * series.factors(rho / series.limit)[:, None] @ transpose(terms[i, j + lag])
+            blocks[i * count + j // tile, j % tile, :, j % tile + lag] += integrate(ahead, i, j, j + lag, rho) - summed
+        blocks = blocks.reshape(m, count, n, -1)
+
+        incoming, outgoing = incoming.reshape(m, count, n, rank), outgoing.reshape(m, count, n, rank)
+        if near:
+            incoming = np.concatenate([incoming, np.broadcast_to(np.eye(n, near * q), blocks[..., n:].shape)], axis=3)
+            decay = np.pad(decay, ((0, 0), (0, 0), (0, near * q)))
+        news = np.concatenate([outgoing, blocks[..., n:], basis.slopes.reshape(m, count, n, size)], axis=3)
+        blocks[..., np.arange(n), np.arange(n)] = 1.0
+        return basis, Tiles(blocks[..., :n], incoming, decay, news)
+
+    def _correlation(self, first: Array, second: Array) -> Array:
+        first, second = np.broadcast_arrays(first, second)
+        return self.task.latent.correlation(self.task.panel.pairs(first.ravel(), second.ravel())).reshape(first.shape)
+
+    def _close_pairs(self, batch: Batch, visits: slice, lag: int) -> tuple[Array, Array, Array]:
+        """The cluster, the place among `visits` and the correlation of rows that are close to the one `lag` later."""
+        later = np.s_[:, visits.start + lag : visits.stop + lag]
+        second = batch.block.rows[later]
+        rho = self._correlation(batch.block.rows[:, visits][:, : second.shape[1]], second)
+        close = (np.abs(rho) > self.plan.series.limit) & batch.block.real[later]
+        cluster, place = np.nonzero(close)
+        return cluster, place, rho[close]
