@@ -31,27 +31,27 @@ def _blas() -> ThreadpoolController:
 
 
 class _SingleBlasThread:
-    """Holds BLAS to one thread while any computation runs; the last one to finish restores the user's setting."""
+    """Holds BLAS to one thread while a computation runs, and then restores the user's setting.
+
+    Only the thread that set a limit can restore it. So of several computations that overlap, the first does both, and
+    the others leave BLAS alone: they may finish with more threads, which costs only time.
+    """
 
     def __init__(self) -> None:
-        self._lock = threading.Lock()
-        self._users, self._allowed = 0, 1
-        self._limit: Any = None
+        self._held, self._allowed = threading.Lock(), 1
 
-    def __enter__(self) -> int:
-        """Return the number of threads that BLAS was allowed."""
-        with self._lock:
-            if self._users == 0:
-                self._allowed = min((library["num_threads"] or 1 for library in _blas().info()), default=1)
-                self._limit = _blas().limit(limits=1)
-            self._users += 1
-            return self._allowed
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if self._users == 0:
-                self._limit.restore_original_limits()
+    @contextmanager
+    def hold(self) -> Iterator[int]:
+        """Yield the number of threads that BLAS was allowed."""
+        if not self._held.acquire(blocking=False):
+            yield self._allowed
+            return
+        try:
+            self._allowed = min((library["num_threads"] or 1 for library in _blas().info()), default=1)
+            with _blas().limit(limits=1):
+                yield self._allowed
+        finally:
+            self._held.release()
 
 
 _single_blas_thread = _SingleBlasThread()
@@ -103,7 +103,7 @@ def working(threads: int | None = None, progress: bool | None = False) -> Iterat
     # Once it has freed a block this large, glibc's allocator reuses the blocks' work arrays, where it would otherwise
     # hand each back to the system and fault it in again: a quarter of a large fit's time. The block is never touched.
     np.empty(31 * 2**20, dtype=np.uint8)
-    with _single_blas_thread as allowed, np.errstate(all="ignore"):
+    with _single_blas_thread.hold() as allowed, np.errstate(all="ignore"):
         workers = Workers(threads or min(allowed, DEFAULT_THREAD_LIMIT), progress)
         try:
             yield workers

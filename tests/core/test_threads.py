@@ -2,23 +2,25 @@
 
 import _thread
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from panels import Damped, build, draw
 from threadpoolctl import ThreadpoolController, threadpool_info
 
+from statsmodels_wts._core import workers
+
 
 @pytest.mark.parametrize("structure", ["exchangeable", "ar1"])
 def test_every_thread_count_gives_the_same_numbers(structure):
     model = build(draw(clusters=4000, visits=8, categories=8, keep=0.9), cov_struct=structure)
     assert not model.setup.data.problem.is_small
-    before, one = threadpool_info(), model.fit(n_jobs=1, cov_type="bias_reduced")
+    one = model.fit(n_jobs=1, cov_type="bias_reduced")
     for n_jobs in 3, -1:
         many = model.fit(n_jobs=n_jobs, cov_type="bias_reduced")
         assert_array_equal(many.params, one.params)
         assert_array_equal(many.cov_params(), one.cov_params())
-    assert threadpool_info() == before
 
 
 def test_a_start_from_a_sample_of_pairs_ends_at_the_same_correlation(monkeypatch):
@@ -28,13 +30,53 @@ def test_a_start_from_a_sample_of_pairs_ends_at_the_same_correlation(monkeypatch
     assert_allclose(model.fit().cov_struct.dep_params, expected, atol=1e-8)
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
-def test_blas_libraries_with_different_limits_keep_them(data):
+def blas_threads():
+    return [library["num_threads"] for library in threadpool_info() if library["user_api"] == "blas"]
+
+
+@pytest.fixture(autouse=True)
+def limits():
+    """A limit for each library that no fit would leave behind by accident."""
     controller = ThreadpoolController().select(user_api="blas")
-    with controller.select(filepath=[library["filepath"] for library in controller.info()[:1]]).limit(limits=3):
-        before = threadpool_info()
-        build(data).fit()
-        assert threadpool_info() == before
+    first = controller.select(filepath=[library["filepath"] for library in controller.info()[:1]])
+    with controller.limit(limits=3), first.limit(limits=4):
+        wanted = blas_threads()
+        yield wanted
+        assert blas_threads() == wanted
+
+
+def test_blas_has_one_thread_during_a_fit(data, limits):
+    seen = []
+
+    class Watching(Damped):
+        def correlation(self, params, pairs):
+            seen.append(seen[0] if seen else blas_threads())
+            return super().correlation(params, pairs)
+
+    build(data, cov_struct=Watching()).fit()
+    assert seen[0] == [1] * len(limits)
+
+
+@pytest.mark.parametrize("first_ends_first", [True, False])
+def test_fits_that_overlap_restore_blas(limits, first_ends_first):
+    started, may_end = threading.Event(), threading.Event()
+
+    def second():
+        with workers.working():
+            started.set()
+            may_end.wait(10)
+
+    with ThreadPoolExecutor(1) as pool:
+        with workers.working():
+            other = pool.submit(second)
+            started.wait(10)
+            if not first_ends_first:
+                may_end.set()
+                other.result()
+                assert blas_threads() == [1] * len(limits)
+        may_end.set()
+        other.result()
+        assert blas_threads() == limits
 
 
 def test_a_small_fit_starts_no_thread(data, monkeypatch):
@@ -61,8 +103,7 @@ def test_an_interrupt_drops_the_remaining_blocks(monkeypatch):
 
     monkeypatch.setattr("statsmodels_wts._core.pairwise.likelihood.CHUNK", 8)
     monkeypatch.setattr("statsmodels_wts._core.fit.Problem.is_small", False)
-    model, before = build(draw(clusters=2000), cov_struct=Interrupting()), threadpool_info()
+    model = build(draw(clusters=2000), cov_struct=Interrupting())
     with pytest.raises(KeyboardInterrupt):
         model.fit(n_jobs=2)
     assert len(calls) < 500  # of some 15,000 in one pass
-    assert threadpool_info() == before
