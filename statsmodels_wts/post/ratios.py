@@ -56,5 +56,5 @@ def ratio_notes(record: Record) -> list[str]:
     notes = [f"For an interaction ({names}) the value is a ratio of {outcome.ratio.replace('_', ' ')}s."]
     partial = [f"{name} at {' and '.join(places)}" for name in terms if (places := held_at(record, name))]
     if partial:
-        notes.append(f"These hold at one place only: {'; '.join(partial)}. See contrast() for others.")
+        notes.append(f"These hold only at a reference value: {'; '.join(partial)}. See contrast().")
     return notes
