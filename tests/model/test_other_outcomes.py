@@ -56,3 +56,10 @@ def test_influence_and_the_bootstrap_agree_with_refits_and_the_sandwich(kind):
     fit, without = (build(rows, **options).fit() for rows in (data, data.query("id != 7")))
     assert_allclose(fit.get_influence().dfbetas.loc[7], (fit.params - without.params) / fit.bse, atol=0.03)
     assert_allclose(fit.bootstrap(30).bse, fit.bse, rtol=0.4)
+
+
+@pytest.mark.filterwarnings("ignore:The counts show no overdispersion")
+def test_influence_with_alpha_held_at_zero_is_that_of_the_poisson_fit():
+    data = draw_counts().eval("y = y % 2")
+    found, expected = (count_model(data, family=family).fit().get_influence() for family in ("nb2", "poisson"))
+    assert_allclose(found.summary_frame()["cooks_d"], expected.summary_frame()["cooks_d"])
