@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from .._core.criteria.errors import latent_errors
+from .._core.criteria.errors import LatentErrors, corrected_ends, latent_errors
 from .._core.pairwise.structures import Decay
 from .._core.workers import working
 from .._inference import critical
@@ -45,14 +45,23 @@ def keep(record: Record) -> None:
         record.kept["corr"] = matrix(record).to_numpy()
 
 
-def table(record: Record, alpha: float) -> pd.DataFrame:
-    reach = critical(alpha, record.setup.df_resid if record.settings.use_t else np.inf)
-    problem, pairwise = record.problem, record.fit.pairwise
-    dependence, theta = problem.dependence, pairwise.theta
-    if "theta_se" not in record.kept:
+def _errors(record: Record, corrected: bool) -> LatentErrors:
+    size, kept = len(record.fit.pairwise.theta), record.kept
+    if size and "theta_se" not in kept:
         with working(record.settings.threads, progress=None) as workers:
-            record.kept["theta_se"] = latent_errors(problem, record.fit, workers) if len(theta) else np.zeros(0)
-    error = record.kept["theta_se"]
+            found = latent_errors(record.problem, record.fit, workers, corrected)
+        kept["theta_se"], kept["theta_dof"], kept["theta_shift"] = found
+    dof = np.full(size, record.setup.df_resid if record.settings.use_t else np.inf)
+    if size and corrected:
+        return LatentErrors(kept["theta_se"], kept["theta_dof"] if record.settings.use_t else dof, kept["theta_shift"])
+    return LatentErrors(kept.get("theta_se", np.zeros(0)), dof, np.zeros(size))
+
+
+def table(record: Record, alpha: float) -> pd.DataFrame:
+    problem, pairwise, corrected = record.problem, record.fit.pairwise, record.settings.cov_type == "cr2"
+    dependence, theta = problem.dependence, pairwise.theta
+    error, dof, shift = _errors(record, corrected)
+    reach = critical(alpha, dof) * error
     if (pairwise.on_bound | np.isinf(error)).any() or pairwise.smallest_eigenvalue is not None or not record.converged:
         warn(
             "The correlations are on a bound or undetermined, were made positive definite or did not converge, so "
@@ -60,7 +69,9 @@ def table(record: Record, alpha: float) -> pd.DataFrame:
             EstimationWarning,
         )
     rate = np.abs(dependence.to_params(theta + 1e-6) - dependence.to_params(theta - 1e-6)) / 2e-6
-    ends = [np.clip(theta + sign * reach * error, dependence.lower - 5, dependence.upper + 5) for sign in (-1, 1)]
+    distances = np.array([-reach, reach]) + np.clip(shift, -reach, reach)  # an interval holds its estimate
+    ends = corrected_ends(problem, theta, distances) if corrected else theta + distances
+    ends = np.clip(ends, dependence.lower - 5, dependence.upper + 5)
     lower, upper = np.sort([dependence.to_params(end) for end in ends], axis=0)
     columns = {
         "estimate": dependence.to_params(theta),
@@ -68,4 +79,6 @@ def table(record: Record, alpha: float) -> pd.DataFrame:
         "ci_lower": lower,
         "ci_upper": upper,
     }
+    if corrected:
+        columns["dof"] = dof
     return pd.DataFrame(columns, index=list(record.cov_struct.param_names or ()))

@@ -23,7 +23,8 @@ class Checks(ResultsBase):
         -------
         DataFrame
             ``estimate``, ``se``, ``ci_lower`` and ``ci_upper`` for each parameter of the structure. The intervals
-            lie inside its bounds.
+            lie inside its bounds. Under ``cov_type="cr2"`` the errors are corrected for few clusters, each parameter
+            has its own ``dof``, and the intervals allow for the downward bias that fitting the margins causes.
         """
         return correlation.table(self.record, alpha)
 

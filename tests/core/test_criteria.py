@@ -5,6 +5,8 @@ import pytest
 from literal import derivative, joint_table
 from numpy.testing import assert_allclose
 from panels import Damped, build, draw, fit, literal, text_of
+from scipy import stats
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from statsmodels_wts import Autoregressive, LatentCovStruct
 from statsmodels_wts._core.criteria import draws, penalty, sampled
@@ -93,13 +95,13 @@ def test_correlation_errors_agree_with_the_jackknife(reweight):
 
 
 def observed_pieces(data, structure, params, dep):
-    """A, and each school's terms in the stacked equations, a row and a pair at a time."""
+    """Each school's part of A and its terms in the stacked equations, and L2, a row and a pair at a time."""
     model, both, size = literal(data, structure), np.concatenate([params, dep]), len(params)
     weights, schools = (data["w"] / data["w"].mean()).to_numpy(), data["school"].to_numpy()
     _, mass, scores = model.margins(params)
     first = np.einsum("nkq,nqp->nkp", scores, model.design)
-    sensitivity, terms = np.zeros((len(both), len(both))), np.zeros((schools.max() + 1, len(both)))
-    sensitivity[:size, :size] = np.einsum("n,nk,nka,nkb->ab", weights, mass, first, first)
+    sensitivity, terms = np.zeros((schools.max() + 1, len(both), len(both))), np.zeros((schools.max() + 1, len(both)))
+    np.add.at(sensitivity[:, :size, :size], schools, np.einsum("n,nk,nka,nkb->nab", weights, mass, first, first))
     np.add.at(terms[:, :size], schools, weights[:, None] * first[np.arange(len(data)), model.y])
     pairs = [pair[:2] for cluster in model.clusters for pair in model.pairs(cluster, dep)]
 
@@ -110,7 +112,8 @@ def observed_pieces(data, structure, params, dep):
 
     loglike = 0.0
     for (j, k), logs, slopes in zip(pairs, log_tables(both), derivative(log_tables, both), strict=True):
-        sensitivity[size:] += weights[k] * np.einsum("ab,abr,abp->rp", np.exp(logs), slopes[..., size:], slopes)
+        own = np.einsum("ab,abr,abp->rp", np.exp(logs), slopes[..., size:], slopes)
+        sensitivity[schools[k], size:] += weights[k] * own
         terms[schools[k], size:] += weights[k] * slopes[model.y[j], model.y[k], size:]
         loglike += weights[k] * logs[model.y[j], model.y[k]]
     return sensitivity, terms, loglike
@@ -125,11 +128,78 @@ def test_with_weights_or_units_the_criteria_and_errors_take_the_observed_terms(s
     results = fit(data, cov_struct=structure, **given)
     params, dep = results.independence_params.to_numpy(), results.cov_struct.dep_params
     slopes, terms, loglike = observed_pieces(data, structure, params, dep)
-    moves = np.linalg.solve(slopes, terms.T)
+    moves = np.linalg.solve(slopes.sum(axis=0), terms.T)
     assert_allclose(terms.sum(axis=0), 0, atol=1e-5)
     assert_allclose(results.llf_pairwise, loglike, rtol=1e-9)
     assert_allclose(results.cl1_penalty, np.trace(moves @ terms), rtol=1e-6)
     assert_allclose(results.corr_summary()["se"], np.linalg.norm(moves[len(params) :], axis=1), rtol=1e-6)
+
+
+@pytest.mark.parametrize("given", [{}, {"weights": "w", "cluster": "school"}])
+@pytest.mark.parametrize("structure", ["exchangeable", "ar1", "unstructured"])
+def test_cr2_errors_of_the_correlations_leave_each_unit_out_of_both_steps(structure, given):
+    data = draw(clusters=30, visits=3, categories=3, keep=0.9)
+    data["w"], data["school"] = (1 + data["time"] * (data["id"] % 3), data["id"] % 13) if given else (1.0, data["id"])
+    results = build(data, cov_struct=structure, **given).fit(cov_type="cr2")
+    params, rho = results.independence_params.to_numpy(), results.cov_struct.dep_params
+    parts, terms, _ = observed_pieces(data, structure, params, rho)
+    parts[:, len(params) :, : len(params)], cross = 0.0, parts[:, len(params) :, : len(params)].sum(axis=0)
+    others = parts.sum(axis=0) - parts
+    others[:, len(params) :, : len(params)] = cross
+    moves = np.linalg.solve(others, terms[..., None])[:, len(params) :, 0]
+    se, dof = np.linalg.norm(moves, axis=0), (moves**2).sum(axis=0) ** 2 / (moves**4).sum(axis=0)
+
+    table = results.corr_summary(alpha=0.1)
+    assert_allclose(table[["se", "dof"]], np.column_stack([se, dof]), rtol=1e-5)
+
+    # The intervals are centred where each school's margins are half way to those fitted without it.
+    margin_moves, change = np.linalg.solve(others, terms[..., None])[:, : len(params), 0], 0.0
+    for school, rows in data.assign(w=data["w"] / data["w"].mean()).groupby("school"):
+        for sign in -1, 1:
+            change += sign * school_score(rows, structure, params - sign * 0.01 * margin_moves[school], rho) / 0.04
+    shift = change / np.diag(parts.sum(axis=0))[len(params) :]
+    for column, sign in ("ci_lower", -1), ("ci_upper", 1):
+        end = np.arctanh(rho) + (shift + sign * stats.t.ppf(0.95, dof) * se) / (1 - rho**2)
+        assert_allclose(table[column], np.tanh(end), atol=1e-4)
+
+
+def school_score(rows, structure, params, rho):
+    """The weighted pairwise score of some rows of a panel of three visits and three categories."""
+    g = params[2:] - (rows[["x", "g"]].to_numpy() @ params[:2])[:, None]
+    z = np.pad(stats.norm.ppf(stats.logistic.cdf(g)), ((0, 0), (1, 1)), constant_values=(-40, 40))
+    ids, time, y, w = (rows[name].to_numpy() for name in ("id", "time", "y", "w"))
+
+    def term(dep, j, k):
+        by_structure = {"exchangeable": dep[0], "ar1": dep[0] ** (time[k] - time[j])}
+        correlation = by_structure[structure] if structure in by_structure else dep[time[j] + time[k] - 1]
+        return w[k] * np.log(joint_table(z[j], z[k], correlation)[y[j], y[k]])
+
+    pairs = np.argwhere(np.triu(ids[:, None] == ids, 1))
+    return derivative(lambda dep: sum(term(dep, j, k) for j, k in pairs), rho)
+
+
+def test_cr2_intervals_of_large_clusters_are_symmetric_in_fishers_transformation():
+    results = build(draw(clusters=14, visits=22, rho=0.1)).fit(cov_type="cr2")
+    wide, narrow = (results.corr_summary(alpha).iloc[0] for alpha in (0.01, 0.2))
+
+    def ends(row):
+        rho = row[["ci_lower", "ci_upper"]].to_numpy()
+        return np.log((1 + 19 * rho) / (1 - rho)) / 2
+
+    rate = (19 / (1 + 19 * wide["estimate"]) + 1 / (1 - wide["estimate"])) / 2
+    assert_allclose(ends(wide).mean(), ends(narrow).mean())
+    assert_allclose(np.ptp(ends(wide)) / 2, stats.t.ppf(0.995, wide["dof"]) * wide["se"] * rate)
+
+
+@pytest.mark.parametrize("cov_type", ["robust", "cr2"])
+def test_a_correlation_that_one_unit_alone_informs_has_no_error(cov_type):
+    data = draw(clusters=200, visits=3).assign(school=lambda frame: frame["id"] % 10)
+    data = data[(data["time"] < 2) | (data["school"] == 0)]
+    results = build(data, "y ~ x", cov_struct="unstructured", cluster="school").fit(cov_type=cov_type)
+    with pytest.warns(EstimationWarning, match="undetermined"):
+        table = results.corr_summary()
+    assert list(np.isinf(table["se"])) == [False, True, True]
+    assert (table["ci_upper"] - table["ci_lower"]).iloc[1:].min() > 1.99
 
 
 class OwnAutoregressive(LatentCovStruct):

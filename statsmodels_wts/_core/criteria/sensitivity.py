@@ -22,9 +22,10 @@ class Sensitivity:
     latent: Array  # (r, r) A22
     margin_trace: float  # trace(inv(A11) B11), if the rows have no weights
     trace_variance: float  # a bound on what a thinned band adds to the variance of that
+    cluster_diagonal: Array | None = None  # (m, r) what each cluster adds to the diagonal of A22, if asked for
 
 
-def sensitivity(copula: Copula, workers: Workers) -> Sensitivity:
+def sensitivity(copula: Copula, workers: Workers, by_cluster: bool = False) -> Sensitivity:
     margin, panel, latent = copula.margin, copula.panel, copula.latent
     q, size, r = margin.n_cuts, margin.n_params, latent.dependence.size
     root_weights = np.sqrt(row_weights(panel))
@@ -38,6 +39,8 @@ def sensitivity(copula: Copula, workers: Workers) -> Sensitivity:
     if not r:
         return Sensitivity(inverse, np.zeros((0, size)), np.zeros((0, 0)), float(size), 0.0)
 
+    diagonal = np.zeros((panel.n_clusters, r)) if by_cluster else None
+
     def pair_part(clusters: slice) -> tuple[Array, sparse.csr_array, float, float]:
         run = Run(copula, clusters)
         z, cdf_slopes, solved = run.basis.z, run.basis.cdf_slopes, run.projected(inverse)
@@ -45,7 +48,11 @@ def sensitivity(copula: Copula, workers: Workers) -> Sensitivity:
         for tables in run.tables(q * size // 2):
             j, k, weight = tables.first, tables.second, tables.weight
             jacobian = latent.jacobian(tables.pairs)
-            own += jacobian.T @ jacobian.multiply((weight * tables.information)[:, None])
+            weighted = jacobian.multiply((weight * tables.information)[:, None])
+            own += jacobian.T @ weighted
+            if diagonal is not None:
+                squares = weighted.multiply(jacobian).tocoo()
+                np.add.at(diagonal[clusters], (run.cluster[j[squares.row]], squares.col), squares.data)
             terms = 2 * np.einsum("nqp,nqp->n", solved[j], run.widen(tables.covariance @ run.coefficients[k], k))
             trace += weight @ terms
             variance += (weight * (weight - 1)) @ terms**2
@@ -58,4 +65,4 @@ def sensitivity(copula: Copula, workers: Workers) -> Sensitivity:
     cross, own, trace, variance = workers.sum(pair_part, runs, "Criteria")
     informed = own.diagonal() > NO_INFORMATION
     own = own.toarray() * np.outer(informed, informed)
-    return Sensitivity(inverse, cross * informed[:, None], own, size + float(trace), float(variance))
+    return Sensitivity(inverse, cross * informed[:, None], own, size + float(trace), float(variance), diagonal)
