@@ -159,7 +159,7 @@ def studies() -> dict[str, dict[str, Study]]:
         "correlation": {
             f"{name}, {n}": partial(correlation, name.split()[0], corr, n)
             for name, corr in correlations.items()
-            for n in (20, 50, 200)
+            for n in (20, 50)
         },
         "dropout": {
             f"true {truth}, {structure}" + ", weighted" * weighted: partial(dropout, corr, structure, weighted)
