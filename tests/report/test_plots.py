@@ -211,6 +211,17 @@ def test_estimates_at_one_time_make_a_forest(ax):
     assert ax.get_xscale() == "log"
 
 
+def test_a_curve_of_one_point_keeps_its_interval(ax):
+    plots.curves(estimates(arm=["a", "b"], time=[1, 3]).iloc[[0, 3]], "Mean", "time", ax)
+    assert_allclose([bars.get_segments()[0][:, 1] for bars in ax.collections], [[0.5, 1.25], [3.5, 4.25]])
+
+
+def test_a_variable_may_be_called_category(data):
+    results = fit(data.rename(columns={"g": "category"}), "y ~ category + time")
+    panels = results.get_prediction(by=["category", "time"]).plot().axes
+    assert [len(ax.lines) for ax in panels] == [2] * 4
+
+
 def test_curves_refuse_what_could_not_be_read():
     with pytest.raises(ValueError, match="Use one of 'time'"):
         plots.curves(estimates(time=[1, 2]), "P", "week", None)

@@ -19,8 +19,8 @@ def new_axes(width: float, height: float, rows: int = 1, columns: int = 1) -> li
         from matplotlib import pyplot
     except ImportError as error:
         raise ImportError("Plots need matplotlib. Install it with: pip install matplotlib") from error
-    size = width, height
-    return list(pyplot.subplots(rows, columns, sharey=True, squeeze=False, figsize=size, layout="constrained")[1].flat)
+    figure = pyplot.figure(figsize=(width, height), layout="constrained")
+    return list(figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False).flat)
 
 
 def axes(ax: Any, alert: str, width: float, height: float) -> Any:
@@ -44,6 +44,8 @@ def plain(label: Any) -> str:
         return f"{label:.7g}"
     if isinstance(label, pd.Timestamp) and label == label.normalize():
         return str(label.date())
+    if isinstance(label, pd.Timedelta):
+        return str(label).removesuffix(" 00:00:00")
     return str(label)
 
 

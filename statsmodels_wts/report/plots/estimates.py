@@ -92,8 +92,7 @@ def curves(
 
     Without an `x` that varies, a numeric level or the categories take its place; failing those, it is a forest.
     """
-    keys = frame.index.to_frame(index=False)
-    keys.columns = pd.Index(["row" if name is None else name for name in frame.index.names])
+    keys = _keys(frame.index)
     if x is not None and x not in keys:
         raise ValueError(f"x names {x!r}, which these estimates do not vary over. Use one of {listing(keys.columns)}.")
     fixed = [name for name in keys if keys[name].nunique() == 1] if len(frame) > 1 else []
@@ -136,6 +135,13 @@ def curves(
         canvas.legend(panels[_columns(len(panels)) - 1], handles, list(names), legend_title)
     _label_panels(panels, x, label, heading)
     return panels[0].figure
+
+
+def _keys(index: pd.Index) -> pd.DataFrame:
+    """The levels as columns. A user's own "category" or "contrast" gains a space, to tell it from ours."""
+    names = ["row" if name is None else name for name in index.names]
+    names = [f"{name} " if name in names[place + 1 :] else name for place, name in enumerate(names)]
+    return pd.DataFrame({name: index.get_level_values(place) for place, name in enumerate(names)})
 
 
 def _describe(keys: pd.DataFrame, bare: bool = False) -> list[str]:
@@ -185,8 +191,8 @@ def _label_panels(panels: list[Any], x: str, label: str, heading: str) -> None:
         panels[0].set(xlabel=text(x, 50), ylabel=axis_label(label, canvas.inches(panels[0])[1] / LETTER))
         return
     columns = _columns(len(panels))
-    for upper in panels[:-columns]:
-        upper.tick_params(labelbottom=False)
+    for lowest in panels[-columns:]:
+        lowest.tick_params(labelbottom=True)
     if panels[-1].get_xticklabels()[0].get_rotation():  # the lowest panel of a column can be in either of two rows
         figure.set_figheight(figure.get_figheight() + 1.3 * (1 + (len(panels) % columns > 0)))
     figure.supxlabel(text(x, 50), size=10)
@@ -198,7 +204,7 @@ def _label_panels(panels: list[Any], x: str, label: str, heading: str) -> None:
 def _draw_panel(ax: Any, x: pd.Series, values: Array, curve: Array, count: int) -> list[Any]:
     """The rows of each `curve`, which is -1 for those of other panels. Returns the lines."""
     scale = _is_scale(x) and x.name != "category"
-    place, ticks = pd.factorize(x, sort=scale)
+    place, ticks = pd.factorize(x, sort=scale or x.dtype.kind == "m")
     spots = ticks.to_numpy() if scale else np.arange(len(ticks))
     few = len(ticks) <= MOST_PANELS
     joined = x.name != "category" or not few
@@ -208,10 +214,11 @@ def _draw_panel(ax: Any, x: pd.Series, values: Array, curve: Array, count: int) 
         rows = np.flatnonzero(curve == number)
         rows = rows[np.argsort(place[rows], kind="stable")]
         at, (estimate, lower, upper) = spots[place[rows]], values[:, rows]
-        if banded:
+        if banded and len(rows) > 1:
             ax.fill_between(at, lower, upper, color=colour, alpha=0.18, linewidth=0)
         else:
-            at = at + np.diff(spots).min() * (0.5 if not joined else 0.25) * ((number + 0.5) / count - 0.5)
+            spread = np.diff(spots).min() * (0.25 if joined else 0.5)  # side by side, so that no bar hides another
+            at = at + spread * ((number + 0.5) / count - 0.5)
             ax.vlines(at, lower, upper, color=colour)
         marker = MARKERS[number % len(MARKERS)] if few else ""
         lines += ax.plot(at, estimate, color=colour, marker=marker, markersize=5, linestyle="-" if joined else "")
