@@ -9,6 +9,7 @@ from pandas.api.types import is_list_like
 from statsmodels.iolib import summary2 as statsmodels_summary2
 
 from .._input.sample import Description
+from .._outcomes import Outcome
 from .._record import Record
 from ..report.tables import FrameReport, Report, Table, frame_table
 from . import correlation, criteria, specification
@@ -42,11 +43,11 @@ def summary_col(results: Any, *args: Any, cutpoints: bool = True, **kwargs: Any)
     Parameters
     ----------
     results : results or list of results
-        Fits of this package or of statsmodels.
+        Fits of this package, pooled or not, or of statsmodels.
     *args, **kwargs
         As for ``statsmodels.iolib.summary2.summary_col``.
     cutpoints : bool
-        False lists the slopes alone, for this package's fits.
+        False leaves out the parameters of this package's fits that are not slopes.
 
     Returns
     -------
@@ -56,20 +57,25 @@ def summary_col(results: Any, *args: Any, cutpoints: bool = True, **kwargs: Any)
     fits = list(results) if isinstance(results, list | tuple) else [results]
     report = FrameReport()
     report.__dict__.update(vars(statsmodels_summary2.summary_col(fits, *args, **kwargs)))
-    table, constants, wanted = report.tables[0], set(), set()
+    table = report.tables[0]
     for name, fit in zip(table.columns, fits, strict=True):
         record = getattr(fit, "record", None)
-        if not isinstance(record, Record):
-            wanted |= set(getattr(fit.params, "index", ()))
-            continue
-        constants |= set(record.names)
-        wanted |= {record.names[slope] for slope in record.outcome.slopes}
-        report.extra_txt.append(f"{name}: {_in_brief(record)}.")
-        report.extra_txt += [line.replace("WARNING:", f"WARNING ({name}):", 1) for line in _warnings(record)]
+        if isinstance(record, Record):
+            report.extra_txt.append(f"{name}: {_in_brief(record)}.")
+            warnings = _warnings(record)
+        else:
+            warnings = [f"WARNING: {note}" for note in getattr(fit, "notes", ())]
+        report.extra_txt += [line.replace("WARNING:", f"WARNING ({name}):", 1) for line in warnings]
     if not cutpoints:
-        hidden = table.index.isin(constants - wanted)
+        hidden = table.index.isin([name for fit in fits for name in _constants(fit)])
         report.tables[0] = table[~(hidden | np.roll(hidden, 1))]  # a standard error has a row of its own
     return report
+
+
+def _constants(fit: Any) -> list[str]:
+    """The parameters that are not slopes, for a fit or a pool of this package."""
+    outcome = fit.record.outcome if hasattr(fit, "record") else getattr(fit.model, "outcome", None)
+    return list(np.delete(outcome.names, outcome.slopes)) if isinstance(outcome, Outcome) else []
 
 
 def _in_brief(record: Record) -> str:
