@@ -178,6 +178,7 @@ def test_long_labels_fit(categories):
     assert_legible(results.plot_forest())
     assert_legible(results.plot_fitted(by=LONG["g"]))
     assert_legible(results.plot_corr())
+    assert_legible(results.plot_corr(pyplot.subplots(figsize=(5.4, 4.4), layout="constrained")[1]))
     for which in "prob", "mean":
         assert_legible(results.get_prediction(which=which, by=[LONG["g"], LONG["time"]]).plot())
 
