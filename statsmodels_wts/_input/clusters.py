@@ -1,6 +1,7 @@
 """Ids and times as a panel whose order does not depend on that of the rows."""
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +13,7 @@ from .._core.arrays import Array
 from .._core.panel import Panel
 from .columns import distinct, is_number, numeric_levels, parse_numbers, require_finite
 from .messages import Notes, listing
-from .suspects import note_lookalikes
+from .suspects import note_lookalikes, note_missing_codes
 
 MOST_ROWS = 10_000
 
@@ -103,6 +104,8 @@ def encode_times(values: pd.Series, notes: Notes) -> tuple[Array, Array, Visits]
         note_lookalikes(labels, "time", notes)
         return codes, np.full(len(labels), np.nan), Visits(labels, "order")
     if measured:
+        if not dated:
+            note_missing_codes(numbers, "time", notes)
         merged, times = numeric_levels(numbers, of_range=1e-10)
         shown = labels[np.unique(merged, return_index=True)[1]] if dated else pd.Index(times)
         return merged[codes], times.astype(float), Visits(shown, "elapsed")
@@ -148,3 +151,24 @@ def with_weights(panel: Panel, weights: Array) -> Panel:
     if np.allclose(weights, largest, rtol=1e-12, atol=0):  # rounding error must not make a subject's weight vary
         weights = largest
     return replace(panel, weights=weights / weights.mean())
+
+
+def count_doubled(frame: pd.DataFrame, cells: Array, response: Array, response_columns: Sequence[Any]) -> int:
+    """The number of rows that repeat an earlier one of their cell, a group's visit, in every column of the frame.
+
+    It is zero if rows differ in their response alone: such a frame has no column that tells two eyes, or two pupils,
+    apart, and so some of them agree by chance.
+    """
+    columns = [values for name, values in frame.items() if name not in response_columns]
+    levels = [frame.index.get_level_values(i) for i, name in enumerate(frame.index.names) if name is not None]
+    for values in [*columns, *levels]:
+        try:
+            codes = pd.factorize(values)[0]
+        except (TypeError, NotImplementedError):  # lists, and other cells that cannot be hashed
+            codes = pd.factorize(np.array([repr(cell) for cell in values]))[0]
+        cells = pd.factorize(cells * (len(cells) + 1) + codes + 1)[0]
+        if cells.max() + 1 == len(cells):
+            return 0
+    n_cells = len(pd.unique(cells))
+    differ = len(pd.unique(cells * (len(cells) + 1) + pd.factorize(response)[0])) > n_cells
+    return 0 if differ else len(cells) - n_cells

@@ -1,6 +1,5 @@
 """Learning a formula's design from the rows used: its categories and contrasts."""
 
-import ast
 import re
 from dataclasses import dataclass
 from typing import Any
@@ -11,10 +10,9 @@ import patsy
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array
-from . import suspects
-from .columns import distinct, is_missing, is_number, match_labels, plain, require_finite
+from . import scales, suspects
+from .columns import distinct, is_number, match_labels, plain, require_finite
 from .design import Design, Factor, Part, Term
-from .expression import syntax
 from .messages import Notes, listing
 from .stored import is_single
 from .terms import Terms
@@ -30,7 +28,8 @@ def learn_design(terms: Terms, notes: Notes, every_level: bool = True) -> tuple[
     for name in dict.fromkeys(name for term in formula.terms for name in term):
         expression, computed = terms.expressions[name], terms.computed[name]
         values = computed.values if isinstance(computed.values, np.ndarray) else plain(computed.values)
-        _note_suspect_variables(name, {key: terms.variables[key] for key in expression.variables}, notes)
+        for key in expression.variables:
+            suspects.note_variable(name, key, terms.variables[key], notes)
         categories = None
         if isinstance(values, np.ndarray) or (computed.box is None and is_number(values)):
             encoded[name] = np.asarray(values, dtype=float).reshape(len(values), -1)
@@ -45,39 +44,6 @@ def learn_design(terms: Terms, notes: Notes, every_level: bool = True) -> tuple[
     names, coded, constant = _code_terms(formula.terms, examples)
     single = tuple(key for key, values in formula.variables.items() if is_single(values))
     return Design(names, coded, factors, context, constant, formula.text).with_dtypes(terms.variables, single), encoded
-
-
-def _note_suspect_variables(name: str, variables: dict[str, Any], notes: Notes) -> None:
-    """Warn of what an expression would take for a size or an order, and is probably none."""
-    nodes = list(ast.walk(syntax(name)))
-    comparisons = [node for node in nodes if isinstance(node, ast.Compare)]
-    ranked = [node for node in comparisons if isinstance(node.ops[0], ast.Lt | ast.LtE | ast.Gt | ast.GtE)]
-    compared = {getattr(side, "id", None) for node in ranked for side in (node.left, *node.comparators)}
-    constants = {abs(node.value) for node in nodes if isinstance(getattr(node, "value", None), int | float)}  # type: ignore[attr-defined]
-    for key, values in variables.items():
-        what = f"The variable {key}"
-        if values.ndim > 1:
-            continue
-        if is_number(values):
-            # An id, a factor and a variable that the term itself recodes may hold any number.
-            if not re.search(r"^C\(|groupby|replace|where|mask|map|isin|==|!=", name):
-                suspects.note_missing_codes(values.to_numpy()[~is_missing(values)], what, notes, constants)
-        elif isinstance(values.dtype, pd.CategoricalDtype) and (key in compared or ".cat.codes" in name):
-            scale = values.dtype.categories.tolist()
-            suspects.note_alphabetical(scale, what, notes)
-            suspects.note_no_answer(scale, distinct(values)[1].tolist(), what, notes)
-        elif values.dtype == object and key in compared:
-            _note_compared_text(name, key, distinct(values)[1].tolist(), notes)
-
-
-def _note_compared_text(name: str, variable: str, labels: list[Any], notes: Notes) -> None:
-    codes = all(re.match(r"\d{4}-\d\d|\w$|[A-Z]\d\d", label) for label in labels if isinstance(label, str))
-    if not codes:  # dates, grades and the like do sort as text
-        notes.add(
-            f"The term {name} compares the text of {variable} in alphabetical order: {listing(labels, 12)}. If that is "
-            "not the order meant, make it numbers or an ordered Categorical.",
-            ValueWarning,
-        )
 
 
 def _categories(
@@ -109,8 +75,8 @@ def _categories(
         suspects.note_numeric_text(name, labels, np.bincount(codes), values.dtype == object, notes)
     suspects.note_lookalikes(labels, what, notes)
     if re.search(r"\b(Poly|Helmert|Diff)\b", name):
-        suspects.note_alphabetical(labels.tolist(), what, notes)
-        suspects.note_no_answer(labels.tolist(), labels.tolist(), what, notes)
+        scales.note_alphabetical(labels.tolist(), what, notes)
+        scales.note_no_answer(labels.tolist(), labels.tolist(), what, notes)
     reference = getattr(getattr(box, "contrast", None), "reference", None)
     numbered = labels.dtype.kind in "iuf" and isinstance(reference, int)
     if numbered and 0 < reference < len(labels) and reference not in labels.tolist():  # type: ignore[operator]

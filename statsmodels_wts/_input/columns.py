@@ -97,6 +97,8 @@ def column(frame: pd.DataFrame, name: Hashable, what: str) -> pd.Series:
     if label not in frame.columns:
         return tidy(pd.Series(frame.index.get_level_values(label), index=frame.index, name=label))
     values = frame[label]
+    if values.ndim > 1 and frame.columns.nlevels > 1:
+        raise ValueError("The columns of the data have several levels of names. Give each column one name.")
     if values.ndim > 1:
         raise ValueError(f"The data have {values.shape[1]} columns named {name!r}. Rename or drop all but one.")
     return tidy(values)
@@ -201,7 +203,12 @@ def distinct(values: pd.Series) -> tuple[Array, pd.Index]:
     if values.dtype == np.int64:  # the usual ids, times and responses, for which pandas' wrappers cost the most
         codes, numbers = pd.factorize(values.to_numpy(), sort=True)
         return codes, pd.Index(numbers, copy=False)
-    codes, labels = pd.factorize(values)
+    try:
+        codes, labels = pd.factorize(values)
+    except TypeError as error:
+        raise ValueError(
+            f"The column {values.name!r} holds lists or records. Give it one value in each row."
+        ) from error
     try:
         order = labels.argsort()
     except TypeError:
@@ -217,7 +224,8 @@ def parse_numbers(labels: Any) -> Array:
 
 def match_labels(labels: pd.Index, known: Sequence[Any]) -> Array:
     """Each label's place among the known ones, or -1. A number matches itself as text or in single precision."""
-    by_label = {label: place for place, label in enumerate(known)}
+    by_label = {str(label): place for place, label in enumerate(known) if isinstance(label, pd.Interval)}
+    by_label |= {label: place for place, label in enumerate(known)}
     places = np.array([by_label.get(label, -1) for label in labels.tolist()], dtype=int)
     if (places < 0).any():
         numbers, known_numbers = parse_numbers(labels), parse_numbers(known)

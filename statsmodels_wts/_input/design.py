@@ -15,6 +15,7 @@ from .._core.arrays import Array
 from .columns import as_numbers, distinct, is_missing, match_labels, plain, require_finite
 from .dtypes import Dtype, conform, describe, unseen_level
 from .expression import Variables, evaluate
+from .suspects import warn_of_near_misses
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,14 @@ class Design:
 
     def conform(self, variable: str, values: Any) -> Any:
         """New values of a variable, as a plain column, in the type of the fit."""
-        return conform(values, self.dtypes[variable], variable) if variable in self.dtypes else values
+        if variable not in self.dtypes:
+            return values
+        values = conform(values, self.dtypes[variable], variable)
+        if self.dtypes[variable] == ("text",):
+            for name, factor in self.factors.items():
+                if variable in factor.variables:
+                    warn_of_near_misses(name, variable, values)
+        return values
 
     def encode(self, name: str, variables: Variables, n_rows: int) -> Array:
         """A factor on new rows: category numbers (-1 if missing), or floats of shape (n, width)."""

@@ -12,8 +12,9 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._core.arrays import Array
 from .columns import distinct, is_number, match_labels, numeric_levels, parse_numbers, require_finite
 from .messages import Notes, listing
+from .scales import note_alphabetical, note_no_answer
 from .stored import as_typed
-from .suspects import note_alphabetical, note_lookalikes, note_no_answer
+from .suspects import note_lookalikes
 
 MOST_CATEGORIES = 250
 
@@ -64,6 +65,11 @@ def _natural_order(values: pd.Series, what: str) -> tuple[Array, list[Any]]:
     if isinstance(values.dtype, pd.CategoricalDtype) or not np.isfinite(numbers).all():
         kind = "is an unordered Categorical" if isinstance(values.dtype, pd.CategoricalDtype) else "holds text"
         first = labels[np.argsort(np.isfinite(numbers), kind="stable")]
+        if kind == "holds text" and np.isfinite(numbers).mean() > 0.5:
+            raise ValueError(
+                f"{what} holds text ({listing(labels[~np.isfinite(numbers)])}) among its numbers. If that marks a "
+                "missing value, replace it by NaN. If it is a category, pass levels=[...] from lowest to highest."
+            )
         raise ValueError(
             f"{what} {kind} ({listing(first)}), so the order of its categories is not known. Pass levels=[...] from "
             "lowest to highest, or make it an ordered Categorical. Mark missing values with NaN."
@@ -75,7 +81,7 @@ def _natural_order(values: pd.Series, what: str) -> tuple[Array, list[Any]]:
 
 def declared_order(values: pd.Series, levels: Any, what: str, notes: Notes) -> tuple[Array, list[Any]]:
     if not pd.api.types.is_list_like(levels, allow_sets=False):
-        raise ValueError(f"levels must be a list of the categories from lowest to highest, not {levels!r}.")
+        raise ValueError(f"levels must be a list of the categories in their order (lowest to highest), not {levels!r}.")
     levels = [level.item() if isinstance(level, np.generic) else level for level in map(as_typed, levels)]
     if len(set(levels)) < len(levels) or len(set(map(str, levels))) < len(levels) or pd.isna(pd.Index(levels)).any():
         raise ValueError(

@@ -11,13 +11,22 @@ import pandas as pd
 from .._core.arrays import Array
 from .._core.panel import Panel
 from .._core.scaling import Scaling
-from .clusters import Visits, arrange, encode_groups, encode_ids, encode_times, encode_units, note_inexact, with_weights
+from .clusters import (
+    Visits,
+    arrange,
+    count_doubled,
+    encode_groups,
+    encode_ids,
+    encode_times,
+    encode_units,
+    note_inexact,
+    with_weights,
+)
 from .columns import as_numbers, is_missing, plain
 from .design import Design
 from .layout import ID_ROLES, Layout, read_exposure, read_weights
 from .messages import Notes, listing
 from .response import Response
-from .suspects import count_doubled
 
 
 @dataclass(frozen=True)

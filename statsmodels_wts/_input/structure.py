@@ -11,7 +11,7 @@ from .clusters import TIME_KINDS
 from .columns import parse_numbers
 from .messages import Notes, listing
 from .sample import Description, Sample
-from .suspects import note_alphabetical
+from .scales import note_alphabetical
 
 MOST_DENSE = 8000  # rows x cutpoints in a cluster
 MOST_VISITS = 50
@@ -80,7 +80,7 @@ def check_weights(name: str, description: Description, sample: Sample) -> None:
 def check_dense_size(name: str, description: Description, n_scores: int) -> None:
     rows = description.cluster_sizes[1]
     if rows * n_scores > MOST_DENSE:
-        each, merge = ("cutpoints", ", or merge categories") if description.levels else ("scores", "")
+        each, merge = ("cutpoints", ", or merge categories") if description.levels else ("score function(s)", "")
         raise ValueError(
             f"The largest cluster has {rows:,} rows x {n_scores} {each} = {rows * n_scores:,}, and the limit for "
             f"{name} is {MOST_DENSE:,}. Use Exchangeable, which has no such limit{merge}, or use fewer visits."

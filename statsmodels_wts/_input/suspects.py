@@ -1,8 +1,8 @@
 """Data that can be fitted as they stand, but are probably not what the user thinks."""
 
+import ast
 import re
-from collections.abc import Collection, Sequence
-from numbers import Real
+from collections.abc import Collection
 from string import ascii_lowercase
 from typing import Any
 
@@ -11,43 +11,13 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array
-from .columns import parse_numbers
-from .messages import Notes, listing
+from .columns import distinct, is_missing, is_number, parse_numbers
+from .expression import syntax
+from .messages import Notes, listing, warn
+from .scales import is_no_answer, note_alphabetical, note_no_answer, words_of
 
 BLANK = {"", "nan", "<na>", "nat", "na", "n/a", "#n/a", "null", ".", *(f".{letter}" for letter in ascii_lowercase)}
-NO_ANSWER = re.compile(
-    r"\b(refus(ed|al)|missing|declined?|prefer(s|red)? not|rather not|no (answer|response|data)|non.?response"
-    r"|not (applicable|answered|asked|ascertained|assessed|available|done|evaluable|rated|recorded|reported|stated)"
-    r"|does not apply|inapplicable|skipped|unanswered|lost to follow)\b|^(n/?a|iap|rf|nan)$"
-)
-NO_OPINION = re.compile(
-    r"\b(do ?n[o']?t know|unknown|not sure|unsure|no opinion|can ?n?[o']?t (say|tell|choose))\b|^dk\b"
-)
-# A label with the first of these is a real answer if another has the second, as "no response" is beside "partial".
-SCALE_WORDS = {
-    "response": "response|partial|complete|remission",
-    "sure": "sure|certain",
-    "missing": "(some|all|none|one) .*missing",
-    "declined": "improved|stable|increased",
-    "refus": "accept",
-}
-# Common scales from lowest to highest; words that share a place are joined by a bar.
-SCALES = (
-    "none|absent|no, minimal, very low, low|mild|slight|small, medium|moderate, high|severe|large, "
-    "very high|very severe|extreme",
-    "very poor|very bad, poor|bad, fair|average, good, very good, excellent",
-    "never, rarely|seldom, sometimes|occasionally, often|frequently, very often|usually, always",
-    "not at all, a little|slightly, somewhat|moderately, quite a bit|a lot|very|very much, extremely",
-    "strongly disagree, disagree, somewhat disagree, neutral|neither|neither agree nor disagree|undecided, "
-    "somewhat agree, agree, strongly agree",
-    "very dissatisfied, dissatisfied, neutral|neither, satisfied, very satisfied",
-    "much worse, worse, same|unchanged|no change, better|improved, much better|much improved",
-)
-RANKS = [{word: rank for rank, words in enumerate(scale.split(", ")) for word in words.split("|")} for scale in SCALES]
-
-
-def _words(label: Any) -> str:
-    return str(label).strip().casefold().replace("\u2019", "'").replace("_", " ")
+SORTS_AS_TEXT = r"\d{4}-\d\d|\w$|[A-Z]\d\d"  # dates, grades and codes such as those of diagnoses
 
 
 def note_lookalikes(labels: pd.Index, what: str, notes: Notes) -> None:
@@ -78,7 +48,7 @@ def note_lookalikes(labels: pd.Index, what: str, notes: Notes) -> None:
 
 def note_numeric_text(name: str, labels: pd.Index, counts: Array, is_text: bool, notes: Notes) -> None:
     """Warn of a number that has become a factor: by being text, or by a label for no answer in a Categorical."""
-    if not is_text and not any(_is_no_answer(label) for label in labels if isinstance(label, str)):
+    if not is_text and not any(is_no_answer(label) for label in labels if isinstance(label, str)):
         return
     numeric = ~np.isnan(parse_numbers(re.sub(r"(?<=\d)[, ](?=\d)|%$", "", str(label)) for label in labels))
     if numeric.mean() >= 0.5 or counts[numeric].sum() > counts.sum() / 2:
@@ -88,122 +58,6 @@ def note_numeric_text(name: str, labels: pd.Index, counts: Array, is_text: bool,
             f"categories. Convert it with pandas.to_numeric, or write C({name}) if categories are meant.",
             ValueWarning,
         )
-
-
-def note_alphabetical(labels: Sequence[Any], what: str, notes: Notes) -> None:
-    """Warn of an order that is alphabetical and contradicts the numbers, or the words, in the labels."""
-    labels = list(labels)
-    if not all(isinstance(label, str) for label in labels):
-        return
-    if labels not in (sorted(labels), sorted(labels, key=str.casefold)):
-        return
-    if pair := _numbers_out_of_order(labels) or _words_out_of_order(labels):
-        notes.add(
-            f"{what} has its categories in alphabetical order, which puts {pair[0]!r} before {pair[1]!r}: "
-            f"{listing(labels, 12)}. If that is an accident, list them from lowest to highest, as in "
-            "pd.Categorical(values, [...], ordered=True).",
-            ValueWarning,
-        )
-
-
-def _numbers_out_of_order(labels: list[str]) -> tuple[str, str] | None:
-    """Only labels with the same words before the number and the same unit after it are compared."""
-    last: dict[tuple[str, str], tuple[float, str]] = {}
-    for label in labels:
-        text = re.sub(r"(?<=\d),(?=\d{3})", "", _words(label))
-        if found := re.match(r"(\D*?)((?<!\w)-)?(\d+(?:\.\d+)?) ?(min|h|d|w|mo|y|[mk]?g|k\b|[ap]m\b|)", text):
-            kind, number = (
-                (found[1], found[4] if _is_unit(text[found.start(4) :]) else ""),
-                float((found[2] or "") + found[3]),
-            )
-            if kind in last and number < last[kind][0]:
-                return last[kind][1], label
-            last[kind] = number, label
-    return None
-
-
-def _is_unit(text: str) -> bool:
-    return bool(re.match(r"(min(ute)?|h(our|r)?|d(ay)?|w(eek|k)?|mo(nth)?|y(ear|r)?|[mk]?g|k|[ap]m)s?\b", text))
-
-
-def _words_out_of_order(labels: list[str]) -> tuple[str, str] | None:
-    for ranks in RANKS:
-        known = [(ranks[_words(label)], label) for label in labels if _words(label) in ranks]
-        steps = np.diff([rank for rank, _ in known])
-        if len(known) > len(labels) / 2 and (steps > 0).any() and (steps < 0).any():  # a reversed scale is in order
-            place = int((steps < 0).argmax())
-            return known[place][1], known[place + 1][1]
-    return None
-
-
-def _is_no_answer(label: str) -> bool:
-    return bool(NO_ANSWER.search(_words(label)) or NO_OPINION.search(_words(label)))
-
-
-def _is_scale_word(label: str, scale: Sequence[Any]) -> bool:
-    others = " | ".join(_words(other) for other in scale if other != label)
-    return any(word in _words(label) and re.search(beside, others) for word, beside in SCALE_WORDS.items())
-
-
-def note_no_answer(scale: Sequence[Any], seen: Sequence[Any], what: str, notes: Notes, numbers: bool = True) -> None:
-    """Warn of categories of an ordered scale, among those `seen`, that look like codes or words for no answer."""
-    words = [label for label in scale if isinstance(label, str) and _is_no_answer(label)]
-    words = [label for label in words if not _is_scale_word(label, scale)]
-    answers = [place for place, label in enumerate(scale) if label not in words]
-    if not answers:
-        return
-    # "Don't know" between two answers is a deliberate middle category.
-    inner = scale[answers[0] : answers[-1]]
-    found = [label for label in words if label not in inner or NO_ANSWER.search(_words(label))]
-    if numbers:
-        found += _codes_among([scale[place] for place in answers])
-    if found := [label for label in found if label in seen]:
-        notes.add(
-            f"{what} has the category {listing(found)}, which looks like a code for no answer but is treated as a "
-            "point on the scale. If it means no answer, replace it by NaN.",
-            ValueWarning,
-        )
-
-
-def _codes_among(scale: list[Any]) -> list[Any]:
-    """The labels whose numbers are usual codes and lie apart from the rest. A word counts as its place on the scale."""
-    numbers = np.array(scale, dtype=float) if all(isinstance(label, Real) for label in scale) else parse_numbers(scale)
-    if not any(map(_is_code, numbers)):
-        return []
-    worded = np.isnan(numbers)
-    steps = np.diff(numbers[~worded])
-    if (steps > 0).any() and (steps < 0).any():  # the user has ordered them, so their sizes say nothing
-        return []
-    places = np.arange(1.0, len(scale) + 1) - np.cumsum(numbers < 0)
-    values = np.sort(np.where(worded, places, numbers))
-    low, high = 0, len(values)
-    while high > low + 2 and values[high - 1] > 0 and _is_code(values[high - 1]):
-        high -= 1
-    while low + 2 < high and values[low] < 0 and _is_code(values[low]):
-        low += 1
-    # The scale itself may end in numbers that could be codes, so the widest scale that leaves some apart is sought.
-    tops = [top for top in range(high, len(values)) if _lies_apart(values[top:], values[low:top])]
-    high = tops[0] if tops else len(values)
-    bottoms = [bottom for bottom in range(low, 0, -1) if _lies_apart(values[:bottom], values[bottom:high])]
-    codes = {*values[high:], *values[: bottoms[0] if bottoms else 0]}
-    return [label for label, number in zip(scale, numbers, strict=True) if number in codes]
-
-
-def _is_code(number: float) -> bool:
-    return bool(re.fullmatch(r"-\d|[789]|-?(9+[4-9]|([5-8])\2+|9+\.9+)", f"{number:.10g}"))
-
-
-def _lies_apart(codes: Array, scale: Array) -> bool:
-    gap, steps = max(codes[0] - scale[-1], scale[0] - codes[-1]), np.diff(scale)
-    if np.abs(codes).min() > 10:
-        return bool(gap >= 4 * steps.max() or (codes[-1] < 0 <= scale[0] and gap != steps[0]))
-    if codes[0] < 0:
-        if -5 <= codes[0] == -scale[-1] or gap == steps[0]:  # -2, -1, 1, 2 is a scale, and so is -1, 1, 3
-            return False
-        return bool(scale[0] > 0 or (gap >= 3 and scale[0] == 0) or (codes[-1] <= -7 and gap >= 3 * steps.max()))
-    if np.median(steps) > 1 or (steps.max() > 1 and codes[0] == 2 * scale[-1]):  # as in 1, 3, 9 and 0, 1, 2, 4, 8
-        return False
-    return bool(gap >= max(3, 2 * steps.max()) or (gap == 2 and steps.max() == scale[0] == 1 and codes[-1] == 9))
 
 
 def note_missing_codes(numbers: Array, what: str, notes: Notes, known: Collection[float] = ()) -> None:
@@ -233,22 +87,55 @@ def note_missing_codes(numbers: Array, what: str, notes: Notes, known: Collectio
         )
 
 
-def count_doubled(frame: pd.DataFrame, cells: Array, response: Array, response_columns: Sequence[Any]) -> int:
-    """The number of rows that repeat an earlier one of their cell, a group's visit, in every column of the frame.
+def note_variable(term: str, variable: str, values: Any, notes: Notes) -> None:
+    """Warn of values that an expression takes for a size, an order or a label, and that are probably none."""
+    if values.ndim > 1 or re.search(r"groupby|replace|where|mask|map|\.str\.", term):
+        return  # the variable may be an id, or the expression may clean it
+    what = f"The variable {variable}"
+    if is_number(values):
+        if not re.search(r"^C\(|isin|==|!=", term):
+            known = {abs(value) for value in _constants(term) if isinstance(value, int | float)}
+            note_missing_codes(values.to_numpy()[~is_missing(values)], what, notes, known)
+        return
+    if values.dtype.kind != "O":
+        return
+    ranked = variable in _ranked_names(term) or ".cat.codes" in term
+    if not ranked and not re.search(r"isin|==|!=", term):
+        return
+    labels = distinct(values)[1]
+    note_lookalikes(labels[~labels.isin(_constants(term)) | ~labels.isin(BLANK)], what, notes)
+    if ranked and values.dtype == "category":
+        scale = values.dtype.categories.tolist()
+        note_alphabetical(scale, what, notes)
+        note_no_answer(scale, labels.tolist(), what, notes)
+    elif ranked and not all(re.match(SORTS_AS_TEXT, label) for label in labels if isinstance(label, str)):
+        notes.add(
+            f"The term {term} compares the text of {variable} in alphabetical order: {listing(labels, 12)}. If that is "
+            "not the order meant, make it numbers or an ordered Categorical.",
+            ValueWarning,
+        )
 
-    It is zero if rows differ in their response alone: such a frame has no column that tells two eyes, or two pupils,
-    apart, and so some of them agree by chance.
-    """
-    columns = [values for name, values in frame.items() if name not in response_columns]
-    levels = [frame.index.get_level_values(i) for i, name in enumerate(frame.index.names) if name is not None]
-    for values in [*columns, *levels]:
-        try:
-            codes = pd.factorize(values)[0]
-        except (TypeError, NotImplementedError):  # lists, and other cells that cannot be hashed
-            codes = pd.factorize(np.array([repr(cell) for cell in values]))[0]
-        cells = pd.factorize(cells * (len(cells) + 1) + codes + 1)[0]
-        if cells.max() + 1 == len(cells):
-            return 0
-    n_cells = len(pd.unique(cells))
-    differ = len(pd.unique(cells * (len(cells) + 1) + pd.factorize(response)[0])) > n_cells
-    return 0 if differ else len(cells) - n_cells
+
+def _constants(term: str) -> list[Any]:
+    return [node.value for node in ast.walk(syntax(term)) if isinstance(node, ast.Constant)]
+
+
+def _ranked_names(term: str) -> set[Any]:
+    """The names on either side of <, <=, > or >=."""
+    comparisons = [node for node in ast.walk(syntax(term)) if isinstance(node, ast.Compare)]
+    ranking = [node for node in comparisons if isinstance(node.ops[0], ast.Lt | ast.LtE | ast.Gt | ast.GtE)]
+    return {getattr(side, "id", None) for node in ranking for side in (node.left, *node.comparators)}
+
+
+def warn_of_near_misses(term: str, variable: str, values: pd.Series) -> None:
+    """Warn of new text that a term such as I(arm == 'drug') takes as different for its case or spaces alone."""
+    if ".str." in term or not re.search(r"isin|==|!=", term):
+        return
+    named = {words_of(value): value for value in _constants(term) if isinstance(value, str)}
+    for label in distinct(values)[1]:
+        if words_of(label) in named and label not in _constants(term):
+            warn(
+                f"The new value {label!r} of {variable} is not the {named[words_of(label)]!r} that the term {term} "
+                "names, and is treated as different. If it is the same, spell it so.",
+                ValueWarning,
+            )

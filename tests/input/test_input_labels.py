@@ -31,6 +31,7 @@ RETYPED = {
     "order from another order": (ordered([0, 1, 2], DOSES), "I(v >= 'medium')", pd.Categorical(DOSES, ordered=True)),
     "order from bytes": (ordered([0, 1, 2], DOSES), "v.cat.codes", [dose.encode() for dose in DOSES]),
     "order of numbers": (ordered([0, 1, 2], [7, 2, 9]), "I(v > 7)", [7.0, 2.0, 9.0]),
+    "bins from text": (pd.cut([1, 4, 9], [0, 2, 5, 9]), "v", ["(0, 2]", "(2, 5]", "(5, 9]"]),
     "numbers from text": ([2, 10, 30], "I(v > 5)", ["2", "10", "30"]),
     "numbers from a Categorical": ([2, 10, 30], "np.log(v)", pd.Categorical([2, 10, 30])),
     "whole from floats": ([0, 1, 2], "v.astype(str).str.endswith('1')", [0.0, 1.0, 2.0]),
@@ -152,6 +153,8 @@ def test_columns_that_are_not_used_may_be_of_any_type(data):
     results = fit(odd)
     assert_same_fit(results, fit(data))
     assert_allclose(results.predict(odd), results.predict())
+    with pytest.raises(ValueError, match="'struct' holds lists or records"):
+        build(odd, "y ~ struct")
 
 
 def with_scale(scale):
@@ -247,6 +250,20 @@ def test_suspect_covariates_and_times_are_pointed_out(data):
         build(
             data.assign(time=pd.Categorical("week " + (5 * data["time"]).astype(str), ordered=True)), cov_struct="ar1"
         )
+
+
+def test_text_that_a_term_compares_is_checked_too(data):
+    arm = pd.Series(np.where(data["g"], "drug", "placebo"))
+    for stray, message in ("", "blank label ''"), ("Drug ", "differ only in case"):
+        with pytest.warns(ValueWarning, match=message):
+            build(data.assign(arm=arm.mask(data["id"] == 3, stray)), "y ~ I(arm == 'drug')")
+    build(data.assign(arm=arm.mask(data["id"] % 5 == 0, "")), "y ~ I(arm == '')")
+    results = fit(data.assign(arm=arm), "y ~ I(arm == 'drug')")
+    results.predict({"arm": ["drug", "another"]})
+    with pytest.warns(ValueWarning, match="'Drug' of arm is not the 'drug'"):
+        results.get_prediction(at={"arm": "Drug"})
+    with pytest.warns(ValueWarning, match="time holds 999"):
+        build(data.assign(time=data["time"].mask(data.index == 5, 999)))
 
 
 @pytest.mark.parametrize(
