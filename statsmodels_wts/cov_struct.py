@@ -311,6 +311,6 @@ def bind(
         return core.Uncorrelated(), []
     if custom or not isinstance(cov_struct, Independence):
         structure.check_weights(name, description, sample)
-    if custom or not isinstance(cov_struct, Exchangeable | Independence):
+    if custom or not isinstance(cov_struct, Autoregressive | Exchangeable | Independence):
         structure.check_dense_size(name, description, n_scores or len(description.levels) - 1)
     return (LatentCovStruct._bind if custom else type(cov_struct)._bind)(cov_struct, description, sample, notes)

@@ -7,13 +7,14 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 from .._core.arrays import Array
 from .._core.pairwise.band import Band
 from .._core.panel import Panel
+from .._core.weights.route import LARGEST_SYSTEM
 from .clusters import TIME_KINDS
 from .columns import parse_numbers
 from .messages import Notes, listing
 from .sample import Description, Sample
 from .scales import note_alphabetical
 
-MOST_DENSE = 8000  # rows x cutpoints in a cluster
+MOST_DENSE = LARGEST_SYSTEM  # rows x cutpoints in a cluster
 MOST_VISITS = 50
 MOST_LAGS = 1000
 
@@ -83,7 +84,8 @@ def check_dense_size(name: str, description: Description, n_scores: int) -> None
         each, merge = ("cutpoints", ", or merge categories") if description.levels else ("score function(s)", "")
         raise ValueError(
             f"The largest cluster has {rows:,} rows x {n_scores} {each} = {rows * n_scores:,}, and the limit for "
-            f"{name} is {MOST_DENSE:,}. Use Exchangeable, which has no such limit{merge}, or use fewer visits."
+            f"{name} is {MOST_DENSE:,}. Use Exchangeable or Autoregressive, which have no such limit{merge}, or use "
+            "fewer visits."
         )
 
 

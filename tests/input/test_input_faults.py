@@ -144,7 +144,7 @@ def test_a_misspelt_keyword_is_not_swallowed(data):
     [
         (2000, 251, "exchangeable", "251 distinct values.*250.*looks continuous"),
         (51, 3, "unstructured", "limit for Unstructured is 50"),
-        (2001, 5, "ar1", "2,001 rows x 4 cutpoints = 8,004.*8,000"),
+        (2001, 5, "stationary", "2,001 rows x 4 cutpoints = 8,004.*8,000"),
         (10_001, 3, "exchangeable", "10,001 rows.*10,000"),
         (1002, 2, "stationary", "1,001 different lags"),
     ],
@@ -159,6 +159,13 @@ def test_limits_are_met_before_memory_is_taken(rows, categories, structure, mess
         assert tracemalloc.get_traced_memory()[1] < 20e6
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("grid", [True, False])
+def test_autoregressive_has_no_limit_on_rows_times_cutpoints(grid):
+    row = np.arange(4002)
+    data = pd.DataFrame({"id": row // 2001, "time": row % 2001, "y": row % 5})
+    assert len(build(data, "y ~ time", cov_struct=Autoregressive(grid)).endog) == 4002
 
 
 WARNINGS = {
