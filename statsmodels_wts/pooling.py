@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -86,6 +87,10 @@ class PooledResults(Summarised):
             reference=rubin,
             settings=replace(first.settings, use_t=True),
             fit=next((record.fit for record in records if not record.converged), first.fit),
+        )
+        # What summary_col reads of a fit's model.
+        self.model = SimpleNamespace(
+            endog_names=first.description.response, exog_names=list(first.names), outcome=first.outcome
         )
         estimates = self._record.estimates
         self.params, self.bse, self.dof = map(self._named, (estimates.value, estimates.se, estimates.dof))

@@ -10,7 +10,7 @@ from panels import build, draw, fit, text_of
 from scipy import special, stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from statsmodels_wts import pool
+from statsmodels_wts import pool, summary_col
 
 FORMULA = "y ~ C(time) * C(g) + x"
 
@@ -156,3 +156,9 @@ def test_what_makes_a_pool_doubtful_is_warned_of_and_repeated(fits):
         pooled = pool([fits[0], build(FRAMES[1], FORMULA).fit(maxiter=1)])
     assert "The fit to imputation 2 did not converge" in text_of(pooled)
     assert "did not converge" in text_of(pooled.contrast("g"))
+
+
+def test_a_pool_stands_beside_a_fit_in_a_table(fits):
+    pooled = pool(fits)
+    table = summary_col([fits[0], pooled], model_names=["one", "pooled"], cutpoints=False).tables[0]
+    assert table["pooled"].tolist()[-2:] == [f"{pooled.params['x']:.4f}", f"({pooled.bse['x']:.4f})"]
