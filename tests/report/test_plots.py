@@ -45,7 +45,6 @@ def assert_legible(figure):
     drawn = []
     draw_text = Text.draw
     with pytest.MonkeyPatch.context() as patch:
-        figure.canvas.draw()
         patch.setattr(Text, "draw", lambda text, renderer: (drawn.append(text), draw_text(text, renderer)))
         figure.canvas.draw()
     boxes = {text: text.get_window_extent() for text in drawn if text.get_visible() and text.get_text()}
