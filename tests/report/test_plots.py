@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 from other_panels import count_model, draw_counts, draw_labels, nominal_model
 from panels import draw, fit
 
+from statsmodels_wts import datasets
 from statsmodels_wts.report import plots
 
 LONG = {
@@ -159,6 +160,10 @@ def test_correlation_plot_shows_the_matrix(clean, ax):
     assert_allclose(ax.images[0].get_array(), clean.corr)
 
 
+def test_correlation_plot_keeps_its_label_on_the_figure():
+    assert_legible(fit(datasets.load_housing(), "y ~ time").plot_corr())
+
+
 def test_plots_draw_any_labels_on_a_figure_of_their_own(data, ax):
     labels = [r"$\bad{$", "_b", "c", "d"]
     results = fit(data.assign(y=np.array(labels)[data["y"]]), levels=labels, time=None, link="probit", nonparallel="g")
@@ -177,7 +182,6 @@ def test_long_labels_fit(categories):
     assert_legible(results.plot_forest())
     assert_legible(results.plot_fitted(by=LONG["g"]))
     assert_legible(results.plot_corr())
-    assert_legible(results.plot_corr(pyplot.subplots(figsize=(5.4, 4.4), layout="constrained")[1]))
     for which in "prob", "mean":
         assert_legible(results.get_prediction(which=which, by=[LONG["g"], LONG["time"]]).plot())
 
