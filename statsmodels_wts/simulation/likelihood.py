@@ -105,7 +105,8 @@ def fit_copula(model: WeightedScoresOrdinal, copula: str = "gumbel") -> CopulaRe
     Notes
     -----
     Neither family can show negative dependence. A copula parameter that ends on a bound, 1 or 25, is taken as known
-    in the standard errors. Many categories over many visits can make a cluster's probability too small to compute by
+    in the standard errors. With few clusters a max-id pair's parameter often runs to 25; the errors are then too small,
+    and the fit warns. Many categories over many visits can make a cluster's probability too small to compute by
     differences; the fit then warns, and ``converged`` is False.
     """
     if not isinstance(model, WeightedScoresOrdinal):
@@ -126,6 +127,12 @@ def fit_copula(model: WeightedScoresOrdinal, copula: str = "gumbel") -> CopulaRe
         warn(f"No maximum of the likelihood was found: {problem}.", ConvergenceWarning)
     elif np.isclose(found.thetas[0], MAX_THETA):
         warn(f"theta is on its bound of {MAX_THETA:g}: responses hardly vary within a cluster.", EstimationWarning)
+    elif np.isclose(found.thetas[1:], MAX_THETA).any():
+        warn(
+            f"The parameter of a pair of visits is on its bound of {MAX_THETA:g}, and the standard errors are then too "
+            "small. Use more clusters, or model.fit().",
+            EstimationWarning,
+        )
     fitted = Gumbel(found.thetas[0]) if copula == "gumbel" else MaxId(found.thetas[0], found.thetas[1:])
     to_original = data.to_original
     params = pd.Series(to_original @ found.params, model.setup.outcome.names)

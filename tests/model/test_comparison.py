@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
-from panels import draw, fit, text_of
+from panels import build, draw, fit, text_of
 from statsmodels.genmod.cov_struct import GlobalOddsRatio, OrdinalIndependence
 
 from statsmodels_wts import compare_gee, datasets
@@ -85,3 +85,5 @@ def test_what_gee_cannot_match_is_refused_by_name(data):
     for option, value in {"weights": "w", "cluster": "site", "nonparallel": "g"}.items():
         with pytest.raises(ValueError, match=f"without {option}="):
             compare_gee(fit(data, **{option: value}))
+    with pytest.raises(ValueError, match="GEE has no cov_type='cr2'"):
+        compare_gee(build(data).fit(cov_type="cr2"))

@@ -114,6 +114,13 @@ def test_responses_that_never_change_put_theta_on_its_bound():
         fit_copula(model_of(data.assign(y=data.groupby("id")["y"].transform("first"))))
 
 
+def test_a_pair_of_visits_on_its_bound_gets_a_warning():
+    data = efficiency_panel(60, copula=MaxId(1.2, [1.5, 1.1, 2.7]), seed=5)
+    data["y"] = data["y"].where(data["time"] < 2, data["y"].shift()).astype(int)
+    with pytest.warns(EstimationWarning, match="pair of visits is on its bound"):
+        assert fit_copula(model_of(data), "maxid").copula.pair_thetas[2] == pytest.approx(25)
+
+
 def test_what_cannot_be_fitted_is_refused():
     data = efficiency_panel(40, seed=6)
     with pytest.raises(ValueError, match="give a WeightedScoresOrdinal"):
