@@ -1,4 +1,4 @@
-"""Rerun the simulation studies of Nikoloulopoulos (arXiv:1510.07376) and print the tables of docs/studies.rst.
+"""Rerun the simulation studies of Nikoloulopoulos (arXiv:1510.07376) and write the figures to paper_results.csv.
 
     python benchmarks/paper_studies.py --cache ../paper-cache
 
@@ -12,6 +12,7 @@ from itertools import product
 from pathlib import Path
 
 import pandas as pd
+import paper_tables
 from paper_cells import (
     BATCH,
     EFFICIENCY_COPULAS,
@@ -21,15 +22,14 @@ from paper_cells import (
     efficiency_batch,
     selection_batch,
 )
-from paper_tables import Report
 
 from statsmodels_wts._jobs import run_jobs
 
 PARTS = [*ESTIMATORS, "structure", "variables"]
 
 
-def cached_batch(cache: Path, part: str, job: tuple[int, str, int]) -> pd.DataFrame:
-    batch, copula, n = job
+def cached_batch(cache: Path, job: tuple[int, str, str, int]) -> pd.DataFrame:
+    batch, part, copula, n = job
     path = cache / part / f"{copula.replace(' ', '')}-{n}-{batch}.csv"
     if not path.exists():
         rows = (efficiency_batch if part in ESTIMATORS else selection_batch)(part, copula, n, batch)
@@ -37,14 +37,18 @@ def cached_batch(cache: Path, part: str, job: tuple[int, str, int]) -> pd.DataFr
         rows.to_csv(path.with_suffix(".part"), index=False)
         path.with_suffix(".part").replace(path)
     rows = pd.read_csv(path, dtype={"failure": str, "warning": str}).fillna({"failure": "", "warning": ""})
-    return rows.assign(copula=copula, n=n, sample=rows["sample"] + batch * BATCH)
+    return rows.assign(part=part, copula=copula, n=n, sample=rows["sample"] + batch * BATCH)
 
 
-def run_part(part: str, samples: int, cache: Path, n_jobs: int) -> pd.DataFrame:
-    copulas = EFFICIENCY_COPULAS if part in ESTIMATORS else SELECTION_COPULAS
-    jobs = product(range(samples // BATCH), copulas, SIZES)
-    batches = run_jobs(partial(cached_batch, cache, part), jobs, n_jobs=n_jobs, progress=None, description=part)
-    return pd.concat(batches, ignore_index=True)
+def run(parts: list[str], samples: int, cache: Path, n_jobs: int) -> dict[str, pd.DataFrame]:
+    """The fits of each part. Every cell gets a batch before any gets the next, so a stopped run is of use."""
+    jobs = [
+        (batch, part, copula, n)
+        for batch, part in product(range(samples // BATCH), parts)
+        for copula, n in product(EFFICIENCY_COPULAS if part in ESTIMATORS else SELECTION_COPULAS, SIZES)
+    ]
+    batches = run_jobs(partial(cached_batch, cache), jobs, n_jobs=n_jobs, progress=None, description="Batches")
+    return dict(iter(pd.concat(batches, ignore_index=True).groupby("part")))
 
 
 def sample_count(text: str) -> int:
@@ -57,16 +61,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--cache", type=Path, required=True, help="a folder for the fits, outside the checkout")
     parser.add_argument("--samples", type=sample_count, default=1000, help="samples a cell (1000)")
-    parser.add_argument(
-        "--odds-ratio-samples", type=sample_count, default=200, help="for GlobalOddsRatio, the slowest part (200)"
-    )
-    parser.add_argument("--only", nargs="+", choices=PARTS, help="fill the cache for these parts, and print nothing")
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS, help="keep the figures of the other parts")
+    parser.add_argument("--out", type=Path, default=paper_tables.RESULTS, help="write here, not to paper_results.csv")
     parser.add_argument("--jobs", type=int, default=1, help="worker processes (1)")
     args = parser.parse_args()
-    samples = dict.fromkeys(PARTS, args.samples) | {"gee_odds_ratio": args.odds_ratio_samples}
-    results = {part: run_part(part, samples[part], args.cache, args.jobs) for part in args.only or PARTS}
-    if not args.only:
-        print(*Report(results).tables(), sep="\n\n")
+    table = paper_tables.update(paper_tables.read(), run(args.only, args.samples, args.cache, args.jobs))
+    table.to_csv(args.out, float_format="%g")
+    print(paper_tables.agreement(table).to_string())
 
 
 if __name__ == "__main__":
