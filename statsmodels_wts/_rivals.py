@@ -4,12 +4,17 @@ from abc import ABC, abstractmethod
 from typing import Any, ClassVar
 
 import numpy as np
+from scipy import special
 from statsmodels.genmod import cov_struct as gee
 from statsmodels.genmod import families
-from statsmodels.genmod.generalized_estimating_equations import OrdinalGEE
+from statsmodels.genmod.generalized_estimating_equations import GEE, NominalGEE, OrdinalGEE
 
+from . import cov_struct
 from ._core.arrays import Array
 from ._input import options
+from ._outcomes.count import Count
+from ._outcomes.intercept import with_constant
+from ._outcomes.nominal import Nominal
 from ._outcomes.ordinal import Ordinal
 from ._record import Record
 from .local_odds import LocalOddsRatio
@@ -19,12 +24,13 @@ class Rival(ABC):
     """A GEE with the marginal model of a fit."""
 
     name: ClassVar[str]
-    convention: str  # how its parameters become ours
-    positions: Array  # of its parameters among ours
-    signs: Array  # and their signs
+    unsuited: ClassVar[tuple[type, ...]]  # the structures that are made for other kinds of outcome
+    convention: str  # what a reader must know to compare its numbers with ours
 
     def __init__(self, record: Record) -> None:
         self.record = record
+        self.positions = np.arange(len(record.params))  # of its parameters among ours
+        self.signs: Array | int = 1
 
     @abstractmethod
     def structures(self) -> list[gee.CovStruct]:
@@ -37,6 +43,7 @@ class Rival(ABC):
 
 class OrdinalRival(Rival):
     name = "OrdinalGEE"
+    unsuited = (gee.NominalIndependence,)
     convention = "GEE's intercepts are negated to give cutpoints."
 
     def __init__(self, record: Record) -> None:
@@ -45,7 +52,7 @@ class OrdinalRival(Rival):
         assert isinstance(outcome, Ordinal)
         if outcome.nonparallel:
             raise ValueError("OrdinalGEE has no nonparallel terms. Compare a fit without nonparallel=.")
-        self.positions = np.roll(np.arange(len(record.params)), outcome.n_cuts)
+        self.positions = np.roll(self.positions, outcome.n_cuts)
         self.signs = np.repeat([-1, 1], [outcome.n_cuts, outcome.n_slopes])
 
     def structures(self) -> list[gee.CovStruct]:
@@ -59,4 +66,60 @@ class OrdinalRival(Rival):
         return OrdinalGEE(y, x, family=family, **arguments).fit(**settings)
 
 
-RIVALS: dict[type, type[Rival]] = {Ordinal: OrdinalRival}
+class CountRival(Rival):
+    name = "GEE"
+    unsuited = (gee.CategoricalCovStruct, LocalOddsRatio)
+
+    def __init__(self, record: Record) -> None:
+        super().__init__(record)
+        outcome = record.outcome
+        assert isinstance(outcome, Count)
+        self.positions = self.positions[: 1 + outcome.n_slopes]
+        self.family, self.scale, self.convention = families.Poisson(), None, "GEE takes the Poisson variance."
+        if outcome.family == "nb1":
+            self.scale, self.convention = "X2", "GEE takes the Poisson variance times a scale, and has no alpha."
+        elif outcome.family == "nb2" and not outcome.alpha_is_zero:
+            self.family = families.NegativeBinomial(alpha=record.params[-1])
+            self.convention = "GEE takes the negative binomial variance at our alpha, which it cannot estimate."
+
+    def structures(self) -> list[gee.CovStruct]:
+        alike = {
+            cov_struct.Autoregressive: gee.Autoregressive(grid=True),
+            cov_struct.Unstructured: gee.Unstructured(),
+            cov_struct.Independence: gee.Independence(),
+        }
+        return [alike.get(type(self.record.cov_struct), gee.Exchangeable()), gee.Exchangeable(), gee.Independence()]
+
+    def fit(self, y: Array, x: Array, arguments: dict[str, Any], settings: dict[str, Any]) -> Any:
+        return GEE(y, with_constant(x), family=self.family, **arguments).fit(scale=self.scale, **settings)
+
+
+class ExactNominalGEE(NominalGEE):
+    """NominalGEE with the whole derivative of its means.
+
+    Its own leaves out each probability's dependence on the other categories' logits. With more than two categories
+    that makes its standard errors wrong, and it often fails to converge.
+    """
+
+    def mean_deriv(self, exog: Array, lin_pred: Array) -> Array:
+        logits = np.pad(lin_pred.reshape(-1, self.ncut), ((0, 0), (0, 1)))
+        probabilities = special.softmax(logits, axis=1)[:, :-1, None]
+        design = exog.reshape(len(logits), self.ncut, -1)
+        centred = design - (probabilities * design).sum(axis=1, keepdims=True)
+        return np.asarray(probabilities * centred).reshape(exog.shape)
+
+
+class NominalRival(Rival):
+    name = "NominalGEE"
+    unsuited = (gee.OrdinalIndependence, LocalOddsRatio)
+    convention = "NominalGEE is given our reference level, and the exact derivative of its means in place of its own."
+
+    def structures(self) -> list[gee.CovStruct]:
+        return [gee.GlobalOddsRatio("nominal"), gee.NominalIndependence()]
+
+    def fit(self, y: Array, x: Array, arguments: dict[str, Any], settings: dict[str, Any]) -> Any:
+        reference_last = (y - 1) % len(self.record.description.levels)
+        return ExactNominalGEE(reference_last, with_constant(x), **arguments).fit(**settings)
+
+
+RIVALS: dict[type, type[Rival]] = {Ordinal: OrdinalRival, Count: CountRival, Nominal: NominalRival}

@@ -46,11 +46,13 @@ def compare_gee(results: Any, cov_struct: gee.CovStruct | None = None) -> GEECom
 
     Parameters
     ----------
-    results : WeightedScoresResults
-        A fit without nonparallel terms, ``weights``, ``cluster`` or ``cov_type="cr2"``, which GEE cannot match.
+    results : fitted results
+        An ordinal fit is compared with ``OrdinalGEE``, a count fit with ``GEE`` and a nominal fit with ``NominalGEE``.
+        They cannot match nonparallel terms, ``weights``, ``cluster`` or ``cov_type="cr2"``, so those are refused.
     cov_struct : statsmodels CovStruct, optional
-        GEE's working structure; ``GlobalOddsRatio("ordinal")`` by default. If GEE fails with it, `LocalOddsRatio` is
-        tried, and then independence. The table and its notes say which was used.
+        GEE's working structure. The default is ``GlobalOddsRatio`` for categories, and for counts the counterpart of
+        the fit's own structure, or else ``Exchangeable``. If GEE fails with it, an ordinal fit tries `LocalOddsRatio`
+        and a count fit ``Exchangeable``; independence comes last. The table and its notes say which was used.
 
     Returns
     -------
@@ -67,6 +69,11 @@ def compare_gee(results: Any, cov_struct: gee.CovStruct | None = None) -> GEECom
     if isinstance(cov_struct, LatentCovStruct) or not isinstance(cov_struct, gee.CovStruct | None):
         raise ValueError("cov_struct must be a structure for GEE, such as LocalOddsRatio(), or None.")
     rival = RIVALS[type(ours.outcome)](ours)
+    if isinstance(cov_struct, rival.unsuited):
+        raise ValueError(
+            f"{type(cov_struct).__name__} is for another kind of outcome. This fit is compared with {rival.name}: "
+            f"give it {type(rival.structures()[-1]).__name__}(), or leave cov_struct out."
+        )
     theirs, used, notes = _first_success(rival, cov_struct)
 
     coef, se = np.full((2, len(ours.params)), np.nan)
@@ -108,16 +115,15 @@ def _attempts(rival: Rival, asked: gee.CovStruct | None) -> Iterator[_Attempt]:
     if _describe(first) in names:
         fallbacks = fallbacks[names.index(_describe(first)) + 1 :]
 
-    panel, timed = rival.record.sample.panel, "time" in rival.record.description.sources
+    panel, times = rival.record.sample.panel, None
+    if "time" in rival.record.description.sources:
+        times = panel.times[panel.visit] if np.isfinite(panel.times).all() else panel.visit + 1
     for structure in [first, *fallbacks]:
-        if not isinstance(structure, LocalOddsRatio):
-            yield _Attempt(structure, panel.visit if timed else None)
-            continue
-        if timed:  # it names the visits by their times
-            yield _Attempt(structure, panel.times[panel.visit] if np.isfinite(panel.times).all() else panel.visit + 1)
+        numbered = times is not None and isinstance(structure, gee.Unstructured)  # it indexes its matrix by time
+        yield _Attempt(structure, panel.visit if numbered else times)
         # One odds ratio for all pairs can do without times, which may be repeated or differ for every subject.
-        if not timed or structure.structure == "uniform":
-            yield _Attempt(structure, None, " on the order of the rows" if timed else "")
+        if times is not None and isinstance(structure, LocalOddsRatio) and structure.structure == "uniform":
+            yield _Attempt(structure, None, " on the order of the rows")
 
 
 def _first_success(rival: Rival, asked: gee.CovStruct | None) -> tuple[Any, str, list[str]]:
@@ -162,7 +168,6 @@ def _fit(rival: Rival, attempt: _Attempt) -> Any:
         "cov_type": ours.settings.cov_type,
         "start_params": rival.signs * ours.independence_params[rival.positions],  # its own start suits only the logit
         "ctol": 1e-6 * max(1, np.abs(sample.x).max(initial=0) / 100),  # it bounds the score, which grows with the units
-        "maxiter": 200,
     }
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # its outcome is checked below

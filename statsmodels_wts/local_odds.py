@@ -238,9 +238,9 @@ def _log_odds_ratios(pairs: _RowPairs, y: Array, shared: bool) -> Array:
     if table not in tables:
         cause, cure = "fewer than two subjects were seen at both", f"{cure}, or round the times to the planned visits"
     elif alike[tables == table]:
-        cause = "no two subjects change places between them, so the odds ratio is infinite"
+        cause = "both rank the subjects in the same order, ties aside, so the odds ratio is infinite"
     elif opposite[tables == table]:
-        cause = "no two subjects keep their order between them, so the odds ratio is zero"
+        cause = "they rank the subjects in reverse order, ties aside, so the odds ratio is zero"
     else:
         cause = "at one of them, everyone seen at both is in the same category"
     others = " No other pair of visits makes up for that." if shared and n_tables > 1 else ""

@@ -7,8 +7,7 @@ from numpy.testing import assert_allclose
 from panels import build, draw, fit, text_of
 from statsmodels.genmod.cov_struct import GlobalOddsRatio, OrdinalIndependence
 
-from statsmodels_wts import compare_gee, datasets
-from statsmodels_wts.local_odds import LocalOddsRatio
+from statsmodels_wts import LocalOddsRatio, WeightedScoresCount, WeightedScoresNominal, compare_gee, datasets
 
 
 def assert_is_direct_fit(comparison, data, structure, timed=False):
@@ -87,3 +86,38 @@ def test_what_gee_cannot_match_is_refused_by_name(data):
             compare_gee(fit(data, **{option: value}))
     with pytest.raises(ValueError, match="GEE has no cov_type='cr2'"):
         compare_gee(build(data).fit(cov_type="cr2"))
+
+
+@pytest.mark.parametrize(
+    ("family", "structure", "theirs"),
+    [
+        ("poisson", "exchangeable", sm.cov_struct.Exchangeable()),
+        ("nb1", "ar1", sm.cov_struct.Autoregressive(grid=True)),
+        ("nb2", "unstructured", sm.cov_struct.Unstructured()),
+    ],
+)
+def test_counts_are_compared_with_gee_under_the_like_structure(family, structure, theirs):
+    data = draw(categories=6).eval("y = y * y").eval("days = 1 + id % 3").eval("week = 2.5 * time")
+    options = {"time": "week", "family": family, "cov_struct": structure, "exposure": "days"}
+    results = WeightedScoresCount.from_formula("y ~ x + g", "id", data.sample(frac=1, random_state=0), **options).fit()
+    variance = sm.families.NegativeBinomial(alpha=results.params.iloc[-1]) if family == "nb2" else sm.families.Poisson()
+    options = {"time": data["time"].to_numpy(), "family": variance, "cov_struct": theirs, "exposure": "days"}
+    direct = sm.GEE.from_formula("y ~ x + g", "id", data, **options).fit()
+    table = compare_gee(results).table
+    assert_allclose(table["gee_coef"][:3], direct.params, atol=1e-5)
+    assert_allclose(table["gee_se"][:3], direct.bse, atol=1e-5)
+    assert table["gee_coef"][3:].isna().all()
+    with pytest.raises(ValueError, match="LocalOddsRatio is for another kind of outcome"):
+        compare_gee(results, LocalOddsRatio())
+
+
+def test_nominal_gee_under_independence_is_the_multinomial_logit():
+    data = datasets.load_housing().dropna().query("id % 3 == 0")
+    results = WeightedScoresNominal.from_formula("y ~ time + sec", "id", data, levels=[1, 2, 0]).fit()
+    logit = sm.MNLogit((data["y"] - 1) % 3, sm.add_constant(data[["time", "sec"]])).fit(disp=0)
+    params, bread = logit.params.to_numpy().ravel("F"), logit.cov_params().to_numpy()
+    scores = (data["id"].unique()[:, None] == data["id"].to_numpy()) @ logit.model.score_obs(params)
+    table = compare_gee(results, sm.cov_struct.NominalIndependence()).table
+    assert_allclose(table["gee_coef"], params, atol=1e-6)
+    assert_allclose(table["gee_se"], np.linalg.norm(scores @ bread, axis=0), rtol=1e-5)
+    assert set(compare_gee(results).table["gee_cov_struct"]) == {"GlobalOddsRatio"}

@@ -11,9 +11,8 @@ from numpy.testing import assert_allclose
 from panels import draw
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from statsmodels_wts import datasets, local_odds
+from statsmodels_wts import LocalOddsRatio, datasets, local_odds
 from statsmodels_wts._core import odds_tables
-from statsmodels_wts.local_odds import LocalOddsRatio
 
 STRUCTURES = ["uniform", "category.exch"]
 
