@@ -11,7 +11,6 @@ from scipy import special
 
 import statsmodels_wts as wts
 from statsmodels_wts import simulation as sim
-from statsmodels_wts.local_odds import LocalOddsRatio
 from statsmodels_wts.simulation.designs import EFFICIENCY_SLOPES
 
 SEED = 151007376
@@ -37,7 +36,7 @@ class QuickProbit(sm.families.links.Probit):
 
 def fit_gee(data: pd.DataFrame, copula: str) -> Any:
     family = sm.families.Binomial(QuickProbit())
-    structure = LocalOddsRatio("category.exch" if copula == "max-id" else "uniform")
+    structure = wts.LocalOddsRatio("category.exch" if copula == "max-id" else "uniform")
     columns = data["y"], data[list(EFFICIENCY_SLOPES)], data["id"], data[["time"]]
     model = sm.OrdinalGEE(*columns, family=family, cov_struct=structure)
     # OrdinalGEE's own start is a second, logit, GEE fit; a GLM on the same indicators is closer and far cheaper.
