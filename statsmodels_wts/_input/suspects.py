@@ -75,7 +75,7 @@ def note_missing_codes(numbers: Array, what: str, notes: Notes, known: Collectio
             rest, codes = rest[rest < end], [*codes, end]
             if not len(rest) or not np.ptp(rest):
                 break
-            far = end - rest.max() > (1 if end > 10 else 3) * np.ptp(rest)
+            far = end - rest.max() > max((1 if end > 10 else 3) * np.ptp(rest), end / 3)  # 92, 95, 99 are years
             if far or (sign < 0 and rest.max() <= 0 and (numbers == -end).sum() > 1):
                 found += [sign * code for code in codes]
                 codes = []
@@ -110,9 +110,10 @@ def note_variable(term: str, variable: str, values: Any, notes: Notes) -> None:
         note_no_answer(scale, labels.tolist(), what, notes)
     elif ranked and not all(re.match(SORTS_AS_TEXT, label) for label in labels if isinstance(label, str)):
         notes.add(
-            f"The term {term} compares the text of {variable} in alphabetical order: {listing(labels, 12)}. If that is "
-            "not the order meant, make it numbers or an ordered Categorical.",
+            f"The term {term} compares the text of {variable} in alphabetical order. If that is not the order meant, "
+            "make it numbers or an ordered Categorical.",
             ValueWarning,
+            quoting=listing(labels, 12),
         )
 
 

@@ -238,6 +238,7 @@ def test_suspect_covariates_and_times_are_pointed_out(data):
             WeightedScoresOrdinal(coded["y"], coded["age"], coded["id"])
         build(coded, f"y ~ I(age * (age != {code}))")
     build(data.assign(age=age.mask(data["id"] == 3, 99)), "y ~ age")
+    build(data.assign(year=np.array([92, 93, 95, 99])[data["time"]]), "y ~ year")
     with pytest.warns(ValueWarning, match=r"looks numeric \('Refused'"):
         build(data.assign(age=ordered(data["id"] % 4, [20, 30, 40, "Refused"])), "y ~ age")
     text = data.assign(dose=np.array(DOSES)[data["id"] % 3])
