@@ -21,7 +21,7 @@ from ..workers import Workers
 from .draws import REPLICATES
 from .errors import observed_scores
 from .exact import exact_remainder, has_factor
-from .sampled import first_points, point_cost, sampled_remainder
+from .sampled import first_points, piece_length, point_cost, sampled_remainder
 from .sensitivity import Sensitivity, sensitivity
 from .tables import Copula
 
@@ -108,8 +108,9 @@ def penalty_cost(problem: Problem, latent: Latent) -> float:
     tables = copula.band.n_pairs * categories * (250 * (categories + 6) + 5 * size)
     if _is_observed(problem.panel) or has_factor(latent):
         return rows + tables
-    # The usual tolerance takes more points where a cluster has many pairs; a rough one takes some 40,000 draws in all.
+    # The usual tolerance takes more points where a cluster has many pairs; a rough one, some 40,000 independent draws.
     cost, clusters = point_cost(copula), problem.panel.n_clusters
+    independent = max(clusters, problem.panel.n_rows / piece_length(copula) / 3)
     first = first_points(copula) * cost
     usual = min(first * copula.band.n_pairs / clusters / 10, AMPLE)
-    return rows + tables + max(first, usual, min(40_000 / REPLICATES / clusters * cost, MOST_ROUGH))
+    return rows + tables + max(first, usual, min(40_000 / REPLICATES / independent * cost, MOST_ROUGH))

@@ -4,6 +4,9 @@ Take coordinates of theta in which A22 = I. Let U be a cluster's pairwise score,
 first-stage score times A21 inv(A11). What is wanted is the sum over clusters of
 
     E[U'(U - V) - sum of s_jk's_jk]
+
+A cluster that is longer than its correlations reach is cut into pieces. The product of two pieces that do not touch
+has a mean of zero and is only noise, so it is left out: the longer a cluster, the fewer draws it then needs.
 """
 
 from collections.abc import Callable
@@ -22,6 +25,10 @@ from .tables import Copula, Run
 PILOT = 5e8  # the most operations for the first estimate
 HELD = 2**25  # bytes of outcomes and scores that a run holds at a time
 BATCH = 2**17  # numbers in a work array
+
+
+def piece_length(copula: Copula) -> int:
+    return max(int(copula.band.reach.max()) + 1, 16)
 
 
 def point_cost(copula: Copula) -> float:
@@ -67,16 +74,20 @@ def _sparse_root(matrix: Array) -> sparse.csr_array:
 
 @dataclass(frozen=True)
 class _Sampler:
-    """For a run of m clusters and n rows, and T draws of each."""
+    """For a run of n rows in m pieces, and T draws of each."""
 
     copula: Copula
     root: sparse.csr_array  # (r, r) from pairwise scores to U
     projection: Array  # (P, r) from first-stage scores to V
 
     def replicate_sums(self, points: slice, clusters: slice) -> Array:
-        """(m, REPLICATES) the sum over these points of each cluster's term."""
+        """(clusters, REPLICATES) the sum over these points of each cluster's term."""
         run, copula = Run(self.copula, clusters), self.copula
-        (n, q), m = run.basis.z.shape, clusters.stop - clusters.start
+        n, q = run.basis.z.shape
+        place = np.arange(n) - (copula.panel.starts[clusters] - run.rows.start)[run.cluster]
+        opens = place % piece_length(copula) == 0
+        piece, continues = np.cumsum(opens) - 1, place[opens] > 0
+        m = len(continues)
         draw, cuts = latent_draws(copula.panel, copula.latent, clusters, points.stop), run.basis.z.astype(np.float32)
 
         def outcomes(part: slice) -> Array:
@@ -89,22 +100,23 @@ class _Sampler:
         sums = np.zeros((m, REPLICATES))
         for held in _split(points, HELD // REPLICATES // (n + 12 * m * self.root.shape[0])):
             y = np.hstack([outcomes(part) for part in _split(held, BATCH // REPLICATES // n)])
-            total, own = self._pair_scores(run, y)
-            terms = np.einsum("mrt,mrt->mt", total, total - self._carried(run, y)) - own
+            total, own = self._pair_scores(run, piece, y)
+            terms = np.einsum("mrt,mrt->mt", total, _with_neighbours(total - self._carried(run, piece, y), continues))
+            terms -= own
             sums += terms.reshape(m, -1, REPLICATES).sum(axis=1, dtype=float)
-        return sums
+        return np.add.reduceat(sums, np.flatnonzero(~continues))
 
-    def _pair_scores(self, run: Run, y: Array) -> tuple[Array, Array]:
+    def _pair_scores(self, run: Run, piece: Array, y: Array) -> tuple[Array, Array]:
         """U, (m, r, T), and the sum of the squares of its terms, (m, T), for the outcomes y, (n, T)."""
-        m, r, categories = run.cluster[-1] + 1, self.root.shape[0], run.basis.z.shape[1] + 1
+        m, r, categories = piece[-1] + 1, self.root.shape[0], run.basis.z.shape[1] + 1
         total, own = np.zeros((m, r, y.shape[1]), np.float32), np.zeros((m, y.shape[1]), np.float32)
         cell_type = np.min_scalar_type(categories**2)
         for tables in run.tables():
-            # Sparse matrices add up the pairs' scores in rho for each cluster that the batch touches.
-            cluster, size = run.cluster[tables.first], len(tables.first)
-            touched, count = slice(cluster[0], cluster[-1] + 1), cluster[-1] + 1 - cluster[0]
+            # Sparse matrices add up the pairs' scores in rho for each piece that the batch touches.
+            within, size = piece[tables.first], len(tables.first)
+            touched, count = slice(within[0], within[-1] + 1), within[-1] + 1 - within[0]
             jacobian = (self.copula.latent.jacobian(tables.pairs) @ self.root).tocoo()
-            pair, owner = jacobian.row, cluster[jacobian.row] - cluster[0]
+            pair, owner = jacobian.row, within[jacobian.row] - within[0]
             slope = tables.weight[pair] * jacobian.data
             to_total = sparse.csr_array((slope, (owner * r + jacobian.col, pair)), (count * r, size), np.float32)
             to_own = sparse.csr_array((slope * jacobian.data, (owner, pair)), (count, size), np.float32)
@@ -118,19 +130,27 @@ class _Sampler:
                 own[touched, part] += to_own @ (score * score)
         return total, own
 
-    def _carried(self, run: Run, y: Array) -> Array:
+    def _carried(self, run: Run, piece: Array, y: Array) -> Array:
         """V, (m, r, T). The rows are added up in the narrower of its own space and the margin's."""
         (size, r), n = self.projection.shape, len(y)
         scores = run.margin_scores(self.projection if r <= size else np.eye(size)).astype(np.float32)
         row_start = np.arange(n)[:, None] * scores.shape[1]
         scores = scores.reshape(-1, scores.shape[2])
-        member = sparse.csc_array((np.ones(n, np.float32), run.cluster, np.arange(n + 1))).tocsr()
+        member = sparse.csc_array((np.ones(n, np.float32), piece, np.arange(n + 1))).tocsr()
         carried = np.empty((member.shape[0], r, y.shape[1]), np.float32)
         for part in slices(y.shape[1], max(16, BATCH // (n * scores.shape[1]))):
             by_row = scores.take(y[:, part] + row_start, axis=0)
             sums = (member @ by_row.reshape(n, -1)).reshape(-1, *by_row.shape[1:])
             carried[..., part] = (sums if r <= size else sums @ self.projection.astype(np.float32)).swapaxes(1, 2)
         return carried
+
+
+def _with_neighbours(values: Array, continues: Array) -> Array:
+    """Each piece's values plus those of the pieces before and after it in its cluster."""
+    later, result = np.flatnonzero(continues), values.copy()
+    result[later] += values[later - 1]
+    result[later - 1] += values[later]
+    return result
 
 
 def _split(points: slice, step: int) -> list[slice]:
