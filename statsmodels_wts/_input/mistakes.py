@@ -98,11 +98,8 @@ def check_operators(formula: str) -> None:
             left, right = (side.origin.relevant_code() for side in node.args)
             if _has_no_effect(node.type, left, right, node.args[1].type):
                 # In a + b - c the arithmetic that was meant is b - c.
-                first = (
-                    node.args[0].args[-1].origin.relevant_code()
-                    if node.type == "-" and node.args[0].type == "+"
-                    else left
-                )
+                is_sum = node.type == "-" and node.args[0].type == "+"
+                first = node.args[0].args[-1].origin.relevant_code() if is_sum else left
                 raise ValueError(
                     f"In a formula, {node.type} works on terms and not on numbers, so '{left} {node.type} {right}' "
                     f"means just '{left}'. For arithmetic write I({first} {node.type.replace(':', '*')} {right})."

@@ -17,6 +17,7 @@ from .messages import Notes, listing, warn
 from .scales import is_no_answer, note_alphabetical, note_no_answer, words_of
 
 BLANK = {"", "nan", "<na>", "nat", "na", "n/a", "#n/a", "null", ".", *(f".{letter}" for letter in ascii_lowercase)}
+MISSING_CODE = r"-9|-?(9+[789]|9+\.9+|888+|777+)"
 SORTS_AS_TEXT = r"\d{4}-\d\d|\w$|[A-Z]\d\d"  # dates, grades and codes such as those of diagnoses
 
 
@@ -65,26 +66,30 @@ def note_missing_codes(numbers: Array, what: str, notes: Notes, known: Collectio
 
     The formula already deals with codes whose size is `known`.
     """
-    found: list[float] = []
-    for sign in 1, -1:
-        rest = sign * numbers
-        codes: list[float] = []
-        while len(rest) and re.fullmatch(
-            r"9+[789]|9+\.9+|888+|777+" + "|9" * (sign < 0), f"{(end := rest.max()):.10g}"
-        ):
-            rest, codes = rest[rest < end], [*codes, end]
-            if not len(rest) or not np.ptp(rest):
-                break
-            far = end - rest.max() > max((1 if end > 10 else 3) * np.ptp(rest), end / 3)  # 92, 95, 99 are years
-            if far or (sign < 0 and rest.max() <= 0 and (numbers == -end).sum() > 1):
-                found += [sign * code for code in codes]
-                codes = []
+    found = _codes_at_end(numbers, 1) + _codes_at_end(numbers, -1)
     if shown := ", ".join(f"{code:.10g}" for code in found if abs(code) not in known):
         notes.add(
-            f"{what} holds {shown}, far from its other values. That looks like a code for a "
-            "missing value, but is treated as a number. If it means missing, replace it by NaN.",
+            f"{what} holds {shown}, far from its other values. That looks like a code for a missing value, but is "
+            "treated as a number. If it means missing, replace it by NaN.",
             ValueWarning,
         )
+
+
+def _codes_at_end(numbers: Array, sign: int) -> list[float]:
+    """The usual codes that lie apart at the top of the values, or with a sign of -1 at the bottom."""
+    rest, n_apart = sign * numbers, 0
+    peeled: list[float] = []
+    while len(rest) and re.fullmatch(MISSING_CODE, f"{sign * rest.max():.10g}"):
+        end = rest.max()
+        peeled.append(sign * end)
+        rest, count = rest[rest < end], (rest == end).sum()
+        if not len(rest) or not np.ptp(rest):
+            break
+        least_gap = max((1 if end > 10 else 3) * np.ptp(rest), end / 3)  # so that the years 92, 95, 99 pass
+        only_negative = sign < 0 and rest.max() <= 0 and count > 1
+        if end - rest.max() > least_gap or only_negative:
+            n_apart = len(peeled)
+    return peeled[:n_apart]
 
 
 def note_variable(term: str, variable: str, values: Any, notes: Notes) -> None:
