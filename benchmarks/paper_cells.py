@@ -40,7 +40,7 @@ def fit_gee(data: pd.DataFrame, copula: str) -> Any:
     columns = data["y"], data[list(EFFICIENCY_SLOPES)], data["id"], data[["time"]]
     model = sm.OrdinalGEE(*columns, family=family, cov_struct=structure)
     # OrdinalGEE's own start is a second, logit, GEE fit; a GLM on the same indicators is closer and far cheaper.
-    return model.fit(start_params=sm.GLM(model.endog, model.exog, family=family).fit().params)
+    return model.fit(maxiter=300, start_params=sm.GLM(model.endog, model.exog, family=family).fit().params)
 
 
 def efficiency_model(data: pd.DataFrame, copula: str) -> Any:

@@ -164,7 +164,7 @@ def _fit(rival: Rival, attempt: _Attempt) -> Any:
         "offset": sample.offset[rows] if sample.offset.any() else None,
         "cov_struct": attempt.structure,
     }
-    settings = {
+    settings: dict[str, Any] = {
         "cov_type": ours.settings.cov_type,
         "start_params": rival.signs * ours.independence_params[rival.positions],  # its own start suits only the logit
         "ctol": 1e-6 * max(1, np.abs(sample.x).max(initial=0) / 100),  # it bounds the score, which grows with the units
@@ -173,6 +173,9 @@ def _fit(rival: Rival, attempt: _Attempt) -> Any:
         warnings.simplefilter("ignore")  # its outcome is checked below
         try:
             fit = rival.fit(sample.y[rows], sample.x[rows], arguments, settings)
+            if fit is not None and not fit.converged and fit.score_norm < 1e4 * settings["ctol"]:
+                settings |= {"start_params": fit.params, "maxiter": 300}  # it ran out of steps while closing in
+                fit = rival.fit(sample.y[rows], sample.x[rows], arguments, settings)
             if fit is None or not (fit.converged and np.isfinite(fit.params).all() and np.isfinite(fit.bse).all()):
                 return "it did not converge"
         except Exception as error:  # it fails in many ways, and any of them calls for the fallback

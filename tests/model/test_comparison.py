@@ -8,6 +8,7 @@ from panels import build, draw, fit, text_of
 from statsmodels.genmod.cov_struct import GlobalOddsRatio, OrdinalIndependence
 
 from statsmodels_wts import LocalOddsRatio, WeightedScoresCount, WeightedScoresNominal, compare_gee, datasets
+from statsmodels_wts.simulation import Gumbel, efficiency_panel
 
 
 def assert_is_direct_fit(comparison, data, structure, timed=False):
@@ -77,6 +78,12 @@ def test_the_units_of_a_covariate_do_not_make_gee_fail(data):
     plain, scaled = (compare_gee(fit(data.assign(x=data["x"] * unit)), LocalOddsRatio()).table for unit in (1, 1e9))
     assert set(scaled["gee_cov_struct"]) == {"LocalOddsRatio"}
     assert_allclose(scaled["variance_ratio"], plain["variance_ratio"], rtol=1e-4)
+
+
+def test_gee_that_converges_slowly_is_given_the_time():
+    seed = np.random.default_rng([151007376, 0, 1, 50, 2]).spawn(6)[5]  # it needs about 80 steps, and allows 60
+    results = fit(efficiency_panel(50, copula=Gumbel(5), seed=seed), "y ~ x1 + x2 + x3 + x4", link="probit")
+    assert set(compare_gee(results, LocalOddsRatio()).table["gee_cov_struct"]) == {"LocalOddsRatio"}
 
 
 def test_what_gee_cannot_match_is_refused_by_name(data):
