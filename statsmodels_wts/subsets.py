@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 
+from statsmodels.tools.sm_exceptions import SpecificationWarning
+
 from ._input.expression import names_in
-from ._input.formula import parse
-from ._input.messages import suggestion
+from ._input.formula import backticks_as_q, parse
+from ._input.messages import suggestion, warn
+from ._input.mistakes import idle_operators
 
 MOST_SUBSETS = 4096
 
@@ -31,6 +34,8 @@ def all_subsets(formula: str, keep: str | Sequence[str] = ()) -> list[str]:
     ['y ~ trt', 'y ~ trt + time', 'y ~ trt + time + trt:time']
     """
     response, parsed = parse(formula)
+    for caution in idle_operators(backticks_as_q(formula)):
+        warn(caution, SpecificationWarning)
     terms = [term for term in parsed if term]
     parts = [frozenset(term) for term in terms]
     kept = {i for name in ([keep] if isinstance(keep, str) else keep or ()) for i in _named_terms(name, terms)}

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Array, slices
+from .workers import working
 
 ALIAS_TOLERANCE = 1e-9
 
@@ -43,6 +44,7 @@ class Scaling:
     triangle: Array  # (1 + p, 1 + p) R of the QR decomposition of [1, (x - centre) / spread]
 
     @classmethod
+    @working(1)
     def of(cls, x: Array) -> "Scaling":
         n, p = x.shape
         centre, spread = np.zeros(p), np.ones(p)
@@ -82,6 +84,7 @@ class Scaling:
         involved[0] = abs(parts.sum()) > 1e-6 * np.abs(parts).sum()  # the constant's weight before centring
         return int(j - 1), involved
 
+    @working(1)
     def standardise(self, x: Array, columns: Array) -> tuple[Array, Array, Array]:
         """Standardised columns, equal to ``(x[:, columns] - centre) @ rotation``, with that centre and rotation."""
         triangle = _triangle(self.triangle[:, np.concatenate([[0], columns + 1])])

@@ -37,6 +37,7 @@ class Formula:
     uses: dict[str, tuple[str, ...]]  # the variables of each expression
     variables: dict[str, Any]  # for all rows
     context: dict[str, Any]  # the caller's functions, modules and constants
+    cautions: tuple[str, ...]  # about what the text seems to mean
 
 
 def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
@@ -65,14 +66,15 @@ def read_formula(
     single = any(map(is_single, finder.variables.values()))
     # These are copies, so that later changes to the caller's lists and arrays do not change predictions.
     context = {name: as_typed(value, single) for name, value in finder.context.items()}
-    return Formula(formula, response, terms, uses, finder.variables, context)
+    cautions = tuple(mistakes.idle_operators(backticks_as_q(formula)))
+    return Formula(formula, response, terms, uses, finder.variables, context, cautions)
 
 
 def parse(formula: Any, with_response: bool = True) -> tuple[str, Terms]:
     """The response and the terms."""
     if not isinstance(formula, str):
         raise ValueError(f"The formula must be text such as 'y ~ trt + time', not a {type(formula).__name__}.")
-    text = _backticks_as_q(formula)
+    text = backticks_as_q(formula)
     try:
         description = patsy.ModelDesc.from_formula(text)
         left, right = (_codes(side) for side in (description.lhs_termlist, description.rhs_termlist))
@@ -84,11 +86,10 @@ def parse(formula: Any, with_response: bool = True) -> tuple[str, Terms]:
         raise ValueError(f"The formula {formula!r} must have nothing on the left of ~, as in 'trt + time'.")
     if with_response and (len(left) != 1 or len(left[0]) != 1):
         raise ValueError(f"The formula {formula!r} must have one response on the left of ~, as in 'y ~ trt + time'.")
-    mistakes.check_operators(text)
     return left[0][0] if left else "", right
 
 
-def _backticks_as_q(formula: str) -> str:
+def backticks_as_q(formula: str) -> str:
     """`pain score` becomes Q('pain score'), except inside a string."""
     return re.sub(rf"{mistakes.STRINGS}|`([^`]*)`", lambda found: found[1] or f"Q({found[2]!r})", formula)
 

@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -86,8 +86,11 @@ def name_cure(name: str, code: str) -> str:
     return "Import pandas as pd first." if name == "pd" else ""
 
 
-def check_operators(formula: str) -> None:
-    """Refuse arithmetic that patsy reads as an operation on terms with no effect: age**2, age*age, post - pre."""
+def idle_operators(formula: str) -> Iterator[str]:
+    """Warnings of arithmetic that patsy reads as an operation on terms with no effect: age**2, age*age, post - pre.
+
+    They are not refusals, because a program that builds its formulas can mean just that.
+    """
     if not re.search(r"[-*:]", formula):
         return
     nodes = [parse_formula(formula)]
@@ -100,7 +103,7 @@ def check_operators(formula: str) -> None:
                 # In a + b - c the arithmetic that was meant is b - c.
                 is_sum = node.type == "-" and node.args[0].type == "+"
                 first = node.args[0].args[-1].origin.relevant_code() if is_sum else left
-                raise ValueError(
+                yield (
                     f"In a formula, {node.type} works on terms and not on numbers, so '{left} {node.type} {right}' "
                     f"means just '{left}'. For arithmetic write I({first} {node.type.replace(':', '*')} {right})."
                 )

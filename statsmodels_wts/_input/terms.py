@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ValueWarning
+from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from .._core.arrays import Array
 from .columns import is_missing, is_number, take
@@ -149,6 +149,8 @@ class Terms:
 
     @classmethod
     def compute(cls, formula: Formula, layout: Layout, missing: Any, within: Array | None, notes: Notes) -> "Terms":
+        for caution in formula.cautions:
+            notes.add(caution, SpecificationWarning)
         expressions = {name: Expression(name, number, formula) for number, name in enumerate(formula.uses)}
         needed = {key: values for each in expressions.values() for key, values in each.needed.items()}
         positions = layout.complete_rows(needed, missing, within)

@@ -7,7 +7,8 @@ import pandas as pd
 import patsy
 import pytest
 from numpy.testing import assert_allclose
-from panels import build, draw
+from panels import build, draw, text_of
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from statsmodels_wts import ordinal_wts
 from statsmodels_wts._input.formula import read_formula
@@ -81,6 +82,7 @@ def has_idle_operator(message):
     return bool(found) and len({patsy.ModelDesc.from_formula(text).describe() for text in found.groups()}) == 1
 
 
+@pytest.mark.filterwarnings("ignore:In a formula")
 @pytest.mark.parametrize("batch", range(4))
 def test_random_formulas_with_odd_names_give_patsys_design(batch):
     agreed = 0
@@ -91,8 +93,9 @@ def test_random_formulas_with_odd_names_give_patsys_design(batch):
             model = ordinal_wts(formula, "id", renamed)
         except ValueError as error:
             aliased = np.linalg.matrix_rank(np.column_stack([np.ones(len(data)), theirs])) <= theirs.shape[1]
-            assert ("aliased" in str(error) and aliased) or has_idle_operator(str(error)), formula
+            assert "aliased" in str(error) and aliased, formula
             continue
+        assert all(map(has_idle_operator, model.setup.notes)), formula
         assert_allclose(model.exog, theirs, atol=1e-12, err_msg=formula)
         assert ordinal_wts(plain, "id", data).exog_names[:-3] == list(theirs.columns)
         design = model.setup.outcome.description.design
@@ -109,9 +112,6 @@ def test_random_formulas_with_odd_names_give_patsys_design(batch):
         ("x + I(id^2)", "Write I(id ** 2)."),
         ("id^2", "Write I(id ** 2)."),
         ("np.log1p(x + id^time)", "Write np.log1p(x + id ** time)."),
-        ("x + x**2", "write I(x ** 2)"),
-        ("x * x", "write I(x * x)"),
-        ("g + x - time", "write I(x - time)"),
         ("(x - 3)**2", "wrap the whole term in I()"),
         ("(x + g)^2", "(a + b)**2"),
         ("I(time > 1 & g)", "each comparison in parentheses"),
@@ -133,6 +133,16 @@ def test_random_formulas_with_odd_names_give_patsys_design(batch):
 def test_a_formula_that_would_be_misread_gets_its_cure(data, terms, cure):
     with pytest.raises(ValueError, match=re.escape(cure)):
         build(data, f"y ~ {terms}")
+
+
+@pytest.mark.parametrize(
+    ("terms", "cure"), [("x + x**2", "I(x ** 2)"), ("x * x", "I(x * x)"), ("g + x - time", "I(x - time)")]
+)
+def test_an_operator_without_effect_gets_a_warning_that_the_summary_repeats(data, terms, cure):
+    with pytest.warns(SpecificationWarning, match=re.escape(cure)):
+        model = build(data, f"y ~ {terms}")
+    assert_allclose(model.exog, patsy.dmatrix(terms, data)[:, 1:])
+    assert cure in text_of(model.fit().summary())
 
 
 @pytest.mark.parametrize("terms", ["I((x > 0) ^ (g == 1))", "(x + g)**2 - x", "I((id & 2) > 0)", "I(g ^ (x > 0))"])
