@@ -223,6 +223,17 @@ def test_ar1_without_its_far_pairs_has_the_penalty_of_all_pairs():
     assert abs(banded.value - whole.value) < 4 * np.hypot(banded.error, whole.error) < 0.02 * whole.value
 
 
+def test_two_pieces_of_a_cluster_have_all_the_terms_of_the_whole(monkeypatch):
+    model, found = long_panel(), []
+    monkeypatch.setattr(sampled, "PILOT", 1e7)
+    monkeypatch.setattr(penalty, "tolerance", lambda value: value)
+    for length in 30, 60:
+        monkeypatch.setattr(sampled, "piece_length", lambda copula, length=length: length)
+        with working() as workers:
+            found.append(penalty.cl1_penalty(*model, workers).value)
+    assert_allclose(*found, rtol=1e-6)
+
+
 def test_a_thinned_band_gives_the_expectations_of_the_whole():
     model = long_panel(clusters=4, visits=250, rho=0.95, decay=0.95)
     thinned, whole = Copula(*model, enough_pairs=1), Copula(*model)

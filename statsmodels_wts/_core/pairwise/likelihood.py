@@ -79,7 +79,7 @@ class PairwiseLikelihood:
 
     def sample(self, dependence: Dependence) -> Callable[[Latent], Terms] | None:
         """`evaluate` for an even sample of the pairs, as a cheap start; None if there are too few to pay."""
-        if self.panel.n_pairs < 2**18 or dependence.size > 1 or isinstance(dependence, Common):
+        if self.panel.n_pairs < 32 * CHUNK or dependence.size > 1 or isinstance(dependence, Common):
             return None
         band = self.all_pairs.band.thinned(1) if isinstance(dependence, Serial) else self.all_pairs.band
         chunks = band.chunks(CHUNK // 2)
