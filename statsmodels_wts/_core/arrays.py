@@ -37,8 +37,8 @@ def inverse_cholesky(matrices: Array) -> Array:
     m, size, _ = lower.shape
     if m < 4 * size:
         invert = lapack.get_lapack_funcs("trtri", (lower,))
-        for matrix in lower:
-            matrix[...] = invert(matrix, lower=True)[0]
+        for upper in transpose(lower):  # in Fortran's order, so that LAPACK works in place
+            upper[...] = invert(upper, overwrite_c=True)[0]
         return lower
     # NumPy has no batched triangular solve. With the stack along the last axis, substitution has long inner loops.
     inverse = np.moveaxis(lower, 0, -1).copy()

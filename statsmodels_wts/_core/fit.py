@@ -73,7 +73,7 @@ def fit_panel(
     anchor, pairwise = independence.params, first
     for passes in range(1, maxiter + 1):
         weights, damping, params, solved = _second_pass(
-            problem, workers, pairwise, anchor, maxiter * independence.converged, tol
+            problem, workers, pairwise, anchor, maxiter * independence.converged, tol, rough=not reweight
         )
         move = params - anchor
         settled = not reweight or bool(move @ weights.information @ move <= max(100 * tol, 1e-8) ** 2)
@@ -102,7 +102,7 @@ def first_pass(
 
 
 def _second_pass(
-    problem: Problem, workers: Workers, pairwise: PairwiseFit, anchor: Array, maxiter: int, tol: float
+    problem: Problem, workers: Workers, pairwise: PairwiseFit, anchor: Array, maxiter: int, tol: float, rough: bool
 ) -> tuple[Weights, float, Array, bool]:
     """Steps 3 and 4: the weights, their damping, the root and whether it is one.
 
@@ -110,7 +110,7 @@ def _second_pass(
     """
     for damping in DAMPINGS if maxiter >= 50 else DAMPINGS[:1]:  # a short search proves nothing
         latent = pairwise.latent(problem.dependence, damping)
-        weights = compute_weights(problem.margin, problem.panel, latent, anchor, workers)
+        weights = compute_weights(problem.margin, problem.panel, latent, anchor, workers, rough)
         if not maxiter:
             return weights, damping, anchor, False
         params, solved = solve_equations(problem.margin, weights, anchor, maxiter, tol, workers)

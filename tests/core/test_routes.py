@@ -7,15 +7,17 @@ import numpy as np
 import pytest
 from literal import Literal
 from numpy.testing import assert_allclose
+from panels import build, draw
 from scipy import linalg, special
 
 from statsmodels_wts._core.arrays import inverse_cholesky, solve_positive
 from statsmodels_wts._core.equations.sums import cluster_scores
+from statsmodels_wts._core.margins.count import CountMargin
 from statsmodels_wts._core.margins.links import LINKS
 from statsmodels_wts._core.margins.ordinal import OrdinalMargin
 from statsmodels_wts._core.pairwise.structures import ByLag, Common, Decay, Latent, Power
 from statsmodels_wts._core.panel import Panel
-from statsmodels_wts._core.weights import compute, factor, sweep
+from statsmodels_wts._core.weights import compute, dense, factor, sweep
 from statsmodels_wts._core.weights.dense import Dense
 from statsmodels_wts._core.weights.factor import Woodbury
 from statsmodels_wts._core.weights.route import Task
@@ -58,10 +60,10 @@ def make_task(kind, rho, sizes, categories=4, shrink=1.0, varying=False, link="l
     return Task(margin, panel, Latent(dependence, theta, shrink), params, len(params)), correlation
 
 
-def solve(task):
+def solve(task, rough=False):
     """H, and each cluster's term of the equations."""
     with working(1) as workers:
-        weights = compute.compute_weights(task.margin, task.panel, task.latent, task.params, workers)
+        weights = compute.compute_weights(task.margin, task.panel, task.latent, task.params, workers, rough)
         return weights.information, cluster_scores(task.margin, task.panel, task.params, weights.columns)
 
 
@@ -142,6 +144,42 @@ def test_no_long_cluster_is_solved_in_full_where_another_route_applies(monkeypat
     monkeypatch.setattr(Series, "prepare", lambda _: None)
     monkeypatch.setattr(compute, "ROUTES", [Dense, Sweep])
     assert isinstance(compute.choose_route(task), Sweep)
+
+
+@pytest.mark.parametrize("family", ["poisson", "nb2"])
+@pytest.mark.parametrize(("kind", "rho"), [("exchangeable", 0.9), ("ar1", -0.9), ("elapsed", 0.8)])
+def test_the_series_of_counts_agree_with_integrating_every_pair(monkeypatch, family, kind, rho):
+    task, _ = make_task(kind, rho, [3, 64], varying=True)
+    x = np.column_stack([np.ones(67), task.margin.x])
+    margin = CountMargin(x, np.zeros(67), 2 * task.margin.y, family)
+    task = replace(task, margin=margin, params=np.array([1.0, 0.5, -0.3, 0.4])[: margin.n_params])
+    monkeypatch.setattr(compute, "ROUTES", [Sweep])
+    found = solve(task)
+    monkeypatch.setattr(compute, "ROUTES", [Dense])
+    monkeypatch.setattr(dense, "limits_for", lambda _: [0.1])
+    assert_same(found, solve(task))
+
+
+@pytest.mark.parametrize("varying", [False, True])
+@pytest.mark.parametrize(
+    ("route", "kind", "rho", "single"),
+    [(Dense, "ar1", 0.92, True), (Sweep, "ar1", 0.92, True), (Dense, "ar1", 0.99, False), (Sweep, "ar1", -0.99, False)],
+)
+def test_single_precision_is_used_only_where_it_is_enough(monkeypatch, route, kind, rho, single, varying):
+    task, _ = make_task(kind, rho, [12] * 60, categories=20, varying=varying, spread=2)
+    monkeypatch.setattr(compute, "ROUTES", [route])
+    rough, exact = solve(task, rough=True), solve(task)
+    assert np.array_equal(rough[0], exact[0]) != single
+    assert_same(rough, exact)
+
+
+@pytest.mark.filterwarnings("ignore:The clusters do not vary")
+def test_rounding_in_a_long_scale_upsets_neither_reweighting_nor_a_lone_cluster():
+    data = draw(seed=1, clusters=60, visits=10, categories=21, rho=0.85, decay=0.85)
+    model = build(data, "y ~ x + I(id == 7)", cov_struct="ar1")
+    assert model.fit(reweight=True, maxiter=50).converged
+    robust, reduced = model.fit(), model.fit(cov_type="bias_reduced")
+    assert (reduced.bse < 1.2 * robust.bse).all()
 
 
 def test_thousands_of_rows_at_nearly_one_time_are_refused():

@@ -9,7 +9,9 @@ from ..arrays import Array, slices, transpose
 from ..panel import Panel
 from ..weights.compute import Information
 
-WHOLE = 1 - 1e-6  # a unit with more than this share of some direction is the only one that informs it
+# A unit with more than this share of some direction is the only one that informs it. The margin allows for H and the
+# H_i, which are computed apart, differing by the error of the weights.
+WHOLE = 1 - 1e-4
 
 
 @dataclass(frozen=True)

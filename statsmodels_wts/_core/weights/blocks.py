@@ -39,4 +39,4 @@ def integrate(basis: Basis, cluster: Array, first: Array, second: Array, rho: Ar
 def integration_cost(task: Task, rho: Array) -> Array:
     """Nanoseconds for each pair."""
     nodes = 1.1 * DIGITS / np.arcsinh(1.4 / np.arctanh(rho))
-    return np.asarray(300 + 20 * nodes + task.margin.n_cuts**2 * (10 + 2 * nodes))
+    return np.asarray(600 + 40 * nodes + task.margin.n_cuts**2 * (20 + 4 * nodes))

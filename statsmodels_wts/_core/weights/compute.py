@@ -1,7 +1,7 @@
 """The weights U_i = C_i' inv(O_i), where O_i is the covariance of a cluster's scores under the copula."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -54,8 +54,11 @@ def choose_route(task: Task) -> Route:
     )
 
 
-def compute_weights(margin: Margin, panel: Panel, latent: Latent, params: Array, workers: Workers) -> Weights:
-    route, size = choose_route(_task(margin, panel, latent, params, thin=True)), margin.n_params
+def compute_weights(
+    margin: Margin, panel: Panel, latent: Latent, params: Array, workers: Workers, rough: bool = False
+) -> Weights:
+    """`rough` weights may carry the noise of single precision, so an iteration on them cannot settle."""
+    route, size = choose_route(replace(_task(margin, panel, latent, params, thin=True), rough=rough)), margin.n_params
     shape = len(margin.gradients(slice(1))), panel.n_rows, size
     # With few parameters, rows last in memory give long inner loops.
     columns = np.empty(shape) if margin.is_wide else np.empty((size, *shape[:2])).transpose(1, 2, 0)

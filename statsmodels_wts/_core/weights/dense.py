@@ -7,7 +7,7 @@ from .blocks import fill, integrate, integration_cost
 from .route import CELLS, LARGEST_SYSTEM, Batch, Route, Task
 from .series import Series, limits_for
 
-SAMPLE = 2000  # pairs, from which the series' limit is chosen
+SAMPLE = 1000  # pairs, from which the series' limit is chosen
 
 
 class Dense(Route):
@@ -31,9 +31,11 @@ class Dense(Route):
         return np.where(too_large, np.inf, self._cost(self.series, self._integration, d))
 
     def _cost(self, series: Series, integration: float, d: Array) -> Array:
-        q, rank = self.task.margin.n_scores, series.expected_rank
-        pair = integration + rank * (3 + q * (0.5 + q / 20))
-        return series.cost + (d - 1) / 2 * pair + d * q * q * (4 + d * q / 100 + self.task.width / 10)
+        q, size = self.task.margin.n_scores, self.task.width
+        scaling = 0 if self.task.latent.common else 4 * q
+        pair = integration + series.expected_rank * (2.5 + scaling + 0.15 * q * q)
+        solving = q * (270 + 6 * size) + d * q * q * (6 + d * q / 120 + size / 40)
+        return series.cost + (d - 1) / 2 * pair + solving
 
     def prepare(self) -> bool:
         self.series.prepare()
@@ -42,7 +44,7 @@ class Dense(Route):
     def runs(self) -> list[slice]:
         q, size = self.task.margin.n_scores, self.task.width
         per_row = self.task.margin.n_cuts + q * (size + self.series.rank) + size**2 / 2
-        return self.task.panel.runs(2 * CELLS, per_row, q * q)
+        return self.task.panel.runs(4 * CELLS, per_row, q * q)
 
     def solve(self, batch: Batch) -> tuple[Array, Array]:
         return solve_in_full(batch, self.series)
@@ -51,16 +53,18 @@ class Dense(Route):
 def solve_in_full(batch: Batch, series: Series) -> tuple[Array, Array]:
     task, block, basis = batch.task, batch.block, batch.basis()
     m, d, q, size = basis.slopes.shape
-    system = np.zeros((m, d * q, d * q + size))
+    visit = task.panel.visit[block.rows]
+    distinct = 1 if block.real.all() and (task.latent.common or (visit == visit[0]).all()) else m
+    correlations = task.latent.matrices(visit[:distinct], task.panel.times, block.real[:distinct])
+    dtype = task.precision(lambda: np.linalg.cond(correlations).max())
+
+    system = np.zeros((m, d * q, d * q + size), dtype)
     blocks = system[:, :, : d * q].reshape(m, d, q, d, q)
-    system[:, :, d * q :] = basis.slopes.reshape(m, d * q, size)
     if d > 1:
-        visit = task.panel.visit[block.rows]
-        alike = 1 if block.real.all() and (task.latent.common or (visit == visit[0]).all()) else m
-        correlations = task.latent.matrices(visit[:alike], task.panel.times, block.real[:alike])
-        fill(blocks, series, series.terms(basis), correlations)
+        fill(blocks, series, series.terms(basis, dtype), correlations)
         i, j, k = np.nonzero(np.broadcast_to(np.triu(np.abs(correlations) > series.limit, 1), (m, d, d)))
-        blocks[i, j, :, k] = integrate(basis, i, j, k, correlations[i % alike, j, k])
+        blocks[i, j, :, k] = integrate(basis, i, j, k, correlations[i % distinct, j, k])
+    system[:, :, d * q :] = basis.slopes.reshape(m, d * q, size)
     system[:, np.arange(d * q), np.arange(d * q)] = 1.0
     solved = solve_positive(system, None if batch.weights is None else batch.weights.repeat(q, axis=1))
     return batch.collect([(slice(None), basis, solved.reshape(m, d, q, size))])

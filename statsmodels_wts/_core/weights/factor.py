@@ -35,7 +35,8 @@ class FactorRoute(Route):
 class Woodbury(FactorRoute):
     def cost(self, d: Array) -> Array:
         q, rank = self.task.margin.n_scores, self.series.expected_rank
-        return self.series.cost + (4 * q * rank * (rank + q) + 3 * rank**3 / d) / 20
+        wide = rank + self.task.width
+        return self.series.cost + q * (170 + wide * (7 + rank / 9 + q / 3)) + rank * wide * (22 + rank / 15) / d
 
     @property
     def _cells_per_row(self) -> int:

@@ -1,7 +1,7 @@
 """What a route to the weights is given, and what it must say and return."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -17,6 +17,7 @@ from ..panel import Block, Panel
 
 CELLS = 2**19  # numbers in a batch's largest array
 LARGEST_SYSTEM = 8000  # equations that are solved at once
+WELL_CONDITIONED = 25_000  # q times the condition number; up to this, single precision errs by 1e-5 standard errors
 
 Solved = tuple[slice, Basis, Array]  # some of a batch's visits, their basis, and inv(O) C for them: (m, visits, q, S)
 
@@ -30,6 +31,21 @@ class Task:
     latent: Latent
     params: Array
     width: int  # S, the usual number of columns of C
+    rough: bool = False  # whether rounding may move the estimates by some 1e-6 standard errors
+
+    @cached_property
+    def _suits_single(self) -> bool:
+        """Large enough to gain, and with no category so rare that its two cuts' columns of C nearly cancel."""
+        q, n = self.margin.n_scores, self.panel.n_rows
+        return self.rough and q >= 8 and n * q * q >= 200_000 and np.bincount(self.margin.y).min() >= n / 5000
+
+    def precision(self, condition: Callable[[], float]) -> type[np.floating]:
+        """The type to solve in, given a bound on the condition number of the latent correlation matrices.
+
+        That bounds O's too: the eigenvalues of a correlation matrix's elementwise powers lie within its own.
+        """
+        single = self._suits_single and self.margin.n_scores * condition() <= WELL_CONDITIONED
+        return np.float32 if single else np.float64
 
     @cached_property
     def reach(self) -> float:
@@ -89,6 +105,7 @@ class Batch:
         m, size = len(self.x), self.width
         information, corrections = np.zeros((m, size, size)), {}
         for visits, basis, solved in parts:
+            solved = solved.astype(float, copy=False)
             information += transpose(basis.slopes.reshape(m, -1, size)) @ solved.reshape(m, -1, size)
             duals = self.task.margin.duals(self.task.params, basis, self.block.rows[:, visits])
             alone = duals @ basis.slopes

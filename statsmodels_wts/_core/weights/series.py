@@ -17,7 +17,9 @@ from ..margins.links import NORMAL
 from ..normal.bivariate import hermite_terms, series_length
 from .route import Task
 
-TOLERANCE = 1e-8  # of a block's entries
+# Either tolerance moves an estimate by about 1e-6 standard errors at most.
+LAST_FACTOR = 1e-7  # of Mehler's series
+LEAST_EXCITED = 1e-5  # a direction that no row excites more than this is dropped
 LIMITS = 1 - 0.5 ** np.arange(0.5, 10.1, 0.5)  # to choose from; pairs beyond the limit are integrated
 
 FINENESS = 6  # steps of the table in one step of the grid
@@ -28,14 +30,14 @@ LAGRANGE = np.linalg.inv(np.vander(STENCIL - 3.5, increasing=True))
 class Series:
     def __init__(self, task: Task, limit: float) -> None:
         repeats = task.panel.sizes[-1] if task.latent.common else 1  # the errors of equal blocks add up
-        self.task, self.limit, self._tolerance = task, max(limit, 1e-100), TOLERANCE / repeats
+        self.task, self.limit, self._tolerance = task, max(limit, 1e-100), LEAST_EXCITED / repeats
         self._step = min(0.5, 0.8 * np.sqrt((1 - self.limit) / self.limit))
-        self._mehler_terms = int(series_length(self.limit, self._tolerance))
+        self._mehler_terms = int(series_length(self.limit, LAST_FACTOR / repeats))
 
     @cached_property
     def expected_rank(self) -> float:
         """About the number of terms, before any is computed."""
-        return min(self._mehler_terms, 2 * min(self.task.farthest_cut / self._step + 7, self.task.reach / self._step))
+        return min(self._mehler_terms, 2 * min(self.task.farthest_cut / self._step + 4, self.task.reach / self._step))
 
     @property
     def is_mehler(self) -> bool:
@@ -43,11 +45,13 @@ class Series:
 
     @property
     def cost(self) -> float:
-        """Nanoseconds for each row."""
-        margin, rank = self.task.margin, self.expected_rank
-        if self.is_mehler:
-            return 3.0 * margin.n_cuts * rank
-        return margin.n_cuts * (80 + 6 * rank) + (1e6 + 500 * rank**2) / self.task.panel.n_rows
+        """Nanoseconds for each row, for its terms and its share of `prepare`."""
+        cuts, rank = self.task.margin.n_cuts, self.expected_rank
+        return (8 * cuts * rank if self.is_mehler else cuts * (150 + 2 * rank)) + self.setup_cost
+
+    @property
+    def setup_cost(self) -> float:
+        return 0.0 if self.is_mehler else (6e5 + 1600 * self.expected_rank**2) / self.task.panel.n_rows
 
     def prepare(self) -> None:
         """Find the `powers`, and which terms are `odd`: those change sign with rho."""
@@ -79,13 +83,13 @@ class Series:
         Beyond the limit the sum stays bounded, but is no longer accurate.
         """
         ratio = np.asarray(ratio)[..., None]
-        factors = np.exp(np.maximum(np.log(np.abs(ratio)) * self.powers, -50))
+        factors = np.exp(np.maximum(np.log(np.abs(ratio)) * self.powers, -30))  # no subnormal products
         return np.where((ratio < 0) & self.odd, -factors, factors) if (ratio < 0).any() else factors
 
-    def terms(self, basis: Basis) -> Array:
-        """F, (..., q, rank)."""
-        terms = np.empty((*basis.slopes.shape[:-1], self.rank))
-        for part in slices(len(terms), 2**17 // (basis.z[0].size * self.rank)):
+    def terms(self, basis: Basis, dtype: type[np.floating] = np.float64) -> Array:
+        """F, (m, d, q, rank) or (n, q, rank)."""
+        terms = np.empty((*basis.slopes.shape[:-1], self.rank), dtype)
+        for part in slices(len(terms), 2**16 // (basis.z[0].size * self.rank)):
             some = basis.take(part)
             terms[part] = some.whiten(self._mehler(some.z) if self.is_mehler else self._interpolate(some.z))
         return terms

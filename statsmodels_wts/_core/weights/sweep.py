@@ -47,7 +47,7 @@ class Tiles:
             self.own[:, t] = root = inverse_cholesky(self.own[:, t] - explained[..., :rank] @ transpose(incoming))
             if (decay != 1).any():
                 decay = decay[:1] if (decay == decay[0]).all() else decay
-                columns = np.ones((len(decay), 1, state.shape[2]))
+                columns = np.ones((len(decay), 1, state.shape[2]), state.dtype)
                 columns[:, 0, :rank] = decay
                 explained *= columns
                 state *= decay[:, :, None] * columns
@@ -113,12 +113,22 @@ class Sweep(Route):
         near = np.minimum(plan.near, d - 1)
         rows, rank = np.maximum(max(TILE // q, 1), near), plan.series.expected_rank + near * q
         n, wide = rows * q, rank + size
-        tile = 60 * n + rank * wide * (1 + n / 10) + n * n * (3 + wide / 10 + n / 20) + n * wide * 4
-        return np.where(2 * n > LARGEST_SYSTEM, np.inf, 0) + plan.series.cost + plan.integration + tile / rows
+        together = np.clip(2 * CELLS / (d * q * (wide + n)), 1, np.maximum(self.task.panel.n_rows / d, 1))  # clusters
+        tile = 40_000 / together + rank * wide * (12 + n / 10) + n * n * (36 + n / 50) + 2 * rows * rows * rank
+        return np.where(2 * n > LARGEST_SYSTEM, np.inf, plan.series.cost + plan.integration + tile / rows)
 
     def prepare(self) -> bool:
         self.plan.series.prepare()
+        self._dtype = self.task.precision(self._condition)
         return True
+
+    def _condition(self) -> float:
+        rho = self.plan.series.limit
+        if self.plan.near or self._scale < 0:
+            return np.inf
+        if self.task.latent.common:
+            return float(1 + self.task.panel.sizes[-1] * rho / (1 - rho))
+        return ((self._scale + rho) / (self._scale - rho)) ** 2
 
     def _cells_per_row(self, near: int) -> int:
         margin, q = self.task.margin, self.task.margin.n_scores
@@ -145,7 +155,8 @@ class Sweep(Route):
         """To bound the memory, only the state is kept of each stretch but the last: the others are computed again."""
         m, q = len(batch.x), self.task.margin.n_scores
         rank = self.plan.series.rank + near * q
-        states, later = [np.zeros((m, rank, rank + batch.width))], np.zeros((m, rank, batch.width))
+        states = [np.zeros((m, rank, rank + batch.width), self._dtype)]
+        later = states[0][..., rank:].copy()
         for visits in stretches[:-1]:
             states.append(self._tiles(batch, visits, tile, near)[1].forwards(states[-1]))
         for visits in reversed(stretches):
@@ -157,19 +168,19 @@ class Sweep(Route):
     def _tiles(self, batch: Batch, visits: slice, tile: int, near: int) -> tuple[Basis, Tiles]:
         series, length = self.plan.series, visits.stop - visits.start
         ahead = batch.basis(slice(visits.start, visits.stop + near))
-        terms, basis = series.terms(ahead), ahead.take(np.s_[:, :length])
+        terms, basis = series.terms(ahead, self._dtype), ahead.take(np.s_[:, :length])
         m, _, q, size = basis.slopes.shape
         count, n, rank = length // tile, tile * q, series.rank
 
         rows = batch.block.rows[:, visits].reshape(m, count, tile)
         first, following = rows[..., :1], batch.block.rows[:, visits.start + tile : visits.stop + 1 : tile, None]
         tiled = terms[:, :length].reshape(m, count, tile, q, rank)
-        incoming = tiled * series.factors(self._correlation(first, rows) / self._scale)[..., None, :]
-        outgoing = tiled * series.factors(self._correlation(rows, following) / series.limit)[..., None, :]
-        decay = series.factors(self._correlation(first, following)[..., 0] / self._scale)
+        incoming = tiled if tile == 1 else tiled * self._factors(first, rows, self._scale)[..., None, :]
+        outgoing = tiled * self._factors(rows, following, series.limit)[..., None, :]
+        decay = self._factors(first, following, self._scale)[:, :, 0]
 
         # Each tile's blocks with itself, and then what the series misses of those with the next tile's first rows.
-        blocks = np.zeros((m * count, tile, q, tile + near, q))
+        blocks = np.zeros((m * count, tile, q, tile + near, q), self._dtype)
         within = self._correlation(*np.sort(np.broadcast_arrays(rows[..., None], rows[..., None, :]), axis=0))
         fill(blocks[:, :, :, :tile], series, tiled.reshape(-1, tile, q, rank), within.reshape(-1, tile, tile))
         for lag in range(1, near + 1):
@@ -182,9 +193,14 @@ class Sweep(Route):
         if near:
             incoming = np.concatenate([incoming, np.broadcast_to(np.eye(n, near * q), blocks[..., n:].shape)], axis=3)
             decay = np.pad(decay, ((0, 0), (0, 0), (0, near * q)))
-        news = np.concatenate([outgoing, blocks[..., n:], basis.slopes.reshape(m, count, n, size)], axis=3)
+        news = np.concatenate(
+            [outgoing, blocks[..., n:], basis.slopes.reshape(m, count, n, size)], 3, dtype=self._dtype
+        )
         blocks[..., np.arange(n), np.arange(n)] = 1.0
         return basis, Tiles(blocks[..., :n], incoming, decay, news)
+
+    def _factors(self, first: Array, second: Array, unit: float) -> Array:
+        return self.plan.series.factors(self._correlation(first, second) / unit).astype(self._dtype, copy=False)
 
     def _correlation(self, first: Array, second: Array) -> Array:
         first, second = np.broadcast_arrays(first, second)

@@ -36,8 +36,12 @@ class Tabulated(FactorRoute):
         parallel = isinstance(task.margin, OrdinalMargin) and not task.margin.w.shape[1]
         return parallel and super().applies(task) and not task.panel.weights_vary
 
-    def cost(self, d: Array) -> float:
-        return 20 * self._margin.n_cuts * self.series.expected_rank / 20
+    def cost(self, d: Array) -> Array:
+        """It can be negative, since no row needs a basis."""
+        q, rank = self._margin.n_cuts, self.series.expected_rank
+        wide = rank + self.task.width
+        tables = self.series.setup_cost + (1.5e6 + 30 * q * wide**2) / self.task.panel.n_rows
+        return tables + 10 * wide - 200 * q + rank * wide * (9 + rank / 13) / d
 
     def prepare(self) -> bool:
         """Make the tables, unless they would save little or fall short of the tolerance, as with extreme covariates."""
