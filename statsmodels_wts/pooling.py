@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from . import _storage
 from ._inference import StudentT
 from ._input import options
 from ._input.messages import Notes, listing
@@ -41,16 +42,17 @@ def pool(fits: Iterable[Any]) -> "PooledResults":
     """
     if not isinstance(fits, Iterable) or isinstance(fits, str):
         raise ValueError(f"pool needs a list of fits, one for each imputation, not a {type(fits).__name__}.")
-    records = []
+    records, model_classes = [], []
     for number, fit in enumerate(fits.values() if isinstance(fits, Mapping) else fits, 1):
         with _in_imputation(number):
             records.append(record_of(fit))
+        model_classes.append(type(fit.model))
     if len(records) < 2:
         raise ValueError(f"pool needs the fits to two or more imputations, but has {len(records)}.")
     notes = Notes()
     for message in check_alike(records):
         notes.add(message, ValueWarning)
-    return PooledResults(records, notes.messages)
+    return PooledResults(model_classes, records, notes.messages)
 
 
 class PooledResults(Summarised):
@@ -70,7 +72,8 @@ class PooledResults(Summarised):
         The warnings of the pooling and of the fits, which the summary repeats.
     """
 
-    def __init__(self, records: Sequence[Record], notes: Sequence[str]) -> None:
+    def __init__(self, model_classes: Sequence[type], records: Sequence[Record], notes: Sequence[str]) -> None:
+        self._model_classes, self._own_notes = model_classes, list(notes)
         self._records = [_with_finite_dof(record) for record in records]
         first, parts = records[0], []
         for record in self._records:
@@ -96,6 +99,14 @@ class PooledResults(Summarised):
         self.params, self.bse, self.dof = map(self._named, (estimates.value, estimates.se, estimates.dof))
         self.tvalues, self.pvalues = self._named(estimates.statistic()), self._named(estimates.pvalues())
         self.frac_miss_info = self._named(rubin.missing_share(np.eye(len(first.names))))
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The fits in their saved form, which later releases read. Loading pools them again."""
+        return {"fits": list(map(_storage.pack_results, self._model_classes, self._records)), "notes": self._own_notes}
+
+    def __setstate__(self, packed: dict[str, Any]) -> None:
+        model_classes, records = zip(*map(_storage.unpack_results, packed["fits"]), strict=True)
+        PooledResults.__init__(self, model_classes, records, packed["notes"])
 
     def _named(self, values: Any) -> pd.Series:
         return pd.Series(values, self._record.names, copy=True)

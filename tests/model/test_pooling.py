@@ -1,5 +1,6 @@
 """Pooling, against Rubin's rules written out."""
 
+import io
 import pickle
 
 import numpy as np
@@ -91,6 +92,27 @@ def test_a_pooled_linear_contrast_is_the_contrast_of_the_pool(fits):
     found = pooled.contrast("time", at={"g": 0}, pairs="all").wald_test()
     expected = pooled.wald_test("C(time)[T.1], C(time)[T.2]")
     assert_allclose([found.statistic, found.df_denom], [expected.statistic, expected.df_denom])
+
+
+@pytest.mark.parametrize("remove_data", [False, True])
+@pytest.mark.parametrize("cov_type", ["robust", "cr2"])
+def test_a_pickled_pool_names_no_class_that_a_release_may_change(cov_type, remove_data):
+    named = set()
+
+    class Listing(pickle.Unpickler):
+        def find_class(self, module, name):
+            named.add(name)
+            return super().find_class(module, name)
+
+    fits = [build(frame, FORMULA).fit(cov_type=cov_type) for frame in (FRAMES[0], FRAMES[1][3:])]
+    for one in fits if remove_data else ():
+        one.remove_data()
+    with pytest.warns(ValueWarning, match="completed versions"):
+        pooled = pool(fits)
+    loaded = Listing(io.BytesIO(pickle.dumps(pooled))).load()
+    assert named <= {"PooledResults", "WeightedScoresOrdinal", "Exchangeable"}
+    assert str(loaded.summary()) == str(pooled.summary())
+    pd.testing.assert_frame_equal(*(each.contrast("g", data=FRAMES[0]).summary_frame() for each in (loaded, pooled)))
 
 
 def test_averages_are_pooled_over_each_imputations_own_rows():
