@@ -25,33 +25,44 @@ def evaluate(
     margin: Margin, params: Array, columns: Array | None, workers: Workers, weights: Array | None = None
 ) -> Equations:
     """`columns`, (e, n, P), holds each U_j. None means independence, with each row multiplied by its `weights`."""
-    n_linear, size = margin.n_linear, margin.n_params
-    slopes = size - margin.n_others
+    n_linear, size, p = margin.n_linear, margin.n_params, margin.x.shape[1]
+    slopes, blocks = n_linear * p, [slice(k * p, (k + 1) * p) for k in range(n_linear)]
 
     def part(rows: slice) -> tuple[float, Array, Array]:
         observed, gradients, x = margin.observed(params, rows), margin.gradients(rows), margin.x[rows]
         logp, score, hessian = observed.logp, observed.score, observed.hessian
         if weights is not None:
             logp, score, hessian = logp * weights[rows], score * weights[rows], hessian * weights[rows]
-        left = gradients if columns is None else columns[:, rows]
-        right = transpose(np.einsum("efn,fsn->esn", hessian, transpose(gradients), order="C"))
-        by_linear = np.einsum("enl,enw->lwn", right[..., :n_linear], left)
-        by_other = (transpose(left) @ right[..., n_linear:]).sum(axis=0)
-
-        jacobian = np.empty((size, size))
+        right = np.multiply(hessian[:, 0, None], gradients[0].T, order="C")  # rows last, for long inner loops
+        for predictor in range(1, len(score)):
+            right += hessian[:, predictor, None] * gradients[predictor].T
+        right = transpose(right)  # (e, n, narrow) the derivatives of the scores
         if columns is not None:
-            jacobian[:, :slopes], jacobian[:, slopes:] = np.hstack(by_linear @ x), by_other
-            return logp.sum(), (score[:, None] @ left).sum(axis=0)[0], jacobian
-        # The left side is narrow too, and the Jacobian is symmetric.
-        jacobian[:slopes, :slopes] = np.block(
-            [[_weighted_square(x, values) for values in row[:n_linear]] for row in by_linear]
-        )
-        jacobian[slopes:, :slopes] = np.hstack(by_linear[:, n_linear:] @ x)
-        jacobian[:slopes, slopes:], jacobian[slopes:, slopes:] = jacobian[slopes:, :slopes].T, by_other[n_linear:]
-        terms = np.einsum("en,enw->wn", score, left)
-        return logp.sum(), np.append(terms[:n_linear] @ x, terms[n_linear:].sum(axis=1)), jacobian
+            return logp.sum(), *_products(columns[:, rows], score, right, x, n_linear)
+
+        # Under independence the left side is narrow too, and the Jacobian is symmetric.
+        value, jacobian = np.empty(size), np.empty((size, size))
+        value[slopes:], jacobian[slopes:] = _products(gradients[..., n_linear:], score, right, x, n_linear)
+        jacobian[:slopes, slopes:] = jacobian[slopes:, :slopes].T
+        for k, own in enumerate(blocks):
+            value[own] = (score * gradients[..., k]).sum(axis=0) @ x
+            for j, other in enumerate(blocks[: k + 1]):
+                square = _weighted_square(x, np.einsum("en,en->n", gradients[..., k], right[..., j]))
+                jacobian[own, other] = jacobian[other, own] = square
+        return logp.sum(), value, jacobian
 
     return Equations(*workers.sum(part, margin.chunks(), "Estimating equations"))
+
+
+def _products(left: Array, score: Array, right: Array, x: Array, n_linear: int) -> tuple[Array, Array]:
+    """The sums over rows of left' score, (W,), and of left' times `right` widened, (W, P); `left` is (e, n, W)."""
+    left = transpose(left)
+    if left.shape[1] < x.shape[1]:  # multiply the narrower side by each row's derivative
+        blocks = [(left * right[:, None, :, linear]).sum(axis=0) @ x for linear in range(n_linear)]
+    else:
+        blocks = [(left @ transpose(right[:, None, :, linear] * x.T)).sum(axis=0) for linear in range(n_linear)]
+    blocks.append((left @ right[..., n_linear:]).sum(axis=0))
+    return (left @ score[..., None]).sum(axis=0)[:, 0], np.concatenate(blocks, axis=1)
 
 
 def _weighted_square(x: Array, weights: Array) -> Array:

@@ -32,12 +32,14 @@ class Sums:
 
 def _sums(cells: Cells, panel: Panel, left: Array, right: Array, weight: Array, logs: list[Array]) -> Sums:
     """`logs` holds the ratios of the rows (T, a) with the rows (T, b), and two derivatives of their logs."""
-    trusted = logs[0] * cells.bulk[right][:, None] > (SMALL / cells.bulk[left])[..., None]
-    np.log(logs[0], out=logs[0])
-    weight, doubtful = np.broadcast_to(weight, trusted.shape), np.flatnonzero(~trusted)
+    ratio, doubtful = logs[0], np.zeros(0, dtype=int)
+    if not ratio.min() * cells.bulk[right].min() * cells.bulk[left].min() > SMALL:
+        doubtful = np.flatnonzero(~(ratio * cells.bulk[right][:, None] > (SMALL / cells.bulk[left])[..., None]))
+    np.log(ratio, out=ratio)
+    weight = np.broadcast_to(weight, ratio.shape)
     for values in logs:
         np.put(values, doubtful, 0.0)
-    tile, j, k = np.unravel_index(doubtful[weight.flat[doubtful] > 0], trusted.shape)
+    tile, j, k = np.unravel_index(doubtful[weight.flat[doubtful] > 0], ratio.shape)
     totals = np.array([np.einsum("tab,tab->t", values, weight) for values in logs])
     return Sums(panel.cluster[left[:, 0]], totals, (left[tile, j], right[tile, k], weight[tile, j, k]))
 
@@ -72,7 +74,7 @@ class CommonTiles:
 
         d, weights = block.rows.shape[1], row_weights(panel)[block.rows] * block.real
         position = np.arange(d)
-        for left in slices(d - 1, max(32, min(d // 4, 2**16 // d))):
+        for left in slices(d - 1, max(20, min(d // 4, 2**16 // d))):
             right = slice(left.start + 1, d)
             ratio, first, second = _products(features[..., left], features[..., right], factors)
             ratio += 1
