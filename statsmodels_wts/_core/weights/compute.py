@@ -99,9 +99,11 @@ def _local_width(margin: Margin, d: int) -> int | None:
 
 def _task(margin: Margin, panel: Panel, latent: Latent, params: Array, thin: bool) -> Task:
     width = _local_width(margin, int(panel.sizes[panel.n_clusters // 2])) if thin else None
-    rows = panel.neighbours()
-    strongest = np.abs(latent.correlation(panel.pairs(rows, rows + 1)) if latent.common is None else latent.common)
-    margin = margin.resolved(params, float(strongest.max(initial=0.0)))
+    strongest = latent.common
+    if strongest is None:
+        rows = panel.neighbours()
+        strongest = float(np.abs(latent.correlation(panel.pairs(rows, rows + 1))).max(initial=0.0))
+    margin = margin.resolved(params, abs(strongest))
     return Task(margin, panel, latent, params, width or margin.n_params)
 
 

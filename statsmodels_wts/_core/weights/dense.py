@@ -24,7 +24,7 @@ class Dense(Route):
 
     @classmethod
     def applies(cls, task: Task) -> bool:
-        return True
+        return task.latent.common != 0
 
     def cost(self, d: Array) -> Array:
         too_large = d * self.task.margin.n_scores > LARGEST_SYSTEM
@@ -72,9 +72,9 @@ def solve_in_full(batch: Batch, series: Series) -> tuple[Array, Array]:
 
 def _some_correlations(task: Task) -> Array:
     """Those of pairs drawn at random, with a fixed seed."""
-    panel, rng = task.panel, np.random.default_rng(0)
-    if task.latent.common is not None:
+    if task.latent.common:
         return np.array([task.latent.common])
+    panel, rng = task.panel, np.random.default_rng(0)
     pairs = np.cumsum(panel.sizes * (panel.sizes - 1))
     cluster = np.searchsorted(pairs, rng.integers(pairs[-1], size=SAMPLE), side="right")
     size = panel.sizes[cluster]

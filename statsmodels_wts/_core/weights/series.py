@@ -17,9 +17,10 @@ from ..margins.links import NORMAL
 from ..normal.bivariate import hermite_terms, series_length
 from .route import Task
 
-# Either tolerance moves an estimate by about 1e-6 standard errors at most.
+# These tolerances move an estimate by about 1e-6 standard errors.
 LAST_FACTOR = 1e-7  # of Mehler's series
 LEAST_EXCITED = 1e-5  # a direction that no row excites more than this is dropped
+FEW_TERMS = 12  # Mehler's series is kept if it needs no more
 LIMITS = 1 - 0.5 ** np.arange(0.5, 10.1, 0.5)  # to choose from; pairs beyond the limit are integrated
 
 FINENESS = 6  # steps of the table in one step of the grid
@@ -28,6 +29,8 @@ LAGRANGE = np.linalg.inv(np.vander(STENCIL - 3.5, increasing=True))
 
 
 class Series:
+    """For the rows of a task, at correlations up to `limit` in size."""
+
     def __init__(self, task: Task, limit: float) -> None:
         repeats = task.panel.sizes[-1] if task.latent.common else 1  # the errors of equal blocks add up
         self.task, self.limit, self._tolerance = task, max(limit, 1e-100), LEAST_EXCITED / repeats
@@ -37,7 +40,9 @@ class Series:
     @cached_property
     def expected_rank(self) -> float:
         """About the number of terms, before any is computed."""
-        return min(self._mehler_terms, 2 * min(self.task.farthest_cut / self._step + 4, self.task.reach / self._step))
+        if self._mehler_terms <= FEW_TERMS:
+            return self._mehler_terms
+        return min(self._mehler_terms, 8 + 2 * min(self.task.farthest_cut, 5.5) / self._step)
 
     @property
     def is_mehler(self) -> bool:

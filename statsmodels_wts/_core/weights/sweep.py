@@ -70,6 +70,8 @@ class Tiles:
 
 @dataclass(frozen=True)
 class Plan:
+    """A series, and what it leaves to be integrated."""
+
     series: Series
     near: int  # no pair beyond the series' limit is more rows apart than this
     integration: float  # nanoseconds for each row
@@ -123,6 +125,7 @@ class Sweep(Route):
         return True
 
     def _condition(self) -> float:
+        """A bound on the condition number of the latent correlation matrices."""
         rho = self.plan.series.limit
         if self.plan.near or self._scale < 0:
             return np.inf
@@ -166,6 +169,7 @@ class Sweep(Route):
             yield visits, basis, tiles.backwards(later, weights).reshape(basis.slopes.shape)
 
     def _tiles(self, batch: Batch, visits: slice, tile: int, near: int) -> tuple[Basis, Tiles]:
+        """The basis of a stretch of visits, and its part of O and C."""
         series, length = self.plan.series, visits.stop - visits.start
         ahead = batch.basis(slice(visits.start, visits.stop + near))
         terms, basis = series.terms(ahead, self._dtype), ahead.take(np.s_[:, :length])
