@@ -143,7 +143,7 @@ def dropout_weights(
     earlier = pd.Series(np.log(np.maximum(chance, 1e-300))).groupby(follow_up.panel.cluster).shift(fill_value=0.0)
     uncapped = np.exp(-earlier.groupby(follow_up.panel.cluster).cumsum().to_numpy())
     own = np.minimum(uncapped, max_weight or np.inf)
-    _note_extremes(own, chance, max_weight is not None, notes)
+    _note_extremes(own, chance, follow_up.panel.n_clusters, max_weight is not None, notes)
     weights = np.full(len(frame), np.nan)
     weights[follow_up.positions] = own
     remarks = _remarks(follow_up, int((own < uncapped).sum()))
@@ -174,7 +174,7 @@ def _fit_staying(stays: Array, exog: pd.DataFrame, notes: Notes) -> Any:
     return results
 
 
-def _note_extremes(weights: Array, chance: Array, capped: bool, notes: Notes) -> None:
+def _note_extremes(weights: Array, chance: Array, n_subjects: int, capped: bool, notes: Notes) -> None:
     if weights.max() > EXTREME and not capped:
         notes.add(
             f"{(weights > EXTREME).sum()} weight(s) are extreme, up to {weights.max():.3g}: a few subjects stand in "
@@ -182,7 +182,8 @@ def _note_extremes(weights: Array, chance: Array, capped: bool, notes: Notes) ->
             "max_weight, or impute instead.",
             EstimationWarning,
         )
-    if hopeless := int((chance < 1 / EXTREME).sum()):
+    hopeless = int((chance < 1 / EXTREME).sum())
+    if hopeless > n_subjects / 100:  # fewer cannot bias a slope by much
         notes.add(
             f"In {hopeless} row(s) the fitted chance of staying is below {1 / EXTREME:g}. Hardly anyone like these "
             "subjects stayed, so weights cannot stand in for them and some bias remains. Use fewer terms, or impute.",

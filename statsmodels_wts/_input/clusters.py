@@ -55,6 +55,8 @@ def note_inexact(parts: list[pd.Series], rows: Array, role: str, notes: Notes) -
 def _checked_ids(parts: list[pd.Series], role: str, notes: Notes) -> tuple[Array, pd.Index]:
     for values in filter(is_number, parts):
         require_finite(values.to_numpy(), role)
+        if values.min() < 0:  # a large id is ordinary
+            note_missing_codes(values.to_numpy(), role, notes)
     codes, ids = encode_ids(parts)
     for labels in ids.levels if isinstance(ids, pd.MultiIndex) else [ids]:
         note_lookalikes(labels, role, notes)
@@ -105,7 +107,7 @@ def encode_times(values: pd.Series, notes: Notes) -> tuple[Array, Array, Visits]
         return codes, np.full(len(labels), np.nan), Visits(labels, "order")
     if measured:
         if not dated:
-            note_missing_codes(numbers, "time", notes)
+            note_missing_codes(numbers, "time", notes, known=() if numbers.min() < 0 else (9,))
         merged, times = numeric_levels(numbers, of_range=1e-10)
         shown = labels[np.unique(merged, return_index=True)[1]] if dated else pd.Index(times)
         return merged[codes], times.astype(float), Visits(shown, "elapsed")

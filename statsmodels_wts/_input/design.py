@@ -86,7 +86,7 @@ class Design:
     def with_dtypes(self, variables: Variables, single: tuple[str, ...] = ()) -> "Design":
         """The design with the types of the fit's variables, of which those in `single` came in single precision.
 
-        Types outlive the data, so they hold no label that new rows cannot need. Those could be ids.
+        Categories outlive the data, so they hold no label that new rows cannot need. Those could be ids.
         """
         dtypes = {}
         for variable, values in variables.items():
@@ -102,10 +102,11 @@ class Design:
         if variable not in self.dtypes:
             return values
         values = conform(values, self.dtypes[variable], variable)
-        if self.dtypes[variable] == ("text",):
+        kind, *details = self.dtypes[variable]
+        if kind == "text":
             for name, factor in self.factors.items():
                 if variable in factor.variables:
-                    warn_of_near_misses(name, variable, values)
+                    warn_of_near_misses(name, variable, values, *details)
         return values
 
     def encode(self, name: str, variables: Variables, n_rows: int) -> Array:

@@ -12,6 +12,7 @@ from .stored import decimals
 
 # Plain data, since it is saved: a word for the kind, and then what that kind needs.
 Dtype = tuple[Any, ...]
+MOST_LABELS = 50  # text with more is no factor, so new values are expected
 
 
 def describe(values: pd.Series, single: bool = False) -> Dtype:
@@ -25,7 +26,10 @@ def describe(values: pd.Series, single: bool = False) -> Dtype:
         zone = getattr(dtype, "tz", None)
         return "date", None if zone is None else str(zone)
     if dtype.kind == "O":
-        return ({"string": "text", "boolean": "bool"}.get(infer_dtype(values), "any"),)
+        if (content := infer_dtype(values)) != "string":
+            return ("bool" if content == "boolean" else "any",)
+        labels = [label for label in values.unique() if isinstance(label, str)]
+        return ("text", tuple(sorted(labels))) if len(labels) <= MOST_LABELS else ("text",)
     return ("single" if single else {"f": "float", "i": "whole", "b": "bool", "m": "duration"}.get(dtype.kind, "any"),)
 
 

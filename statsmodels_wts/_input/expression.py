@@ -144,9 +144,10 @@ def evaluate(
 
 def _safe_to_multiply(values: Any, code: str) -> Any:
     """Whole numbers as floats where a power or a product of them could overflow in silence."""
-    if "*" not in code or values.dtype.kind != "i" or code.startswith("C(") or not len(values):
+    power = "**" in code or "pow" in code or "square" in code
+    if not (power or "*" in code) or values.dtype.kind != "i" or code.startswith("C(") or not len(values):
         return values
-    return values.astype(float) if "**" in code or np.abs(values).max() >= 1000 else values
+    return values.astype(float) if power or np.abs(values).max() >= 1000 else values
 
 
 def _in_row_order(value: Any) -> Any:
@@ -166,6 +167,9 @@ def evaluation_error(name: str, error: Exception) -> ValueError:
     if "truth value" in reason:
         reason = "it takes a whole column as one value"
         cure = "Write & for and, | for or, (1 < x) & (x < 5) for 1 < x < 5, np.where for if, and np.maximum for max"
+    if "outermost knots" in reason:
+        reason = "a value lies outside the range that the spline was fitted on"
+        cure = "Stay within that range, or refit with a wider lower_bound= and upper_bound= in bs()"
     return ValueError(f"The term {name} could not be computed: {reason}. {cure}.")
 
 

@@ -9,9 +9,11 @@ import pandas as pd
 from .._core.arrays import Array
 from .._core.panel import Panel
 from .clusters import arrange, encode_groups, encode_times
-from .columns import plain
+from .columns import distinct, is_number, plain
 from .layout import Layout
 from .messages import Notes, listing
+from .scales import note_alphabetical, note_no_answer
+from .suspects import note_lookalikes, note_missing_codes
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,8 @@ def read_follow_up(layout: Layout, notes: Notes) -> FollowUp:
             f"Dropout needs the order of the visits, which the time labels ({listing(visits.labels)}) do not give. "
             "Make time numbers, dates or an ordered Categorical."
         )
+    note_alphabetical(visits.labels.tolist() if visits.kind == "order" else [], "time", notes)
+    _note_non_responses(plain(layout.columns["response"][0], positions), notes)
     order, panel = arrange(cluster, visit, times, [])
     rows = panel.neighbours()
     if len(repeats := rows[panel.visit[rows] == panel.visit[rows + 1]]):
@@ -71,3 +75,13 @@ def read_follow_up(layout: Layout, notes: Notes) -> FollowUp:
             "so there is no last visit to tell who left early. Give as time the planned visit, not the actual date."
         )
     return FollowUp(positions[order], panel, visits.labels)
+
+
+def _note_non_responses(values: pd.Series, notes: Notes) -> None:
+    """A code for no answer counts as a visit that was made, which hides the dropout."""
+    what, labels = "The response", distinct(values)[1]
+    if is_number(values):  # it may be a count, which can well be 9, and 99 if it takes many values
+        note_missing_codes(values.to_numpy(), what, notes, known=(9, 97, 98, 99) if len(labels) > 12 else (9,))
+    else:
+        note_lookalikes(labels, what, notes)
+        note_no_answer(labels.tolist(), labels.tolist(), what, notes)

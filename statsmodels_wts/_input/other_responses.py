@@ -9,6 +9,7 @@ from .._core.arrays import Array
 from .columns import as_numbers, distinct, is_number, parse_numbers, require_finite
 from .messages import Notes, listing
 from .response import declared_order
+from .scales import NO_OPINION, note_no_answer, words_of
 from .suspects import note_missing_codes
 
 LARGEST_COUNT = 1e15  # floats hold every whole number up to here
@@ -36,7 +37,7 @@ def read_counts(values: pd.Series, name: str, levels: Any, notes: Notes) -> tupl
         )
     if not counts.any():
         raise ValueError(f"{what} is zero in every row used, so no rate can be estimated. Some count must be positive.")
-    note_missing_codes(counts, what, notes, known=(97, 98, 99))  # those are common enough as real counts
+    note_missing_codes(counts, what, notes, known=(9, 97, 98, 99))  # those are common enough as real counts
     return counts.astype(np.int64), ()
 
 
@@ -46,6 +47,9 @@ def read_unordered(values: pd.Series, name: str, levels: Any, notes: Notes) -> t
     if is_number(values):
         require_finite(values.to_numpy(), what)
     codes, labels = declared_order(values, _default_levels(values) if levels is None else levels, what, notes)
+    if levels is None:  # "don't know" is often meant as a category of its own
+        answers = [label for label in labels if not NO_OPINION.search(words_of(label))]
+        note_no_answer(answers, answers, what, notes)
     if len(labels) == 1:
         raise ValueError(f"{what} has only one category, {listing(labels)}, in the rows used. At least two are needed.")
     return codes, tuple(labels)

@@ -1,6 +1,5 @@
 """The response as category numbers, in an order that the user chose."""
 
-import re
 from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from .._core.arrays import Array
 from .columns import distinct, is_number, match_labels, numeric_levels, parse_numbers, require_finite
 from .messages import Notes, listing
-from .scales import note_alphabetical, note_no_answer
+from .scales import note_alphabetical, note_no_answer, numbers_in
 from .stored import as_typed
 from .suspects import note_lookalikes
 
@@ -113,10 +112,9 @@ def category_scores(levels: Sequence[Any]) -> tuple[Array, str]:
     """
     if all(isinstance(level, Real) for level in levels):
         return np.array(levels, dtype=float), ""
-    numbers, ranks = parse_numbers(levels), np.arange(1.0, len(levels) + 1)
-    if np.isfinite(numbers).all():
+    if np.isfinite(numbers := parse_numbers(levels)).all():
         return numbers, ""
-    numbers = _numbers_in(levels, np.where(np.isfinite(numbers), numbers, np.nan))
+    numbers, ranks = numbers_in(levels), np.arange(1.0, len(levels) + 1)
     known = np.flatnonzero(~np.isnan(numbers))
     if not len(known):
         return ranks, ""
@@ -135,18 +133,3 @@ def category_scores(levels: Sequence[Any]) -> tuple[Array, str]:
         f"The labels of the response do not give a number for every category, so the mean counts {shown}. If those "
         "are not the scale's values, give the response as numbers."
     )
-
-
-def _numbers_in(levels: Sequence[Any], numbers: Array) -> Array:
-    """`numbers`, with those added that stand beside a label's words: "0 = none", "[1] mild", "worst (10)"."""
-    number = r"([-+]?\d+(?:\.\d+)?)"
-    bracketed = rf"[(\[]{number}[)\]]"
-    marked = rf"{number}(?:\s*[-=:)\u2013]|\.)\s*[^\W\d].*|{number}\s*\(\D+\)|{bracketed}\s*\D.*|\D+{bracketed}"
-    found, loose = numbers.copy(), numbers.copy()
-    for place, level in enumerate(levels):
-        if isinstance(level, str) and (match := re.fullmatch(marked, level.strip())):
-            found[place] = loose[place] = float(match[match.lastindex or 0])
-        elif isinstance(level, str) and (match := re.fullmatch(rf"{number}\+?(?: \D+)?|\D+ {number}", level.strip())):
-            loose[place] = float(match[match.lastindex or 0])
-    # In "2 weeks" or "grade 2" the number is a score only if such numbers count the whole scale.
-    return loose if (np.diff(loose) == 1).all() else found

@@ -27,6 +27,7 @@ from .design import Design
 from .layout import ID_ROLES, Layout, read_exposure, read_weights
 from .messages import Notes, listing
 from .response import Response
+from .suspects import note_missing_codes
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,9 @@ class SampleBuilder:
         self.weights = read_weights(given["weights"]) if "weights" in given else None
         self.exposure = read_exposure(given["exposure"]) if "exposure" in given else None
         self.offset = as_numbers(given["offset"], "offset") if "offset" in given else np.zeros(len(positions))
+        for role in "weights", "exposure", "offset":
+            if role in given:
+                note_missing_codes(as_numbers(given[role], role), role, notes, known=(9,))
         if self.exposure is not None:
             self.offset = self.offset + np.log(self.exposure)
 

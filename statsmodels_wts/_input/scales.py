@@ -47,6 +47,27 @@ def words_of(label: Any) -> str:
     return str(label).strip().casefold().replace("\u2019", "'").replace("_", " ")
 
 
+def numbers_in(levels: Sequence[Any]) -> Array:
+    """The number in each label, also beside words: "0 = none", "[1] mild", "worst (10)". NaN if it has none."""
+    number = r"([-+]?\d+(?:\.\d+)?)"
+    bracketed = rf"[(\[]{number}[)\]]"
+    marked = rf"{number}(?:\s*[-=:)\u2013]|\.)\s*[^\W\d].*|{number}\s*\(\D+\)|{bracketed}\s*\D.*|\D+{bracketed}"
+    texts = [re.sub(r"^(-?\d+),(\d\d?)$", r"\1.\2", str(level).strip().replace("\u2212", "-")) for level in levels]
+    found = np.nan_to_num(parse_numbers(texts), nan=np.nan, posinf=np.nan, neginf=np.nan)
+    loose = found.copy()
+    for place, text in enumerate(texts):
+        if match := re.fullmatch(marked, text):
+            found[place] = loose[place] = float(match[match.lastindex or 0])
+        elif match := re.fullmatch(rf"{number}[+%]?(?: \D+)?|\D+ {number}", text):
+            loose[place] = float(match[match.lastindex or 0])
+    # In "2 weeks" or "grade 2" the number is a score only if all labels have the same words, or the numbers count the
+    # scale, of which a category may be empty.
+    wordings = {re.sub(rf"{number}|\+|s$", "", text.casefold()) for text in texts}
+    steps = np.diff(loose)
+    counted = np.isin(steps, (1, 2)).all() and (steps == 2).sum() <= 1
+    return loose if counted or (len(wordings) == 1 and not np.isnan(loose).any()) else found
+
+
 def note_alphabetical(labels: Sequence[Any], what: str, notes: Notes) -> None:
     """Warn of an order that is alphabetical and contradicts the numbers, or the words, in the labels."""
     labels = list(labels)
@@ -116,15 +137,15 @@ def note_no_answer(scale: Sequence[Any], seen: Sequence[Any], what: str, notes: 
         found += _codes_among([scale[place] for place in answers])
     if found := [label for label in found if label in seen]:
         notes.add(
-            f"{what} has the category {listing(found)}, which looks like a code for no answer but is treated as a "
-            "point on the scale. If it means no answer, replace it by NaN.",
+            f"{what} has the category {listing(found)}, which looks like a code for no answer but is treated as "
+            "an answer. If it means no answer, replace it by NaN.",
             ValueWarning,
         )
 
 
 def _codes_among(scale: list[Any]) -> list[Any]:
     """The labels whose numbers are usual codes and lie apart from the rest. A word counts as its place on the scale."""
-    numbers = np.array(scale, dtype=float) if all(isinstance(label, Real) for label in scale) else parse_numbers(scale)
+    numbers = np.array(scale, dtype=float) if all(isinstance(label, Real) for label in scale) else numbers_in(scale)
     if not any(map(_is_code, numbers)):
         return []
     worded = np.isnan(numbers)

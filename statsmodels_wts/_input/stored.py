@@ -8,9 +8,17 @@ from pandas.api.types import infer_dtype
 
 from .._core.arrays import Array
 
+XPORT_ZERO = 16.0**-65  # what pandas.read_sas makes of a zero in a transport file
+
 
 def tidy(values: pd.Series) -> pd.Series:
     """The column with its bytes as text and Stata's .a to .z as missing values. A tidy column is returned as it is."""
+    if isinstance(values.dtype, np.dtype) and not values.dtype.isnative:
+        values = values.astype(values.dtype.newbyteorder("="))
+    if values.dtype.kind == "f" and not is_single(values):
+        numbers = values.to_numpy(dtype=float, na_value=np.nan)
+        typed = _restored(numbers)
+        return values if typed is numbers else pd.Series(typed, values.index, name=values.name)
     if values.dtype.kind in "iufb":
         return values
     if isinstance(values.dtype, pd.CategoricalDtype):
@@ -27,6 +35,14 @@ def tidy(values: pd.Series) -> pd.Series:
         if (np.isnan(numbers) | _fits_single(numbers)).all() and (numbers % 1 > 0).any():
             return pd.Series(numbers.astype(np.float32), values.index, name=values.name)
     return values
+
+
+def _restored(numbers: Array) -> Array:
+    """Doubles with SAS's zeros as 0, and with singles that a reader or a merge widened as their short decimals."""
+    suspect = _fits_single(numbers) & (numbers != np.round(numbers))
+    if not suspect.any() and not (numbers == XPORT_ZERO).any():
+        return numbers
+    return decimals(np.where(numbers == XPORT_ZERO, 0.0, numbers), extra_digits=0)
 
 
 def _tidy_cell(cell: Any) -> Any:
@@ -53,7 +69,7 @@ def _decoded(raw: bytes) -> str:
 
 def is_single(values: pd.Series | pd.Index) -> bool:
     """Whether the values are floats of less than double precision."""
-    return bool(values.dtype.kind == "f" and values.dtype.itemsize < 8)
+    return bool(values.dtype.kind == "f" and getattr(values.dtype, "itemsize", 8) < 8)
 
 
 def _fits_single(numbers: Array) -> Array:
@@ -61,7 +77,7 @@ def _fits_single(numbers: Array) -> Array:
         return np.asarray(numbers.astype(np.float32) == numbers)
 
 
-def decimals(numbers: Array) -> Array:
+def decimals(numbers: Array, extra_digits: int = 2) -> Array:
     """Doubles in which each single is the short decimal that it stands for: 0.1, and not 0.10000000149.
 
     Numbers that single precision cannot hold are left alone, and no two singles change their order.
@@ -71,7 +87,7 @@ def decimals(numbers: Array) -> Array:
     flat = result.reshape(-1)
     todo = np.flatnonzero(_fits_single(flat) & (flat != np.round(flat)) & (np.abs(flat) > 1e-13))
     whole_digits = np.ceil(np.log10(np.abs(flat[todo])))
-    for digits in np.finfo(kind).precision + np.arange(3):
+    for digits in np.finfo(kind).precision + np.arange(extra_digits + 1):
         power = 10.0 ** np.maximum(digits - whole_digits, 0)
         rounded = np.round(flat[todo] * power) / power
         same = rounded.astype(kind) == flat[todo]
@@ -93,8 +109,8 @@ def as_typed(value: Any, from_single: bool = False) -> Any:
         return {as_typed(key, from_single): as_typed(item, from_single) for key, item in value.items()}
     if isinstance(value, float | np.floating | np.ndarray | pd.Series):
         numbers = np.asarray(value)
-        if numbers.dtype.kind == "f" and (from_single or numbers.itemsize < 8):
-            found = decimals(numbers)
+        if numbers.dtype.kind == "f":
+            found = decimals(numbers) if from_single or numbers.itemsize < 8 else _restored(numbers.copy())
             if isinstance(value, pd.Series):
                 return pd.Series(found, value.index, name=value.name)
             return found if found.ndim else float(found)

@@ -18,6 +18,7 @@ from .scales import is_no_answer, note_alphabetical, note_no_answer, words_of
 
 BLANK = {"", "nan", "<na>", "nat", "na", "n/a", "#n/a", "null", ".", *(f".{letter}" for letter in ascii_lowercase)}
 MISSING_CODE = r"-9|-?(9+[789]|9+\.9+|888+|777+)"
+TOP_BAND = r"\d+ ?\+|\d+ or more|(>=?|\u2265) ?\d"  # as in 0, 1, 2+
 SORTS_AS_TEXT = r"\d{4}-\d\d|\w$|[A-Z]\d\d"  # dates, grades and codes such as those of diagnoses
 
 
@@ -27,6 +28,7 @@ def note_lookalikes(labels: pd.Index, what: str, notes: Notes) -> None:
         return
     text = [str(label).strip().casefold() for label in labels.tolist()]
     bare = [key.removesuffix(".0") for key in text]  # "7.0" is a 7 that was once a float
+    bare = [key.lstrip("0") or "0" if key.isdigit() else key for key in bare]  # and "007" one that never was
     if len(set(bare)) < len(bare):
         keys = pd.Index(bare, dtype=object)
         twins = keys.duplicated(keep=False)
@@ -51,6 +53,8 @@ def note_numeric_text(name: str, labels: pd.Index, counts: Array, is_text: bool,
     """Warn of a number that has become a factor: by being text, or by a label for no answer in a Categorical."""
     if not is_text and not any(is_no_answer(label) for label in labels if isinstance(label, str)):
         return
+    if len(labels) <= 8 and any(re.fullmatch(TOP_BAND, str(label)) for label in labels):
+        return
     numeric = ~np.isnan(parse_numbers(re.sub(r"(?<=\d)[, ](?=\d)|%$", "", str(label)) for label in labels))
     if numeric.mean() >= 0.5 or counts[numeric].sum() > counts.sum() / 2:
         odd = labels[np.argsort(~np.isnan(parse_numbers(labels)), kind="stable")]
@@ -67,6 +71,8 @@ def note_missing_codes(numbers: Array, what: str, notes: Notes, known: Collectio
     The formula already deals with codes whose size is `known`.
     """
     found = _codes_at_end(numbers, 1) + _codes_at_end(numbers, -1)
+    if len(numbers) and numbers.max() == 9 and set(np.unique(numbers)) in ({0, 1, 9}, {1, 2, 9}):  # no, yes, unknown
+        found.append(9)
     if shown := ", ".join(f"{code:.10g}" for code in found if abs(code) not in known):
         notes.add(
             f"{what} holds {shown}, far from its other values. That looks like a code for a missing value, but is "
@@ -133,8 +139,11 @@ def _ranked_names(term: str) -> set[Any]:
     return {getattr(side, "id", None) for node in ranking for side in (node.left, *node.comparators)}
 
 
-def warn_of_near_misses(term: str, variable: str, values: pd.Series) -> None:
-    """Warn of new text that a term such as I(arm == 'drug') takes as different for its case or spaces alone."""
+def warn_of_near_misses(term: str, variable: str, values: pd.Series, seen: Collection[str] = ()) -> None:
+    """Warn of new text that a term such as I(arm == 'drug') takes as some other label, and that is probably a slip.
+
+    `seen` are the labels of the fit, if they are known.
+    """
     if ".str." in term or not re.search(r"isin|==|!=", term):
         return
     named = {words_of(value): value for value in _constants(term) if isinstance(value, str)}
@@ -143,5 +152,11 @@ def warn_of_near_misses(term: str, variable: str, values: pd.Series) -> None:
             warn(
                 f"The new value {label!r} of {variable} is not the {named[words_of(label)]!r} that the term {term} "
                 "names, and is treated as different. If it is the same, spell it so.",
+                ValueWarning,
+            )
+        elif seen and label not in seen and label not in _constants(term):
+            warn(
+                f"The new value {label!r} of {variable} is none that the model was fitted on ({listing(seen, 12)}), "
+                f"and the term {term} takes it as just another label. Check its spelling.",
                 ValueWarning,
             )

@@ -19,6 +19,7 @@ from .formula import Formula
 from .gaps import is_plainly_rowwise, optional_names
 from .layout import Layout, complete_rows
 from .messages import Notes
+from .mistakes import surprises
 from .stored import as_typed, is_single
 from .transforms import FittedTransform, Learner
 
@@ -101,6 +102,21 @@ class Expression:
     def _value(self, rows: Array, transforms: dict[str, Any]) -> tuple[Any, Any]:
         return evaluate(self.name, self.code, self.context | transforms, _taken(self.variables, rows), len(rows))
 
+    def note_surprises(self, found: Computed, asked: Array, used: Array, notes: Notes) -> None:
+        """Warn of steps inside the expression that do not do what they seem to, which its value cannot show."""
+
+        def part(node: ast.expr) -> Any:
+            code = ast.get_source_segment(self.code, node) or ""
+            rows = used if self.plain else asked
+            try:
+                values = evaluate(code, code, self.context | found.transforms, _taken(self.variables, rows), len(rows))
+            except (ValueError, SyntaxError):  # a constant, or a part that cannot stand alone
+                return np.zeros(0)
+            return take(values[0], np.searchsorted(rows, used[~is_missing(found.values)]))
+
+        for surprise in surprises(self.code, part):
+            notes.add(f"The term {self.name} {surprise}", SpecificationWarning)
+
     def _is_rowwise(self, found: Computed, positions: Array) -> bool:
         """Whether some rows, taken apart from the others, get the values that they got among them."""
         try:
@@ -112,17 +128,20 @@ class Expression:
             return False
 
     def _trials(self, values: Any, positions: Array) -> list[Array]:
-        """Single rows that are unlike each other or extreme, and a shuffled half of all the rows."""
+        """Single rows that are unlike each other or extreme, each extreme among the other, and half of all rows."""
         present = np.flatnonzero(~is_missing(values))
         if not len(present):
             return []
         table = np.asarray(values).reshape(len(values), -1)[present]
         alone = {present[0], present[(table != table[0]).any(axis=1).argmax()], len(values) - 1}
+        outliers = []  # which x.clip(upper=x.quantile(0.99)) would change
         for column in (take(column, positions) for column in self.variables.values()):
             if column.ndim == 1 and is_number(column) and column.notna().any():
-                alone |= {column.argmin(), column.argmax()}
+                ends = [column.argmin(), column.argmax()]
+                alone |= set(ends)
+                outliers += [np.repeat(ends, counts) for counts in ((1, 30), (30, 1))]
         half = np.random.default_rng(0).permutation(len(values))[: (len(values) + 1) // 2]
-        return [*(np.array([row]) for row in alone), half]
+        return [*(np.array([row]) for row in alone), *outliers, half]
 
 
 def _same(one: Any, other: Any) -> bool:
@@ -156,6 +175,8 @@ class Terms:
         positions = layout.complete_rows(needed, missing, within)
         variables = _taken(formula.variables, positions)
         computed = {name: each.compute(layout.positions, positions, variables) for name, each in expressions.items()}
+        for name, each in expressions.items():
+            each.note_surprises(computed[name], layout.positions, positions, notes)
         gaps = {name: found.values for name, found in computed.items() if is_missing(found.values).any()}
         if not gaps:
             return cls(formula, positions, expressions, computed, variables)

@@ -40,7 +40,7 @@ def _attribute(module: Any, dotted: str) -> Any:
 
 def describe(value: Any) -> dict[str, Any]:
     """Something that is not data of a known kind, as plain values."""
-    name = _name(value) if callable(value) or isinstance(value, ModuleType) else None
+    name = _name(value) if callable(value) else None
     if path := import_path(value):
         return {"name": name, "path": path}
     try:

@@ -65,7 +65,10 @@ def _labels(description: Description) -> set[Any]:
 
 
 def _without_id_types(description: Description) -> Design:
-    """The type of a Categorical lists its categories, which for ids or names are one for each subject."""
+    """The type of a Categorical lists its categories, which for ids or names are one for each subject.
+
+    Text needs no labels to be read, and so keeps none.
+    """
     design, labels, id_names = description.design, _labels(description), _id_names(description)
 
     def is_personal(name: str, kind: str, *details: Any) -> bool:
@@ -73,7 +76,7 @@ def _without_id_types(description: Description) -> Design:
         return others > 0 if name in id_names else others >= description.n_groups
 
     dtypes = {name: dtype for name, dtype in design.dtypes.items() if not is_personal(name, *dtype)}
-    return replace(design, dtypes=dtypes)
+    return replace(design, dtypes=dtypes | {name: ("text",) for name, dtype in dtypes.items() if dtype[0] == "text"})
 
 
 def withheld(setup: Setup) -> tuple[str, ...]:

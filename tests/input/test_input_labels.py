@@ -260,7 +260,7 @@ def test_text_that_a_term_compares_is_checked_too(data):
             build(data.assign(arm=arm.mask(data["id"] == 3, stray)), "y ~ I(arm == 'drug')")
     build(data.assign(arm=arm.mask(data["id"] % 5 == 0, "")), "y ~ I(arm == '')")
     results = fit(data.assign(arm=arm), "y ~ I(arm == 'drug')")
-    results.predict({"arm": ["drug", "another"]})
+    results.predict({"arm": ["drug", "placebo"]})
     with pytest.warns(ValueWarning, match="'Drug' of arm is not the 'drug'"):
         results.get_prediction(at={"arm": "Drug"})
     with pytest.warns(ValueWarning, match="time holds 999"):
