@@ -21,7 +21,7 @@ from .post.joint import Linearised
 from .post.population import Query
 from .post.ratios import ratios
 from .post.rubin import Rubin
-from .post.summary import design_notes, error_notes
+from .post.summary import design_notes, error_notes, fit_warnings
 from .report.tables import Report, Summarised, Table, frame_table
 from .results import record_of
 
@@ -181,7 +181,11 @@ class PooledResults(Summarised):
         linear = [each.linear for each in found if each.linear is not None]
         note = f"Found in each of {self.n_imputations} imputations, and then pooled by Rubin's rules."
         together = replace(
-            found[0], found=pooled, linear=Rubin(linear).pooled if linear else None, notes=[*found[0].notes, note]
+            found[0],
+            found=pooled,
+            linear=Rubin(linear).pooled if linear else None,
+            warnings=self._warnings(),
+            notes=[*found[0].notes, note],
         )
         return contrasts.Contrast(self._record, together, adjust)
 
@@ -207,6 +211,9 @@ class PooledResults(Summarised):
                 found.append(prediction.averages(record, query, which))
         quantities, indexes, parts = zip(*found, strict=True)
         return prediction.Prediction(self._record, quantities[0], indexes[0], _pooled(indexes, parts))
+
+    def _warnings(self) -> list[str]:
+        return [f"WARNING: {note}" for note in self.notes]
 
     def _each(self, query: Query) -> Iterator[tuple[int, Record, Query]]:
         frames = [query.data] * self.n_imputations
@@ -253,7 +260,7 @@ class PooledResults(Summarised):
         frame = self.summary_frame(alpha).rename(columns={"frac_miss_info": "fmi"})
         table = frame_table(frame, {"pvalue": "%.3f", "dof": "%.1f", "fmi": "%.2f"})
         notes = [
-            *(f"WARNING: {note}" for note in self.notes),
+            *self._warnings(),
             *outcome.explanation(description.response),
             *design_notes(description),
             f"Pooled by Rubin's rules, with {100 * (1 - alpha):g}% intervals from t with Barnard and Rubin's degrees "
@@ -274,8 +281,8 @@ def _with_finite_dof(record: Record) -> Record:
 def _notes_of_fits(records: Sequence[Record]) -> list[str]:
     numbers: dict[str, list[int]] = {}
     for number, record in enumerate(records, 1):
-        for note in record.notes:
-            numbers.setdefault(note, []).append(number)
+        for warning in fit_warnings(record):
+            numbers.setdefault(warning.removeprefix("WARNING: "), []).append(number)
     return [
         note if len(found) == len(records) else f"In imputation {listing(found)}: {note}"
         for note, found in numbers.items()

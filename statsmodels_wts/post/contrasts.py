@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -31,7 +31,7 @@ from .population import (
 )
 from .scales import LOG, Scale, read_scale
 from .simultaneous import MaxT
-from .summary import error_notes
+from .summary import error_notes, fit_warnings
 
 PAIRS = ("reference", "all", "consecutive")
 RANK_TOLERANCE = 1e-5
@@ -47,6 +47,7 @@ class Comparisons:
     index: pd.Index
     found: Linearised  # on the scale of the intervals
     linear: Linearised | None  # the same comparisons of x'beta, if the scale is curved and has several rows
+    warnings: list[str]  # those of the fit
     notes: list[str]
 
     def hypotheses(self) -> Linearised:
@@ -80,7 +81,7 @@ class Contrast(Summarised):
         self._hypotheses = comparisons.hypotheses
         display = self._scale.display
         self._drawing = Drawing.of(record, f"{self._scale.label} for {self._variable}", display.null, display is LOG)
-        self._warnings = record.unconverged()
+        self._warnings = comparisons.warnings
         self._inference = f"Covariance type: {record.settings.cov_type}. Reference: {self._found.reference.name}."
         self._estimates = self._found.estimates  # now, so that nothing later needs the rows
         self._varies = self._estimates.se > 0  # a row that the model fixes has no test, and is not adjusted for
@@ -215,6 +216,8 @@ def _read_adjust(adjust: Any) -> str | None:
 def compare(record: Record, variable: Any, query: Query, scale_name: Any, at_least: Any, pairs: Any) -> Comparisons:
     name, given = _read_variable(record, variable)
     scale, pairs = read_scale(record.outcome, scale_name, at_least), options.choice("pairs", pairs, PAIRS)
+    if scale.which == "linear" and query.exposure is None and name == record.description.sources.get("exposure"):
+        query = replace(query, exposure=1)  # a rate is for one unit of exposure, also where that is a covariate
     population = Population(record, query, [name])
     if name in population.set_names:
         raise ValueError(f"{name!r} is compared, so at cannot set it. Choose its levels with {{{name!r}: [...]}}.")
@@ -238,7 +241,8 @@ def compare(record: Record, variable: Any, query: Query, scale_name: Any, at_lea
     linear = on(read_scale(record.outcome, "linear", None))[0] if is_curved else None
     cells = [(*cell, f"{levels[one]} vs {levels[other]}") for cell in population.cells for one, other in chosen]
     index = with_categories(cell_index(cells, [*population.names, "contrast"]), outputs, record.outcome.ordered)
-    return Comparisons(name, scale, index, found, linear, [population.note(), *error_notes(record)])
+    notes = [population.note(), *population.also_moved([name]), *error_notes(record)]
+    return Comparisons(name, scale, index, found, linear, fit_warnings(record), notes)
 
 
 def _read_variable(record: Record, variable: Any) -> tuple[str, list[Any]]:

@@ -14,7 +14,7 @@ from .._record import Record
 from ..report.tables import Report, Summarised, frame_table
 from .changes import changes
 from .population import Population, Query, read_rows
-from .summary import error_notes
+from .summary import error_notes, fit_warnings
 
 
 class MarginalEffects(Summarised):
@@ -30,7 +30,7 @@ class MarginalEffects(Summarised):
         self.margeff = pd.DataFrame(effects.value, names, outputs)
         self.margeff_se = pd.DataFrame(effects.se, names, outputs)
         self._effects, self._letter = effects, record.reference.letter
-        self._notes = record.unconverged() + notes + error_notes(record)
+        self._notes = fit_warnings(record) + notes + error_notes(record)
         response = record.description.response
         self._of = f"P({response} = category)" if record.outcome.predictions[0] == "prob" else f"the mean of {response}"
 
@@ -86,6 +86,7 @@ def marginal_effects(record: Record, query: Query, dummy: bool) -> MarginalEffec
     found = record.delta(np.reshape(effects, shape), np.reshape(gradients, (*shape, len(record.params))))
     fixed = ", ".join(f"{name} = {value}" for name, value in population.scenarios[0].items())
     notes = [*(move.note for move in moves), left_out, fixed and f"Every row is set to {fixed}.", population.note()]
+    notes += population.also_moved(variables)
     return MarginalEffects(record, found, [move.name for move in moves], outputs, [*filter(None, dict.fromkeys(notes))])
 
 

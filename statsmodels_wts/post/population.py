@@ -118,6 +118,14 @@ class Population:
         )
         return f"Averaged over {rows}{within}{weighted}.{given} The covariates count as fixed."
 
+    def also_moved(self, variables: Sequence[str]) -> list[str]:
+        """Notes on those of the variables whose effect is more than that of their terms."""
+        return [
+            f"{name} is also the {role}, and moves there too. To hold that fixed, pass {role}=."
+            for role, name in (("offset", self.rows.offset_source), ("exposure", self.rows.exposure_source))
+            if name in variables
+        ]
+
 
 def read_scenarios(at: Any) -> tuple[list[str], list[dict[str, Any]]]:
     """The variables that `at` sets, and their values in each scenario: a frame's rows, or a dict's combinations."""

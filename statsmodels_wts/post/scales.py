@@ -128,4 +128,7 @@ def read_scale(outcome: Outcome, name: Any, at_least: Any) -> Scale:
     if lowest < 1:
         cause = "is not a category of the response" if lowest else "is the lowest category, which every row reaches"
         raise ValueError(f"at_least={at_least!r} {cause}. Choose one of {listing(levels[1:], 15)}.")
-    return replace(offered(outcome, f">= {levels[lowest]}")[chosen], by_category=False, lowest=lowest)
+    scores = category_scores(levels)[0]
+    rising = (np.diff(scores) > 0).all()  # or else, as under levels=[5, 4, 3, 2, 1], ">= 4" would read as its opposite
+    event = f">= {levels[lowest]}" if rising else f"in {{{', '.join(map(str, levels[lowest:]))}}}"
+    return replace(offered(outcome, event)[chosen], by_category=False, lowest=lowest)

@@ -62,7 +62,7 @@ def summary_col(results: Any, *args: Any, cutpoints: bool = True, **kwargs: Any)
         record = getattr(fit, "record", None)
         if isinstance(record, Record):
             report.extra_txt.append(f"{name}: {_in_brief(record)}.")
-            warnings = _warnings(record)
+            warnings = fit_warnings(record)
         else:
             warnings = [f"WARNING: {note}" for note in getattr(fit, "notes", ())]
         report.extra_txt += [line.replace("WARNING:", f"WARNING ({name}):", 1) for line in warnings]
@@ -149,12 +149,13 @@ def _sizes(description: Description) -> dict[str, str]:
     }
 
 
-def _warnings(record: Record) -> list[str]:
+def fit_warnings(record: Record) -> list[str]:
+    """What every report that rests on this fit must repeat."""
     return [f"WARNING: {note}" for note in record.notes] + specification.alarm(record)
 
 
 def _notes(record: Record, yname: str | None, cutpoints: bool) -> list[str]:
-    notes = _warnings(record)
+    notes = fit_warnings(record)
     if criteria.is_at_hand(record):
         notes += [f"WARNING: {caveat}" for caveat in criteria.caveats(record)]
     notes += record.outcome.explanation(yname or record.description.response)
