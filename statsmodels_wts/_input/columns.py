@@ -92,6 +92,9 @@ def has_column(frame: pd.DataFrame, name: Hashable) -> bool:
 def column(frame: pd.DataFrame, name: Hashable, what: str) -> pd.Series:
     """A tidy column or index level by name."""
     label = _label(frame, name)
+    if label is None and not np.isscalar(name):
+        cure = "Pass its .weights" if hasattr(name, "weights") else "Give a column's name, or a value for each row"
+        raise ValueError(f"{what} cannot be read from a {type(name).__name__}. {cure}.")
     if label is None:
         raise ValueError(f"{what} names {name!r}, which is not a column of the data. {suggestion(name, frame.columns)}")
     if label not in frame.columns:

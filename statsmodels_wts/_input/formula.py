@@ -134,6 +134,8 @@ class _Finder:
             return True
         if _has_rows(outside, len(self.frame), name in names.bare):
             wide = np.ndim(outside) == 2 and np.shape(outside)[1] > 1
+            if wide and isinstance(outside, pd.DataFrame):
+                mistakes.check_frame(code, name, outside)
             rows = self.frame.index, len(self.frame)
             self.variables[name] = np.asarray(outside) if wide else aligned(outside, *rows, name)
             return True

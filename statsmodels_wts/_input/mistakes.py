@@ -87,6 +87,16 @@ def name_cure(name: str, code: str) -> str:
     return "Import pandas as pd first." if name == "pd" else ""
 
 
+def check_frame(code: str, name: str, frame: pd.DataFrame) -> None:
+    """Refuse df.age and df["age"], which would not follow the rows that are dropped, nor new ones."""
+    for found in re.finditer(rf"""\b{re.escape(name)}(?:\.(\w+)|\[['"](.*?)['"]\])""", code):
+        if (label := found[1] or found[2]) in frame.columns:
+            raise ValueError(
+                f"The term {code} reaches into the frame {name}. Name the column alone, as {label}. To subtract its "
+                f"mean write center({label}), and compute any other fixed number beforehand."
+            )
+
+
 def idle_operators(formula: str) -> Iterator[str]:
     """Warnings of arithmetic that patsy reads as an operation on terms with no effect: age**2, age*age, post - pre.
 

@@ -150,3 +150,14 @@ def test_dropout_weights_notice_codes_and_alphabetical_visits():
     ]:
         with pytest.warns(ValueWarning, match=words):
             dropout_weights("g", "id", data.assign(**change), time="time", response="y")
+
+
+@pytest.mark.parametrize("term", ["I(age - frame['age'].mean())", "frame.age"])
+def test_a_term_that_reaches_into_the_frame_is_refused_with_the_cure(frame, term):
+    with pytest.raises(ValueError, match=r"center\(age\)"):
+        fit(f"y ~ {term}", frame)
+
+
+def test_dropout_weights_passed_whole_are_refused_with_the_cure(frame):
+    with pytest.raises(ValueError, match=r"Pass its \.weights"):
+        fit("y ~ k", frame, weights=dropout_weights("k", "id", frame, time="time", response="y"))
