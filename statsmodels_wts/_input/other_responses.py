@@ -47,9 +47,9 @@ def read_unordered(values: pd.Series, name: str, levels: Any, notes: Notes) -> t
     if is_number(values):
         require_finite(values.to_numpy(), what)
     codes, labels = declared_order(values, _default_levels(values) if levels is None else levels, what, notes)
-    if levels is None:  # "don't know" is often meant as a category of its own
+    if levels is None:  # "don't know" is often meant as a category of its own, and so is 99 for "other"
         answers = [label for label in labels if not NO_OPINION.search(words_of(label))]
-        note_no_answer(answers, answers, what, notes)
+        note_no_answer(answers, answers, what, notes, numbers=bool((parse_numbers(answers) < 0).any()))
     if len(labels) == 1:
         raise ValueError(f"{what} has only one category, {listing(labels)}, in the rows used. At least two are needed.")
     return codes, tuple(labels)
