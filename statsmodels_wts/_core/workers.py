@@ -17,6 +17,10 @@ Output = TypeVar("Output")
 
 DEFAULT_THREAD_LIMIT = 4  # each thread holds a block in memory, and beyond this they queue for the interpreter lock
 
+# Once it has freed a block this large, glibc's allocator reuses the blocks' work arrays, where it would otherwise
+# hand each back to the system and fault it in again: a quarter of a large fit's time. The block is never touched.
+np.empty(31 * 2**20, dtype=np.uint8)
+
 
 def progress_bar(items: Iterable[Item], total: int, progress: bool | None, description: str) -> Iterable[Item]:
     """Wrap `items` in a bar: always, never, or with None once they have taken two seconds."""
@@ -100,9 +104,6 @@ def working(threads: int | None = None, progress: bool | None = False) -> Iterat
 
     Floating-point warnings are off: tails underflow by design, and each stage checks its own results.
     """
-    # Once it has freed a block this large, glibc's allocator reuses the blocks' work arrays, where it would otherwise
-    # hand each back to the system and fault it in again: a quarter of a large fit's time. The block is never touched.
-    np.empty(31 * 2**20, dtype=np.uint8)
     with _single_blas_thread.hold() as allowed, np.errstate(all="ignore"):
         workers = Workers(threads or min(allowed, DEFAULT_THREAD_LIMIT), progress)
         try:
