@@ -1,4 +1,4 @@
-"""Check contrasts and pooling by simulation: ``python benchmarks/contrast_validation.py``.
+"""Check contrasts and pooling by simulation: ``python benchmarks/validation_contrasts.py``.
 
 The true contrasts come from the simulation's own probabilities, averaged over each sample's covariates.
 """
