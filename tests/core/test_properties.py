@@ -10,10 +10,11 @@ import numpy as np
 from hypothesis import HealthCheck, event, given, settings
 from hypothesis import strategies as st
 from literal import DISTRIBUTIONS
-from panels import build, draw, literal
+from panels import build, draw, literal, text_of
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ModelWarning
 
 EXAMPLES = os.environ.get("WTS_EXAMPLES")
+ONLY_IN_THE_SUMMARY = ("WARNING: The working correlation moves", "rows are alone in their cluster")
 REFUSALS = "No rows are left", "only one category", "is aliased", "never seen together"
 
 
@@ -62,7 +63,9 @@ def test_a_random_panel_is_solved_or_explained(data, link, structure, scale, cov
             assert any(cause in str(error) for cause in REFUSALS)
             return
         results = model.fit(cov_type=cov_type)
-        assert str(results.summary()).count("WARNING") == len(results.notes)
+        summary = text_of(results.summary())
+        assert all(f"WARNING: {text_of(note)}" in summary for note in results.notes)
+        assert summary.count("WARNING") == len(results.notes) + sum(map(summary.count, ONLY_IN_THE_SUMMARY))
         numbers = [*results.params, *results.bse, results.llf_pairwise, *results.cov_struct.dep_params]
         if results.converged:
             limits = results.corr_summary()[["ci_lower", "ci_upper"]].to_numpy().ravel()

@@ -1,6 +1,7 @@
 """Threads, progress and interrupts."""
 
 import _thread
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -91,7 +92,9 @@ def test_progress_is_shown_only_on_request(data, capsys):
     assert "Weights" in capsys.readouterr().err
 
 
-def test_an_interrupt_drops_the_remaining_blocks(monkeypatch):
+def test_an_interrupt_drops_the_remaining_blocks(monkeypatch, request):
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts with it ignored
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, handler))
     calls = []
 
     class Interrupting(Damped):

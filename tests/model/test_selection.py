@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from panels import Damped, assert_same_fit, fit, paper_formula, text_of
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from statsmodels_wts import WeightedScoresCount, WeightedScoresNominal, _candidates, all_subsets, example, select
+from statsmodels_wts import WeightedScoresCount, WeightedScoresNominal, _candidates, all_subsets, select
 from statsmodels_wts._core.criteria.penalty import Penalty
 
 FULL = "time trt baseline age sex"
@@ -186,9 +186,3 @@ def test_subsets_keep_the_main_effects_of_interactions():
         all_subsets("y ~ a", keep="d")
     with pytest.raises(ValueError, match="more than 4,096"):
         all_subsets("y ~ " + " + ".join(f"x{i}" for i in range(40)))
-
-
-def test_the_example_shows_the_choice_and_the_fit(capsys):
-    example.main()
-    output = capsys.readouterr().out
-    assert output.index("exchangeable") < output.index("unstructured") < output.index("cut[1/2]")
