@@ -124,6 +124,7 @@ class Panel:
             while stop < self.n_clusters and (stop - start) * cells_of(self.sizes[stop]) < cells / 64:
                 stop = int(np.searchsorted(self.sizes, self.sizes[stop], side="right"))
             count = min(stop - start, int(np.ceil((stop - start) * cells_of(self.sizes[stop - 1]) / cells)))
+            count += count % 2 if 1 < count < stop - start else 0  # an even number, so that two threads finish together
             edges = start + np.arange(count + 1) * (stop - start) // count
             runs += [slice(int(edges[i]), int(edges[i + 1])) for i in range(count)]
             start = stop

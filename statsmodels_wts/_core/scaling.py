@@ -84,7 +84,6 @@ class Scaling:
         involved[0] = abs(parts.sum()) > 1e-6 * np.abs(parts).sum()  # the constant's weight before centring
         return int(j - 1), involved
 
-    @working(1)
     def standardise(self, x: Array, columns: Array) -> tuple[Array, Array, Array]:
         """Standardised columns, equal to ``(x[:, columns] - centre) @ rotation``, with that centre and rotation."""
         triangle = _triangle(self.triangle[:, np.concatenate([[0], columns + 1])])
@@ -93,8 +92,12 @@ class Scaling:
         centre = self.centre[columns] + self.spread[columns] * triangle[0, 1:] / triangle[0, 0]
         standard = np.empty((len(x), len(columns)))
         chosen = slice(None) if len(columns) == x.shape[1] else columns
-        for rows in slices(len(x), max(1024, 2**17 // max(len(columns), 1))):
+
+        def rotate(rows: slice) -> None:
             np.matmul(x[rows, chosen] - centre, rotation, out=standard[rows])
+
+        with working(None if len(columns) > 64 else 1) as workers:
+            list(workers.map(rotate, slices(len(x), max(1024, 2**17 // max(len(columns), 1))), "Covariates"))
         return standard, centre, rotation
 
 

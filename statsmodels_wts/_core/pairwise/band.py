@@ -61,7 +61,10 @@ class Band:
         rows = rows or slice(0, self.panel.n_rows)
         counts = self.counts[rows]
         opening = np.flatnonzero(counts)
-        number = (np.cumsum(counts) - counts)[opening] // max(pairs, 1)
+        total = int(counts.sum())
+        runs = -(-total // max(pairs, 1))
+        runs += runs % 2 if runs > 1 else 0  # an even number, so that two threads finish together
+        number = (np.cumsum(counts) - counts)[opening] * runs // max(total, 1)
         edges = (rows.start + opening[np.flatnonzero(np.diff(number, prepend=-1))]).tolist()
         return [slice(a, b) for a, b in zip(edges, [*edges[1:], rows.stop], strict=False)]
 

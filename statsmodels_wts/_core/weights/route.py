@@ -31,10 +31,10 @@ class Task:
     latent: Latent
     params: Array
     width: int  # S, the usual number of columns of C
-    rough: bool = False  # whether rounding may move the estimates by some 1e-6 standard errors
+    rough: bool = False  # whether rounding may move the estimates by some 1e-5 standard errors
 
     @cached_property
-    def _suits_single(self) -> bool:
+    def suits_single(self) -> bool:
         """Large enough to gain, and with no category so rare that its two cuts' columns of C nearly cancel."""
         q, n = self.margin.n_scores, self.panel.n_rows
         return self.rough and q >= 8 and n * q * q >= 200_000 and np.bincount(self.margin.y).min() >= n / 5000
@@ -44,7 +44,7 @@ class Task:
 
         That bounds O's too: the eigenvalues of a correlation matrix's elementwise powers lie within its own.
         """
-        single = self._suits_single and self.margin.n_scores * condition() <= WELL_CONDITIONED
+        single = self.suits_single and self.margin.n_scores * condition() <= WELL_CONDITIONED
         return np.float32 if single else np.float64
 
     @cached_property

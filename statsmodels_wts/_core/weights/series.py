@@ -20,6 +20,7 @@ from .route import Task
 # These tolerances move an estimate by about 1e-6 standard errors.
 LAST_FACTOR = 1e-7  # of Mehler's series
 LEAST_EXCITED = 1e-5  # a direction that no row excites more than this is dropped
+ROUGHLY_EXCITED = 1e-4  # the same on large, long scales, where it moves an estimate by about 1e-5 standard errors
 FEW_TERMS = 12  # Mehler's series is kept if it needs no more
 LIMITS = 1 - 0.5 ** np.arange(0.5, 10.1, 0.5)  # to choose from; pairs beyond the limit are integrated
 
@@ -35,7 +36,9 @@ class Series:
         # The errors of blocks with about the same correlation add up. The tolerances allow for a serial 0.94.
         rows = float(task.panel.sizes[-1])
         repeats = rows if task.latent.common else max(min(rows, 1 / (1 - limit)) / 16, 1)
-        self.task, self.limit, self._tolerance = task, max(limit, 1e-100), LEAST_EXCITED / repeats
+        self.task, self.limit = task, max(limit, 1e-100)
+        rough = task.suits_single and not task.latent.common
+        self._tolerance = (ROUGHLY_EXCITED if rough else LEAST_EXCITED) / repeats
         self._step = min(0.5, 0.8 * np.sqrt((1 - self.limit) / self.limit))
         self._mehler_terms = int(series_length(self.limit, LAST_FACTOR / repeats))
 
