@@ -115,7 +115,7 @@ class Sweep(Route):
         near = np.minimum(plan.near, d - 1)
         rows, rank = np.maximum(max(TILE // q, 1), near), plan.series.expected_rank + near * q
         n, wide = rows * q, rank + size
-        together = np.clip(4 * CELLS / (d * q * (wide + n)), 1, np.maximum(self.task.panel.n_rows / d, 1))  # clusters
+        together = np.clip(8 * CELLS / (d * q * (wide + n)), 1, np.maximum(self.task.panel.n_rows / d, 1))  # clusters
         tile = 40_000 / together + rank * wide * (12 + n / 10) + n * n * (36 + n / 50) + 2 * rows * rows * rank
         return np.where(2 * n > LARGEST_SYSTEM, np.inf, plan.series.cost + plan.integration + tile / rows)
 
@@ -139,7 +139,7 @@ class Sweep(Route):
 
     def runs(self) -> list[slice]:
         panel, state = self.task.panel, (self.plan.series.rank + self.task.width) ** 2
-        return panel.runs(4 * CELLS, self._cells_per_row(self.plan.near) + 2 * state / panel.sizes.mean())
+        return panel.runs(8 * CELLS, self._cells_per_row(self.plan.near) + 2 * state / panel.sizes.mean())
 
     def solve(self, batch: Batch) -> tuple[Array, Array]:
         d, q, near = batch.x.shape[1], self.task.margin.n_scores, 0
