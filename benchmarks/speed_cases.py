@@ -114,7 +114,7 @@ def measure(case: str, method: str) -> dict[str, Any]:
             return {"failed": type(error).__name__}
         seconds.append(time.perf_counter() - start)
         if not converged:
-            return {"failed": "no convergence"}
+            return {"failed": f"no convergence, after {seconds[-1]:.3g} s"}
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     return {"seconds": statistics.median(seconds), "megabytes": peak / 1e6}
 
