@@ -130,6 +130,10 @@ class Margin(ABC):
         """(n,) how far a unit change of every parameter can move a row's predictors."""
         return np.asarray(1 + np.abs(self.x[rows]).sum(axis=-1))
 
+    def farthest_cut(self, params: Array) -> float:
+        """A bound on the size of the cuts' normal scores. A margin that knows one cheaply saves the routes work."""
+        return np.inf
+
     def defect(self) -> str | None:
         """Why these rows, such as a resample, cannot identify the parameters; None if they can."""
         return ALIASED if Scaling.of(self.x).aliased() else None

@@ -85,6 +85,10 @@ class OrdinalMargin(Predictor, Margin):
     def covariate_sizes(self, rows: Rows) -> Array:
         return super().covariate_sizes(rows) + np.abs(self.w[rows]).sum(axis=-1)
 
+    def farthest_cut(self, params: Array) -> float:
+        ends = np.array([(g.min(), g.max()) for g in (self.cuts(params, rows) for rows in self.chunks())])
+        return float(np.abs(self.link.normal_score(ends)).max())
+
     def defect(self) -> str | None:
         if len(np.unique(self.y)) <= self.n_cuts:
             return "a category is absent"

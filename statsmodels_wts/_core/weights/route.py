@@ -11,7 +11,6 @@ from scipy import special
 from ..arrays import Array, transpose
 from ..margins.base import Margin, widen
 from ..margins.basis import FAR, NEGLIGIBLE, Basis
-from ..margins.ordinal import OrdinalMargin
 from ..pairwise.structures import Latent
 from ..panel import Block, Panel
 
@@ -56,12 +55,7 @@ class Task:
     @cached_property
     def farthest_cut(self) -> float:
         """A bound on the size of the normal score of every cut that takes part in the dependence."""
-        margin, bound = self.margin, float(-special.ndtri(NEGLIGIBLE))
-        if not isinstance(margin, OrdinalMargin):
-            return bound
-        cuts = (margin.cuts(self.params, rows) for rows in margin.chunks())
-        ends = np.array([(g.min(), g.max()) for g in cuts])
-        return min(float(np.abs(margin.link.normal_score(ends)).max()), bound)
+        return min(self.margin.farthest_cut(self.params), float(-special.ndtri(NEGLIGIBLE)))
 
     @cached_property
     def sizes(self) -> tuple[Array, Array]:
