@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from literal import Literal
 from numpy.testing import assert_allclose
-from panels import build, draw
+from panels import build, draw, literal
 from scipy import linalg, special
 
 from statsmodels_wts._core.arrays import inverse_cholesky, solve_positive
@@ -168,6 +168,7 @@ def test_the_series_of_counts_agree_with_integrating_every_pair(monkeypatch, fam
 def test_single_precision_is_used_only_where_it_is_enough(monkeypatch, route, kind, rho, single, varying):
     task, _ = make_task(kind, rho, [12] * 60, categories=20, varying=varying, spread=2)
     monkeypatch.setattr(compute, "ROUTES", [route])
+    monkeypatch.setattr(Task, "suits_short_series", False)
     rough, exact = solve(task, rough=True), solve(task)
     assert np.array_equal(rough[0], exact[0]) != single
     assert_same(rough, exact)
@@ -224,3 +225,10 @@ def test_a_matrix_that_rounding_has_made_singular_still_has_a_factor():
     matrices = np.array([[[1, 1 + 1e-9], [1 + 1e-9, 1]], [[4, 0], [0, 1]]])
     lower = np.linalg.inv(inverse_cholesky(matrices))
     assert_allclose(lower @ lower.swapaxes(1, 2), matrices, atol=1e-8)
+
+
+def test_the_short_series_of_a_long_scale_keeps_the_literal_estimates():
+    data = draw(seed=2, clusters=100, visits=10, categories=16, rho=0.92, decay=0.92)
+    results = build(data, cov_struct="ar1").fit()
+    first, dep = results.independence_params.to_numpy(), results.cov_struct.dep_params
+    assert literal(data, "ar1").distance(first, dep, results.params.to_numpy()) < 1e-4

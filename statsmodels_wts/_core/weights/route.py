@@ -33,17 +33,22 @@ class Task:
     rough: bool = False  # whether rounding may move the estimates by some 1e-5 standard errors
 
     @cached_property
-    def suits_single(self) -> bool:
+    def _suits_single(self) -> bool:
         """Large enough to gain, and with no category so rare that its two cuts' columns of C nearly cancel."""
         q, n = self.margin.n_scores, self.panel.n_rows
         return self.rough and q >= 8 and n * q * q >= 200_000 and np.bincount(self.margin.y).min() >= n / 5000
+
+    @cached_property
+    def suits_short_series(self) -> bool:
+        """The estimates of a rare category's cutpoints would feel the shorter series too much."""
+        return self._suits_single and np.bincount(self.margin.y).min() >= 20
 
     def precision(self, condition: Callable[[], float]) -> type[np.floating]:
         """The type to solve in, given a bound on the condition number of the latent correlation matrices.
 
         That bounds O's too: the eigenvalues of a correlation matrix's elementwise powers lie within its own.
         """
-        single = self.suits_single and self.margin.n_scores * condition() <= WELL_CONDITIONED
+        single = self._suits_single and self.margin.n_scores * condition() <= WELL_CONDITIONED
         return np.float32 if single else np.float64
 
     @cached_property

@@ -37,7 +37,7 @@ class Series:
         rows = float(task.panel.sizes[-1])
         repeats = rows if task.latent.common else max(min(rows, 1 / (1 - limit)) / 16, 1)
         self.task, self.limit = task, max(limit, 1e-100)
-        rough = task.suits_single and not task.latent.common
+        rough = task.suits_short_series and not task.latent.common
         self._tolerance = (ROUGHLY_EXCITED if rough else LEAST_EXCITED) / repeats
         self._step = min(0.5, 0.8 * np.sqrt((1 - self.limit) / self.limit))
         self._mehler_terms = int(series_length(self.limit, LAST_FACTOR / repeats))
