@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
 from ._core.arrays import Array
 from ._input import options
@@ -31,15 +31,6 @@ class Reference:
         """What takes its place once the rows are removed."""
         return self
 
-    def joint_test(self, wald: float, rows: Array) -> "JointTest":
-        """Refer the Wald statistic of k independent hypotheses, (k, P), to chi-squared or to F."""
-        k = len(rows)
-        if self.letter == "z":
-            return JointTest(wald, k, None, float(stats.chi2.sf(wald, k)))
-        factor, df_denom = self.joint_dof(rows)
-        statistic = factor * wald / k
-        return JointTest(statistic, k, df_denom, float(stats.f.sf(statistic, k, df_denom)))
-
 
 class StudentT(Reference):
     """t with the same degrees of freedom for everything."""
@@ -54,14 +45,6 @@ class StudentT(Reference):
 
     def joint_dof(self, rows: Array) -> tuple[float, float]:
         return 1.0, self.df
-
-
-@dataclass(frozen=True)
-class JointTest:
-    statistic: float
-    df: int
-    df_denom: float | None  # None if the statistic is chi-squared, and not F
-    pvalue: float
 
 
 @dataclass(frozen=True)

@@ -106,6 +106,11 @@ class Panel:
         """The rows that are followed by a row of the same cluster."""
         return np.flatnonzero(self.cluster[1:] == self.cluster[:-1])
 
+    def repeats(self) -> Array:
+        """The rows that are followed by a row of the same cluster and visit."""
+        rows = self.neighbours()
+        return np.asarray(rows[self.visit[rows] == self.visit[rows + 1]])
+
     def runs(self, cells: int, per_row: float, per_pair: float = 0.0, smallest: int = 1) -> list[slice]:
         """Split the clusters into runs of similar size that need about `cells` numbers each.
 

@@ -62,8 +62,7 @@ def read_follow_up(layout: Layout, notes: Notes) -> FollowUp:
     note_alphabetical(visits.labels.tolist() if visits.kind == "order" else [], "time", notes)
     _note_non_responses(plain(layout.columns["response"][0], positions), notes)
     order, panel = arrange(cluster, visit, times, [])
-    rows = panel.neighbours()
-    if len(repeats := rows[panel.visit[rows] == panel.visit[rows + 1]]):
+    if len(repeats := panel.repeats()):
         raise ValueError(
             f"Subject {listing([ids[panel.cluster[repeats[0]]]])} has more than one response at time "
             f"{listing([visits.labels[panel.visit[repeats[0]]]])}. Dropout weights need one row for each subject and "

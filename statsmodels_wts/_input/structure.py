@@ -33,8 +33,7 @@ def check_times(name: str, needed: str, description: Description, sample: Sample
             f"{name} needs {need} the visits, which the time labels ({listing(odd)}) do not give. "
             f"Make time numbers or dates{cure}."
         )
-    rows = panel.neighbours()
-    repeats = rows[panel.visit[rows] == panel.visit[rows + 1]]
+    repeats = panel.repeats()
     if len(repeats):
         raise ValueError(
             f"Cluster {listing([sample.ids[panel.cluster[repeats[0]]]])} has more than one row at time "
@@ -67,9 +66,8 @@ def check_weights(name: str, description: Description, sample: Sample) -> None:
             f"The weights vary within a group, so {name} needs the order of each group's rows in time. {cure}, or use "
             "cov_struct='independence', which needs no order."
         )
-    rows = panel.neighbours()
-    unequal = ~np.isclose(panel.weights[rows], panel.weights[rows + 1], rtol=1e-12, atol=0)
-    tied = rows[unequal & (panel.visit[rows] == panel.visit[rows + 1])]
+    rows = panel.repeats()
+    tied = rows[~np.isclose(panel.weights[rows], panel.weights[rows + 1], rtol=1e-12, atol=0)]
     if len(tied):
         raise ValueError(
             f"The group {listing([sample.ids[panel.cluster[tied[0]]]])} has rows with different weights at the same "

@@ -10,6 +10,7 @@ from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from statsmodels_wts import WeightedScoresOrdinal, _cr2, ordinal_wts
+from statsmodels_wts.post.joint import referred
 
 
 @pytest.fixture
@@ -89,13 +90,13 @@ def test_without_data_a_combination_takes_the_smallest_degrees_of_freedom(few):
 
 def test_a_joint_test_is_hotellings():
     """With 12 observations a sample covariance has 11 degrees of freedom, and T-squared (n - k) / (k (n - 1)) is F."""
-    found = _cr2.SmallestDof(np.full(3, 11.0)).joint_test(20.0, np.eye(3))
+    found = referred(20.0, np.eye(3), _cr2.SmallestDof(np.full(3, 11.0)))
     assert_allclose(found.pvalue, stats.f.sf(20.0 * (12 - 3) / (3 * 11), 3, 12 - 3))
 
 
 def test_a_joint_test_of_too_many_hypotheses_is_nan():
     with pytest.warns(EstimationWarning, match="too few to test"):
-        assert np.isnan(_cr2.SmallestDof(np.array([9, 9, 1.5])).joint_test(3.0, np.eye(3)).pvalue)
+        assert np.isnan(referred(3.0, np.eye(3), _cr2.SmallestDof(np.array([9, 9, 1.5]))).pvalue)
 
 
 def test_many_predictions_take_a_shortcut_only_with_ample_degrees_of_freedom(few, monkeypatch):
