@@ -23,7 +23,7 @@ from paper_cells import (
     selection_batch,
 )
 
-from statsmodels_wts._jobs import run_jobs
+from statsmodels_wts._fit.jobs import run_jobs
 
 PARTS = [*ESTIMATORS, "structure", "variables"]
 

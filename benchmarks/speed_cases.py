@@ -1,7 +1,7 @@
 """The data and the calls that `speed.py` times. Run as a script, it measures one call and prints the figures.
 
 A case is "arthritis", or clusters x visits x categories followed by words that vary the data; see `load`. A method is
-one of `RIVALS`, or a structure followed by words that vary the call; see `ours`.
+one of `COUNTERPARTS`, or a structure followed by words that vary the call; see `ours`.
 """
 
 import json
@@ -24,7 +24,7 @@ from statsmodels_wts.simulation import Gaussian, efficiency_panel
 
 COVARIATES = ["x1", "x2", "x3", "x4"]
 ARTHRITIS_TERMS = "time3 + time5 + trt + base2 + base3 + base4 + base5 + age"
-RIVALS = {
+COUNTERPARTS = {
     "OrdinalGEE": lambda: (OrdinalGEE, {}),
     "GlobalOddsRatio": lambda: (OrdinalGEE, {"cov_struct": cov_struct.GlobalOddsRatio("ordinal")}),
     "LocalOddsRatio": lambda: (OrdinalGEE, {"cov_struct": wts.LocalOddsRatio()}),
@@ -70,7 +70,7 @@ def serial_panel(clusters: int, visits: int, categories: int, variant: str, rng:
 
 def rival(data: pd.DataFrame, method: str) -> Any:
     """All sides use their default link. With the probit, OrdinalGEE fails at 25 and 49 categories."""
-    model, options = RIVALS[method]()
+    model, options = COUNTERPARTS[method]()
     times = data[["time"]].to_numpy()
     if "age" in data:
         return model.from_formula(f"y ~ 0 + {ARTHRITIS_TERMS}", "id", data, time=times, **options).fit()
@@ -104,8 +104,8 @@ def ours(data: pd.DataFrame, method: str) -> Any:
 def measure(case: str, method: str) -> dict[str, Any]:
     """The median of 3 to 15 whole calls, after a small one to warm up. A call over 10 seconds is not repeated."""
     warnings.simplefilter("ignore")
-    rival(load("40x3x3"), "OrdinalGEE") if method in RIVALS else ours(load("40x3x3"), "ar1")
-    call, seconds = partial(rival if method in RIVALS else ours, load(case), method), list[float]()
+    rival(load("40x3x3"), "OrdinalGEE") if method in COUNTERPARTS else ours(load("40x3x3"), "ar1")
+    call, seconds = partial(rival if method in COUNTERPARTS else ours, load(case), method), list[float]()
     while len(seconds) < 15 and (sum(seconds) < 4 or (len(seconds) < 3 and seconds[0] < 10)):
         start = time.perf_counter()
         try:

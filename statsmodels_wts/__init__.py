@@ -7,12 +7,12 @@ from .dropout import dropout_weights
 from .local_odds import LocalOddsRatio
 from .model import WeightedScoresCount, WeightedScoresNominal, WeightedScoresOrdinal, ordinal_wts
 from .pooling import pool
-from .post.summary import summary_col
+from .post.display.side_by_side import summary_col
 from .results import WeightedScoresCountResults, WeightedScoresNominalResults, WeightedScoresResults
 from .selection import select
 from .subsets import all_subsets
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Autoregressive",

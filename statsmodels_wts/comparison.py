@@ -10,11 +10,11 @@ import pandas as pd
 from statsmodels.genmod import cov_struct as gee
 
 from ._core.arrays import Array
+from ._fit.record import FitRecord
 from ._input import options
-from ._record import Record
-from ._rivals import RIVALS, Rival
 from .cov_struct import LatentCovStruct
 from .local_odds import LocalOddsRatio
+from .post.gee import COUNTERPARTS, GEECounterpart
 from .report.tables import Report, Summarised, frame_table
 from .results import record_of
 
@@ -31,13 +31,13 @@ class GEEComparison(Summarised):
         GEE's own, in its own convention.
     """
 
-    def __init__(self, table: pd.DataFrame, gee_results: Any, notes: list[str], rival: str = "OrdinalGEE") -> None:
-        self.table, self.gee_results, self._notes, self._rival = table, gee_results, notes, rival
+    def __init__(self, table: pd.DataFrame, gee_results: Any, notes: list[str], gee_name: str = "OrdinalGEE") -> None:
+        self.table, self.gee_results, self._notes, self._gee_name = table, gee_results, notes, gee_name
 
     def summary(self) -> Report:
         """Give the table as a report that prints as text, HTML, LaTeX or CSV."""
         table = frame_table(self.table.drop(columns="gee_cov_struct"), {"variance_ratio": "%.3f"})
-        return Report(f"Weighted Scores and {self._rival}", [table], self._notes)
+        return Report(f"Weighted Scores and {self._gee_name}", [table], self._notes)
 
 
 @options.checks_keywords
@@ -61,36 +61,36 @@ def compare_gee(results: Any, cov_struct: gee.CovStruct | None = None) -> GEECom
 
     Notes
     -----
-    GEE gets each cluster's rows in order of time, or in the order of the data if the fit has no ``time``. It starts
+    GEE gets each group's rows in order of time, or in the order of the data if the fit has no ``time``. It starts
     from the independence estimates.
     """
     ours = record_of(results)
     _check_comparable(ours)
     if isinstance(cov_struct, LatentCovStruct) or not isinstance(cov_struct, gee.CovStruct | None):
         raise ValueError("cov_struct must be a structure for GEE, such as LocalOddsRatio(), or None.")
-    rival = RIVALS[type(ours.outcome)](ours)
-    if isinstance(cov_struct, rival.unsuited):
+    counterpart = COUNTERPARTS[type(ours.outcome)](ours)
+    if isinstance(cov_struct, counterpart.unsuited):
         raise ValueError(
-            f"{type(cov_struct).__name__} is for another kind of outcome. This fit is compared with {rival.name}: "
-            f"give it {type(rival.structures()[-1]).__name__}(), or leave cov_struct out."
+            f"{type(cov_struct).__name__} is for another kind of outcome. This fit is compared with {counterpart.name}: "
+            f"give it {type(counterpart.structures()[-1]).__name__}(), or leave cov_struct out."
         )
-    theirs, used, notes = _first_success(rival, cov_struct)
+    theirs, used, notes = _first_success(counterpart, cov_struct)
 
     coef, se = np.full((2, len(ours.params)), np.nan)
-    coef[rival.positions], se[rival.positions] = rival.signs * np.asarray(theirs.params), theirs.bse
+    coef[counterpart.positions], se[counterpart.positions] = counterpart.signs * np.asarray(theirs.params), theirs.bse
     columns = {"wts_coef": ours.params, "wts_se": ours.estimates.se, "gee_coef": coef, "gee_se": se}
     table = pd.DataFrame(columns, ours.names)
     table = table.assign(variance_ratio=(table["gee_se"] / table["wts_se"]) ** 2, gee_cov_struct=used)
     notes += [
         f"Working structures: ours {ours.cov_struct.name}, GEE's {_describe(theirs.cov_struct)}. "
         f"Link: {ours.outcome.link}. Covariance: {ours.settings.cov_type}. "
-        f"{ours.description.n_rows} rows in {ours.description.n_groups} clusters.",
-        f"{rival.convention} A variance ratio above one favours the weighted scores.",
+        f"{ours.description.n_rows} rows in {ours.description.n_groups} groups.",
+        f"{counterpart.convention} A variance ratio above one favours the weighted scores.",
     ]
-    return GEEComparison(table, theirs, ours.unconverged() + notes, rival.name)
+    return GEEComparison(table, theirs, ours.unconverged() + notes, counterpart.name)
 
 
-def _check_comparable(ours: Record) -> None:
+def _check_comparable(ours: FitRecord) -> None:
     for option in ("weights", "cluster"):
         if option in ours.description.sources:
             raise ValueError(
@@ -107,16 +107,16 @@ class _Attempt(NamedTuple):
     how: str = ""
 
 
-def _attempts(rival: Rival, asked: gee.CovStruct | None) -> Iterator[_Attempt]:
+def _attempts(counterpart: GEECounterpart, asked: gee.CovStruct | None) -> Iterator[_Attempt]:
     """The structure asked for, and then those to fall back on."""
-    default, *fallbacks = rival.structures()
+    default, *fallbacks = counterpart.structures()
     first = default if asked is None else copy.deepcopy(asked)
     names = [_describe(structure) for structure in fallbacks]
     if _describe(first) in names:
         fallbacks = fallbacks[names.index(_describe(first)) + 1 :]
 
-    panel, times = rival.record.sample.panel, None
-    if "time" in rival.record.description.sources:
+    panel, times = counterpart.record.sample.panel, None
+    if "time" in counterpart.record.description.sources:
         times = panel.times[panel.visit] if np.isfinite(panel.times).all() else panel.visit + 1
     for structure in [first, *fallbacks]:
         numbered = times is not None and isinstance(structure, gee.Unstructured)  # it indexes its matrix by time
@@ -126,16 +126,18 @@ def _attempts(rival: Rival, asked: gee.CovStruct | None) -> Iterator[_Attempt]:
             yield _Attempt(structure, None, " on the order of the rows")
 
 
-def _first_success(rival: Rival, asked: gee.CovStruct | None) -> tuple[Any, str, list[str]]:
+def _first_success(counterpart: GEECounterpart, asked: gee.CovStruct | None) -> tuple[Any, str, list[str]]:
     """GEE's results, the label of the structure that gave them, and notes on what went wrong before."""
-    attempts, notes = list(_attempts(rival, asked)), []
+    attempts, notes = list(_attempts(counterpart, asked)), []
     for attempt in attempts:
-        theirs, name = _fit(rival, attempt), _describe(attempt.structure) + attempt.how
+        theirs, name = _fit(counterpart, attempt), _describe(attempt.structure) + attempt.how
         if not isinstance(theirs, str):
             break
-        notes.append(f"{rival.name} failed with {name} ({theirs.rstrip('.')}).")
+        notes.append(f"{counterpart.name} failed with {name} ({theirs.rstrip('.')}).")
     else:
-        raise ValueError(f"{rival.name} cannot fit these data ({theirs}). Look for separation or extreme covariates.")
+        raise ValueError(
+            f"{counterpart.name} cannot fit these data ({theirs}). Look for separation or extreme covariates."
+        )
 
     used = type(attempt.structure).__name__ + attempt.how
     if notes:
@@ -150,32 +152,33 @@ def _describe(structure: gee.CovStruct) -> str:
     return repr(structure) if isinstance(structure, LocalOddsRatio) else type(structure).__name__
 
 
-def _fit(rival: Rival, attempt: _Attempt) -> Any:
+def _fit(counterpart: GEECounterpart, attempt: _Attempt) -> Any:
     """GEE's results, or the reason that there are none."""
-    ours = rival.record
+    ours = counterpart.record
     sample, panel = ours.sample, ours.sample.panel
     # The panel sorts rows that have no time, or the same time, by their outcome. GEE's structures depend on the order.
     timing = [panel.visit] if "time" in ours.description.sources else []
-    places = np.lexsort([sample.order, *timing, panel.cluster])
+    places = np.lexsort([sample.order, *timing, panel.group])
     rows = sample.order[places]
     arguments = {
-        "groups": panel.cluster,
+        "groups": panel.group,
         "time": None if attempt.time is None else attempt.time[places, None],
         "offset": sample.offset[rows] if sample.offset.any() else None,
         "cov_struct": attempt.structure,
     }
     settings: dict[str, Any] = {
         "cov_type": ours.settings.cov_type,
-        "start_params": rival.signs * ours.independence_params[rival.positions],  # its own start suits only the logit
+        "start_params": counterpart.signs
+        * ours.independence_params[counterpart.positions],  # its own start suits only the logit
         "ctol": 1e-6 * max(1, np.abs(sample.x).max(initial=0) / 100),  # it bounds the score, which grows with the units
     }
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")  # its outcome is checked below
         try:
-            fit = rival.fit(sample.y[rows], sample.x[rows], arguments, settings)
+            fit = counterpart.fit(sample.y[rows], sample.x[rows], arguments, settings)
             if fit is not None and not fit.converged and fit.score_norm < 1e4 * settings["ctol"]:
                 settings |= {"start_params": fit.params, "maxiter": 300}  # it ran out of steps while closing in
-                fit = rival.fit(sample.y[rows], sample.x[rows], arguments, settings)
+                fit = counterpart.fit(sample.y[rows], sample.x[rows], arguments, settings)
             if fit is None or not (fit.converged and np.isfinite(fit.params).all() and np.isfinite(fit.bse).all()):
                 return "it did not converge"
         except Exception as error:  # it fails in many ways, and any of them calls for the fallback

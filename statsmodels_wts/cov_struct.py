@@ -11,10 +11,11 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from ._core.arrays import Array
 from ._core.pairwise import structures as core
 from ._core.panel import Pairs
-from ._input import options, structure
-from ._input.clusters import TIME_KINDS
+from ._input import options
+from ._input.checks import structure
+from ._input.groups import TIME_KINDS
 from ._input.messages import Notes
-from ._input.sample import Description, Sample
+from ._input.sample import DataDescription, Sample
 
 __all__ = ["Autoregressive", "Exchangeable", "Independence", "LatentCovStruct", "Pairs", "Stationary", "Unstructured"]
 
@@ -37,7 +38,7 @@ class LatentCovStruct(gee.CovStruct):
         Names for the parameters.
     time_needed : {"order", "elapsed", "label", "none"}
         What `correlation` must know of the times: their order (the default), also their distances, only which are
-        equal, or nothing. With any but "none", a cluster may have one row at each time.
+        equal, or nothing. With any but "none", a group may have one row at each time.
     dep_params : ndarray or None
         The estimates, on the copy that the results hold as ``cov_struct``.
 
@@ -107,7 +108,7 @@ class LatentCovStruct(gee.CovStruct):
             f"{self!r} is a latent correlation for WeightedScoresOrdinal. For GEE use statsmodels.genmod.cov_struct."
         )
 
-    def _bind(self, description: Description, sample: Sample, notes: Notes) -> Bound:
+    def _bind(self, description: DataDescription, sample: Sample, notes: Notes) -> Bound:
         """A structure given by its `correlation` method."""
         start = np.atleast_1d(np.asarray(self.start_params, dtype=float))
         limits = np.array([(-1, 1)] * len(start) if self.bounds is None else self.bounds, dtype=float)
@@ -125,17 +126,17 @@ class Independence(LatentCovStruct):
 
     time_needed = "none"
 
-    def _bind(self, description: Description, sample: Sample, notes: Notes) -> Bound:
+    def _bind(self, description: DataDescription, sample: Sample, notes: Notes) -> Bound:
         return core.Uncorrelated(), []
 
 
 class Exchangeable(LatentCovStruct):
-    """One correlation for every two rows of a cluster. It needs no times."""
+    """One correlation for every two rows of a group. It needs no times."""
 
     time_needed = "none"
 
-    def _bind(self, description: Description, sample: Sample, notes: Notes) -> Bound:
-        return core.Common(), ["rho"]
+    def _bind(self, description: DataDescription, sample: Sample, notes: Notes) -> Bound:
+        return core.ExchangeableDependence(), ["rho"]
 
 
 class Autoregressive(LatentCovStruct):
@@ -161,11 +162,11 @@ class Autoregressive(LatentCovStruct):
         """The structure's name in tables."""
         return ("ar1" if self.grid else "ar1(grid=False)") if type(self) is Autoregressive else super().name
 
-    def _bind(self, description: Description, sample: Sample, notes: Notes) -> Bound:
+    def _bind(self, description: DataDescription, sample: Sample, notes: Notes) -> Bound:
         if not self.grid:
-            return core.Decay(sample.panel), ["rho"]
+            return core.AR1ByTime(sample.panel), ["rho"]
         structure.note_sparse_grid(repr(self), sample.panel, notes)
-        return core.Power(sample.panel), ["rho"]
+        return core.AR1ByLag(sample.panel), ["rho"]
 
 
 class Stationary(LatentCovStruct):
@@ -190,14 +191,14 @@ class Stationary(LatentCovStruct):
         """The structure's name in tables."""
         return super().name + ("" if self.max_lag is None else f"(max_lag={self.max_lag})")
 
-    def _bind(self, description: Description, sample: Sample, notes: Notes) -> Bound:
+    def _bind(self, description: DataDescription, sample: Sample, notes: Notes) -> Bound:
         structure.note_sparse_grid(repr(self), sample.panel, notes)
         lags = structure.seen_lags(sample.panel, self.max_lag, notes)
         index = np.full(len(sample.panel.times), core.UNSEEN)
         index[lags] = np.arange(len(lags))
         if self.max_lag is not None:
             index[self.max_lag + 1 :] = -1
-        return core.ByLag(len(lags), index), [f"lag {lag}" for lag in lags]
+        return core.StationaryDependence(len(lags), index), [f"lag {lag}" for lag in lags]
 
 
 class Unstructured(LatentCovStruct):
@@ -205,7 +206,7 @@ class Unstructured(LatentCovStruct):
 
     time_needed = "label"
 
-    def _bind(self, description: Description, sample: Sample, notes: Notes) -> Bound:
+    def _bind(self, description: DataDescription, sample: Sample, notes: Notes) -> Bound:
         labels = description.visits.labels
         structure.check_visit_pairs(sample.panel, labels)
         first, second = np.triu_indices(len(labels), 1)
@@ -213,7 +214,7 @@ class Unstructured(LatentCovStruct):
         index[first, second] = np.arange(len(first))
         text = labels.astype(str).tolist()
         names = [f"rho[{text[j]}, {text[k]}]" for j, k in zip(first, second, strict=True)]
-        return core.ByVisits(len(first), index), names
+        return core.UnstructuredDependence(len(first), index), names
 
 
 BY_NAME: dict[str, type[LatentCovStruct]] = {
@@ -291,7 +292,7 @@ def _is_custom(cov_struct: LatentCovStruct) -> bool:
 
 
 def bind(
-    cov_struct: LatentCovStruct, description: Description, sample: Sample, notes: Notes, n_scores: int | None = None
+    cov_struct: LatentCovStruct, description: DataDescription, sample: Sample, notes: Notes, n_scores: int | None = None
 ) -> Bound:
     """Check that the sample can carry the structure, and put it in the core's terms.
 
@@ -304,7 +305,7 @@ def bind(
     if not sample.panel.n_pairs:
         if not isinstance(cov_struct, Independence):
             notes.add(
-                "Every cluster has only one row, so there is no correlation to estimate and this is the independence "
+                "Every group has only one row, so there is no correlation to estimate and this is the independence "
                 "fit. Check that groups names the subject, and that the data have a row for each visit.",
                 SpecificationWarning,
             )

@@ -13,9 +13,10 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 from ._core.arrays import Array
 from ._input import options
 from ._input.follow_up import FollowUp, read_follow_up
-from ._input.formula import caller_namespace, read_formula
-from ._input.from_frame import design_on, read_layout
+from ._input.formula.read import caller_namespace, read_formula
+from ._input.from_frame import design_on, read_roles
 from ._input.messages import Notes
+from ._input.roles import effective_size
 from .report.tables import Report, Summarised, Table, frame_table
 
 EXTREME = 20.0  # a weight above this, or a chance of staying below one over it
@@ -56,7 +57,7 @@ class DropoutWeights(Summarised):
                 "Subjects who left:",
                 str(self.visits["left"].sum()),
                 "Effective sample size:",
-                f"{weights.sum() ** 2 / (weights**2).sum():.1f} rows",
+                f"{effective_size(weights):.1f} rows",
             ],
         ]
         tables = [Table(facts, None, "lrlr"), frame_table(self.visits, dict.fromkeys(self.visits.columns[2:], "%.2f"))]
@@ -126,8 +127,8 @@ def dropout_weights(
             "'C(y) + trt + C(time)'."
         )
     notes = Notes()
-    frame, layout = read_layout(groups, data, None, time, None, response=response)
-    follow_up = read_follow_up(layout, notes)
+    frame, roles = read_roles({"groups": groups, "data": data, "time": time, "response": response})
+    follow_up = read_follow_up(roles, notes)
     parsed = read_formula(
         "~ " + formula.strip().removeprefix("~"), frame, caller_namespace(eval_env), with_response=False
     )
@@ -135,15 +136,15 @@ def dropout_weights(
     chance, results, trials = np.ones(len(follow_up.positions)), None, follow_up.trials
     if len(trials):
         positions = follow_up.positions[trials]
-        design, x = design_on(parsed, layout, positions, notes)
+        design, x = design_on(parsed, roles, positions, notes)
         exog = pd.DataFrame(np.column_stack([np.ones(len(x)), x]), frame.index[positions], ["Intercept", *design.names])
         results = _fit_staying(follow_up.stays[trials], exog, notes)
         chance[trials] = results.fittedvalues.to_numpy()
 
-    earlier = pd.Series(np.log(np.maximum(chance, 1e-300))).groupby(follow_up.panel.cluster).shift(fill_value=0.0)
-    uncapped = np.exp(-earlier.groupby(follow_up.panel.cluster).cumsum().to_numpy())
+    earlier = pd.Series(np.log(np.maximum(chance, 1e-300))).groupby(follow_up.panel.group).shift(fill_value=0.0)
+    uncapped = np.exp(-earlier.groupby(follow_up.panel.group).cumsum().to_numpy())
     own = np.minimum(uncapped, max_weight or np.inf)
-    _note_extremes(own, chance, follow_up.panel.n_clusters, max_weight is not None, notes)
+    _note_extremes(own, chance, follow_up.panel.n_groups, max_weight is not None, notes)
     weights = np.full(len(frame), np.nan)
     weights[follow_up.positions] = own
     remarks = _remarks(follow_up, int((own < uncapped).sum()))

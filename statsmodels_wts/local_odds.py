@@ -15,8 +15,8 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from ._core import odds_tables
 from ._core.arrays import Array
 from ._input import options
+from ._input.checks.structure import MOST_DENSE
 from ._input.messages import listing, warn
-from ._input.structure import MOST_DENSE
 
 STRUCTURES = ("uniform", "category.exch")
 BATCH_CELLS = 100_000  # the tables of about this many cells are scaled together
@@ -41,7 +41,7 @@ class LocalOddsRatio(CovStruct):
     Notes
     -----
     ``OrdinalGEE`` needs complete rows, and its ``time`` as a column: ``time=data[["week"]]``. Rows may then come in any
-    order and visits may be missed. Without ``time``, a cluster's rows are taken as its first, second, ... visit.
+    order and visits may be missed. Without ``time``, a group's rows are taken as its first, second, ... visit.
 
     Each model takes its own copy, ``results.cov_struct``, so one instance can serve several fits.
 
@@ -79,7 +79,7 @@ class LocalOddsRatio(CovStruct):
         """Do nothing, since the odds ratios do not depend on the regression's parameters."""
 
     def covariance_matrix(self, endog_expval: Array, index: int) -> tuple[Array, bool]:
-        """Give the working covariance of cluster `index` at these means, and False: it is not a correlation."""
+        """Give the working covariance of group `index` at these means, and False: it is not a correlation."""
         if index not in self._batch or self._batch[index][0] is not endog_expval:
             self._fill_batch(endog_expval, index)
         _, between, within = self._batch[index]
@@ -93,7 +93,7 @@ class LocalOddsRatio(CovStruct):
         return covariance.reshape(rows * cuts, rows * cuts), False
 
     def covariance_matrix_solve(self, expval: Array, index: int, stdev: Array, rhs: Sequence[Array]) -> Any:
-        """Solve with the working covariance, as ``CovStruct`` does but with less overhead for each cluster."""
+        """Solve with the working covariance, as ``CovStruct`` does but with less overhead for each group."""
         factor, indefinite = lapack.dpotrf(self.covariance_matrix(expval, index)[0].T, overwrite_a=True, clean=False)
         if indefinite:
             return super().covariance_matrix_solve(expval, index, stdev, rhs)
@@ -101,7 +101,7 @@ class LocalOddsRatio(CovStruct):
         return [lapack.dpotrs(factor, values)[0] for values in rhs]
 
     def _fill_batch(self, means: Array, index: int) -> None:
-        """GEE asks for one cluster at a time, so the tables of those that follow are scaled along with it."""
+        """GEE asks for one group at a time, so the tables of those that follow are scaled along with it."""
         pairs, fitted = self._pairs, getattr(self.model, "cached_means", None)
         stop, all_means = index + 1, [means]
         if fitted and fitted[index][0] is means:
@@ -143,9 +143,9 @@ class LocalOddsRatio(CovStruct):
 
 
 class _RowPairs:
-    """The pairs of rows within the clusters of an OrdinalGEE, which holds each row once for every cutpoint.
+    """The pairs of rows within the groups of an OrdinalGEE, which holds each row once for every cutpoint.
 
-    Rows and pairs run cluster by cluster, and `row_starts` and `pair_starts` say where each cluster's begin. A pair is
+    Rows and pairs run group by group, and `row_starts` and `pair_starts` say where each group's begin. A pair is
     the rows `first` and `second`. Its `table` numbers its two visits, in the order 12, 13, ..., 23, ...
     """
 
@@ -155,7 +155,7 @@ class _RowPairs:
         sizes = np.array([len(rows) for rows in model.endog_li]) // cuts
         if sizes.max() * cuts > MOST_DENSE:
             raise ValueError(
-                f"A cluster has {sizes.max():,} rows and {cuts} cutpoints, and the limit for their product under "
+                f"A group has {sizes.max():,} rows and {cuts} cutpoints, and the limit for their product under "
                 f"LocalOddsRatio is {MOST_DENSE:,}. Check that groups names the subject, or merge categories."
             )
         self.row_starts = np.append(0, np.cumsum(sizes))
@@ -171,8 +171,8 @@ class _RowPairs:
         if (repeated := self.first[earlier == later]).size:
             label = model.group_labels[np.searchsorted(self.row_starts, repeated[0], "right") - 1]
             raise ValueError(
-                f"Cluster {listing([label])} has two rows at time {times[repeated[0]]:.15g}. LocalOddsRatio needs one "
-                "row for each visit. Correct the times, or leave time out to take each cluster's rows in order."
+                f"Group {listing([label])} has two rows at time {times[repeated[0]]:.15g}. LocalOddsRatio needs one "
+                "row for each visit. Correct the times, or leave time out to take each group's rows in order."
             )
         partners = np.arange(len(self.times))[::-1]  # how many visits follow each
         self.table_starts = np.cumsum(partners) - partners
@@ -217,7 +217,7 @@ def _log_odds_ratios(pairs: _RowPairs, y: Array, shared: bool) -> Array:
     n_tables = int(pairs.table_starts[-1])
     if not len(pairs.table):
         warn(
-            "Every cluster has only one row, so there is no odds ratio to estimate and this is the independence fit. "
+            "Every group has only one row, so there is no odds ratio to estimate and this is the independence fit. "
             "Check that groups names the subject.",
             SpecificationWarning,
         )
@@ -234,9 +234,12 @@ def _log_odds_ratios(pairs: _RowPairs, y: Array, shared: bool) -> Array:
     else:
         fitted = tables[alike & opposite]
         table = np.argmin(np.append(fitted == np.arange(len(fitted)), False))  # the first number that is not there
-    cure = "Use OrdinalIndependence()" if shared else "Use LocalOddsRatio('uniform')"
+    advice = "Use OrdinalIndependence()" if shared else "Use LocalOddsRatio('uniform')"
     if table not in tables:
-        cause, cure = "fewer than two subjects were seen at both", f"{cure}, or round the times to the planned visits"
+        cause, advice = (
+            "fewer than two subjects were seen at both",
+            f"{advice}, or round the times to the planned visits",
+        )
     elif alike[tables == table]:
         cause = "both rank the subjects in the same order, ties aside, so the odds ratio is infinite"
     elif opposite[tables == table]:
@@ -244,4 +247,4 @@ def _log_odds_ratios(pairs: _RowPairs, y: Array, shared: bool) -> Array:
     else:
         cause = "at one of them, everyone seen at both is in the same category"
     others = " No other pair of visits makes up for that." if shared and n_tables > 1 else ""
-    raise ValueError(f"The table of {pairs.name(int(table))} cannot be fitted: {cause}.{others} {cure}.")
+    raise ValueError(f"The table of {pairs.name(int(table))} cannot be fitted: {cause}.{others} {advice}.")

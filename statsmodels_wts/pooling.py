@@ -11,17 +11,18 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from . import _storage
-from ._inference import StudentT
+from ._fit.inference import FixedDof
+from ._fit.record import FitRecord
 from ._input import options
 from ._input.messages import Notes, listing
-from ._record import Record
-from .post import contrasts, hypotheses, prediction, terms
-from .post.imputations import check_alike
-from .post.joint import Linearised
-from .post.population import Query
+from .post import contrasts, prediction
+from .post.averages.population import Query
+from .post.display.summary import design_notes, error_notes, fit_warnings
+from .post.hypotheses import linear, terms
+from .post.hypotheses.joint import Linearised
+from .post.pooling.agreement import check_alike
+from .post.pooling.rubin import Rubin
 from .post.ratios import ratios
-from .post.rubin import Rubin
-from .post.summary import design_notes, error_notes, fit_warnings
 from .report.tables import Report, Summarised, Table, frame_table
 from .results import record_of
 
@@ -40,6 +41,11 @@ def pool(fits: Iterable[Any]) -> "PooledResults":
     PooledResults
         Estimates, tests and contrasts that allow for the missing values.
     """
+    return pool_with_remarks(fits, ())
+
+
+def pool_with_remarks(fits: Iterable[Any], remarks: Sequence[str]) -> "PooledResults":
+    """Do what `pool` does, and have every report of the pool repeat the remarks."""
     if not isinstance(fits, Iterable) or isinstance(fits, str):
         raise ValueError(f"pool needs a list of fits, one for each imputation, not a {type(fits).__name__}.")
     records, model_classes = [], []
@@ -52,7 +58,7 @@ def pool(fits: Iterable[Any]) -> "PooledResults":
     notes = Notes()
     for message in check_alike(records):
         notes.add(message, ValueWarning)
-    return PooledResults(model_classes, records, notes.messages)
+    return PooledResults(model_classes, records, notes.messages, remarks)
 
 
 class PooledResults(Summarised):
@@ -70,9 +76,18 @@ class PooledResults(Summarised):
         Whether all of them converged.
     notes : tuple of str
         The warnings of the pooling and of the fits, which the summary repeats.
+    remarks : tuple of str
+        What the imputations assume, if they came from `impute`.
     """
 
-    def __init__(self, model_classes: Sequence[type], records: Sequence[Record], notes: Sequence[str]) -> None:
+    def __init__(
+        self,
+        model_classes: Sequence[type],
+        records: Sequence[FitRecord],
+        notes: Sequence[str],
+        remarks: Sequence[str] = (),
+    ) -> None:
+        self.remarks = tuple(remarks)
         self._model_classes, self._own_notes = model_classes, list(notes)
         self._records = [_with_finite_dof(record) for record in records]
         first, parts = records[0], []
@@ -83,11 +98,11 @@ class PooledResults(Summarised):
         self.n_imputations, self.converged = len(records), all(record.converged for record in records)
         self.notes = (*notes, *_notes_of_fits(records))
         # Only the labels, the parameters and the inference of this record are the pool's; its rows are the first fit's.
-        self._record = replace(
+        self.record = replace(
             first,
             params=rubin.pooled.value,
             cov=rubin.pooled.of_params,
-            reference=rubin,
+            distribution=rubin,
             settings=replace(first.settings, use_t=True),
             fit=next((record.fit for record in records if not record.converged), first.fit),
         )
@@ -95,37 +110,41 @@ class PooledResults(Summarised):
         self.model = SimpleNamespace(
             endog_names=first.description.response, exog_names=list(first.names), outcome=first.outcome
         )
-        estimates = self._record.estimates
+        estimates = self.record.estimates
         self.params, self.bse, self.dof = map(self._named, (estimates.value, estimates.se, estimates.dof))
         self.tvalues, self.pvalues = self._named(estimates.statistic()), self._named(estimates.pvalues())
         self.frac_miss_info = self._named(rubin.missing_share(np.eye(len(first.names))))
 
     def __getstate__(self) -> dict[str, Any]:
         """The fits in their saved form, which later releases read. Loading pools them again."""
-        return {"fits": list(map(_storage.pack_results, self._model_classes, self._records)), "notes": self._own_notes}
+        return {
+            "fits": list(map(_storage.pack_results, self._model_classes, self._records)),
+            "notes": self._own_notes,
+            "remarks": self.remarks,
+        }
 
     def __setstate__(self, packed: dict[str, Any]) -> None:
         model_classes, records = zip(*map(_storage.unpack_results, packed["fits"]), strict=True)
-        PooledResults.__init__(self, model_classes, records, packed["notes"])
+        PooledResults.__init__(self, model_classes, records, packed["notes"], packed.get("remarks", ()))
 
     def _named(self, values: Any) -> pd.Series:
-        return pd.Series(values, self._record.names, copy=True)
+        return pd.Series(values, self.record.names, copy=True)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give the parameters' intervals of level ``1 - alpha``, in columns 0 and 1."""
-        return pd.DataFrame(np.column_stack(self._record.estimates.interval(alpha)), self._record.names)
+        return pd.DataFrame(np.column_stack(self.record.estimates.interval(alpha)), self.record.names)
 
     def cov_params(self) -> pd.DataFrame:
         """Give the total covariance of the parameters: within the imputations and between them."""
-        return pd.DataFrame(self._record.cov, self._record.names, self._record.names, copy=True)
+        return pd.DataFrame(self.record.cov, self.record.names, self.record.names, copy=True)
 
     def t_test(self, r_matrix: Any) -> Any:
         """Test linear hypotheses one by one, each with degrees of freedom of its own."""
-        return hypotheses.t_test(self._record, r_matrix)
+        return linear.t_test(self.record, r_matrix)
 
     def wald_test(self, r_matrix: Any, scalar: bool = True) -> Any:
         """Test linear hypotheses jointly, by the F statistic D1."""
-        return hypotheses.wald_test(self._record, r_matrix, scalar=scalar)
+        return linear.wald_test(self.record, r_matrix, scalar=scalar)
 
     @options.checks_keywords
     def wald_test_terms(
@@ -138,19 +157,19 @@ class PooledResults(Summarised):
         type: int | None = None,
     ) -> Any:
         """Test each term by D1, with the arguments of `WeightedScoresResults.wald_test_terms`."""
-        return terms.test_terms(self._record, skip_single, extra_constraints or (), combine_terms or (), type)
+        return terms.test_terms(self.record, skip_single, extra_constraints or (), combine_terms or (), type)
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give the exponentials of the pooled slopes, under the logit link, with intervals of level ``1 - alpha``."""
-        if self._record.outcome.ratio == "rate_ratio":
+        if self.record.outcome.ratio == "rate_ratio":
             raise ValueError("The slopes of a model for counts are not log odds ratios. Use rate_ratios().")
-        return ratios(self._record, alpha)
+        return ratios(self.record, alpha)
 
     def rate_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give the exponentials of the pooled slopes, for counts, with intervals of level ``1 - alpha``."""
-        if self._record.outcome.ratio != "rate_ratio":
+        if self.record.outcome.ratio != "rate_ratio":
             raise ValueError("Only a model for counts has rate ratios. Use odds_ratios() or contrast().")
-        return ratios(self._record, alpha)
+        return ratios(self.record, alpha)
 
     @options.checks_keywords
     def contrast(
@@ -185,9 +204,9 @@ class PooledResults(Summarised):
             found=pooled,
             linear=Rubin(linear).pooled if linear else None,
             warnings=self._warnings(),
-            notes=[*found[0].notes, note],
+            notes=[*found[0].notes, note, *self.remarks],
         )
-        return contrasts.Contrast(self._record, together, adjust)
+        return contrasts.Contrast(self.record, together, adjust)
 
     @options.checks_keywords
     def get_prediction(
@@ -210,12 +229,12 @@ class PooledResults(Summarised):
             with _in_imputation(number, quiet=number == 1):
                 found.append(prediction.averages(record, query, which))
         quantities, indexes, parts = zip(*found, strict=True)
-        return prediction.Prediction(self._record, quantities[0], indexes[0], _pooled(indexes, parts))
+        return prediction.Prediction(self.record, quantities[0], indexes[0], _pooled(indexes, parts))
 
     def _warnings(self) -> list[str]:
         return [f"WARNING: {note}" for note in self.notes]
 
-    def _each(self, query: Query) -> Iterator[tuple[int, Record, Query]]:
+    def _each(self, query: Query) -> Iterator[tuple[int, FitRecord, Query]]:
         frames = [query.data] * self.n_imputations
         if isinstance(query.data, list | tuple) and all(hasattr(frame, "columns") for frame in query.data):
             frames = list(query.data)
@@ -244,7 +263,7 @@ class PooledResults(Summarised):
 
     def summary(self, alpha: float = 0.05) -> Report:
         """Give `summary_frame` as a report that prints as text, HTML, LaTeX or CSV."""
-        outcome, description = self._record.outcome, self._record.description
+        outcome, description = self.record.outcome, self.record.description
 
         def across(values: Iterable[Any]) -> str:
             return ", ".join(dict.fromkeys(map(str, values)))
@@ -254,13 +273,14 @@ class PooledResults(Summarised):
         facts = [
             ["Dep. Variable:", description.response, "Imputations:", str(self.n_imputations)],
             ["Link:", outcome.link, "No. Observations:", str(description.n_rows)],
-            ["Latent correlation:", structures, "No. clusters:", str(description.n_units)],
+            ["Latent correlation:", structures, "No. clusters:", str(description.n_clusters)],
             ["Covariance type:", cov_types, "Weighted:", str("weights" in description.sources)],
         ]
         frame = self.summary_frame(alpha).rename(columns={"frac_miss_info": "fmi"})
         table = frame_table(frame, {"pvalue": "%.3f", "dof": "%.1f", "fmi": "%.2f"})
         notes = [
             *self._warnings(),
+            *self.remarks,
             *outcome.explanation(description.response),
             *design_notes(description),
             f"Pooled by Rubin's rules, with {100 * (1 - alpha):g}% intervals from t with Barnard and Rubin's degrees "
@@ -271,14 +291,14 @@ class PooledResults(Summarised):
         return Report(title, [Table(facts, None, "lrlr"), table], notes)
 
 
-def _with_finite_dof(record: Record) -> Record:
+def _with_finite_dof(record: FitRecord) -> FitRecord:
     """A fit that refers to the normal distribution still has only so many clusters."""
-    if record.reference.letter == "t":
+    if record.distribution.letter == "t":
         return record
-    return replace(record, reference=StudentT(max(record.setup.df_resid, 1)))
+    return replace(record, distribution=FixedDof(max(record.setup.df_resid, 1)))
 
 
-def _notes_of_fits(records: Sequence[Record]) -> list[str]:
+def _notes_of_fits(records: Sequence[FitRecord]) -> list[str]:
     numbers: dict[str, list[int]] = {}
     for number, record in enumerate(records, 1):
         for warning in fit_warnings(record):

@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from ._candidates import Candidate, Search, evaluate
 from ._core.arrays import Array
+from ._fit.candidates import Candidate, Search, evaluate
+from ._fit.jobs import run_jobs
+from ._fit.setup import ModelSetup
 from ._input import options
-from ._input.clusters import TIME_KINDS
-from ._input.formula import Formula, caller_namespace, read_formula
-from ._input.from_frame import read_layout
+from ._input.checks.structure import MOST_VISITS
+from ._input.formula.read import Formula, caller_namespace, read_formula
+from ._input.from_frame import read_roles
+from ._input.groups import TIME_KINDS
 from ._input.messages import Notes, listing, warn
-from ._input.sample import Description
-from ._input.structure import MOST_VISITS
-from ._jobs import run_jobs
+from ._input.sample import DataDescription
 from ._outcomes.count import FAMILIES
-from ._setup import Setup
 from .cov_struct import Autoregressive, Exchangeable, LatentCovStruct, Unstructured, read_cov_struct
 from .model import WeightedScoresOrdinal
 from .model.base import WeightedScoresModel
@@ -90,9 +90,11 @@ def select(
     criterion = options.choice("criterion", criterion, ("cl1aic", "cl1bic"))
     _check_keywords(model, link=links, family=families, levels=levels, latent_order=latent_order, exposure=exposure)
     variants = _variants(model, links, families)
-    frame, layout = read_layout(groups, data, subset, time, offset, exposure=exposure, weights=weights, cluster=cluster)
+    frame, roles = read_roles(locals())
     more = {} if latent_order is None else {"latent_order": latent_order}
-    search = Search(model, layout, levels, more, threads=None if options.thread_count(n_jobs) == 1 else 1)
+    search = Search(
+        model.reader, model.read_outcome, roles, levels, more, threads=None if options.thread_count(n_jobs) == 1 else 1
+    )
 
     texts = list(dict.fromkeys(_several("formulas", formulas)))
     usable, refused, rows, description = _read_formulas(texts, frame, caller_namespace(eval_env), search)
@@ -115,16 +117,16 @@ def select(
     fitted = next((candidate for candidate in candidates if not candidate.error), None)
     if fitted is None:
         raise ValueError(f"No candidate could be fitted. The first failed thus: {candidates[0].error}")
-    n_units = _common_units(search, usable[fitted.formula])
-    table = _table(candidates, search, criterion, n_units)
+    n_clusters = _common_clusters(search, usable[fitted.formula])
+    table = _table(candidates, search, criterion, n_clusters)
     while close := _worth_refining(candidates, table):
         again = run([[replace(candidates[number], refined=True)] for number in close], "Near ties")
         for number, refined in zip(close, again, strict=True):
             candidates[number] = refined
-        table = _table(candidates, search, criterion, n_units)
+        table = _table(candidates, search, criterion, n_clusters)
 
     winner = candidates[table.index[0]]
-    best = _fit(search, usable[winner.formula], winner)
+    best = _fit(model, search, usable[winner.formula], winner)
     for caveat in criteria.caveats(best.record):
         warn(caveat, EstimationWarning)
     if failed := int((table["error"] != "").sum()):
@@ -167,7 +169,7 @@ def _variants(model: type[WeightedScoresModel], links: Any, families: Any) -> li
     return [{}]
 
 
-def _structures(given: Any, description: Description) -> tuple[LatentCovStruct, ...]:
+def _structures(given: Any, description: DataDescription) -> tuple[LatentCovStruct, ...]:
     if given is not None:
         return tuple(read_cov_struct(structure) for structure in _several("cov_structs", given))
     visits = description.visits
@@ -177,7 +179,7 @@ def _structures(given: Any, description: Description) -> tuple[LatentCovStruct, 
 
 def _read_formulas(
     texts: list[str], frame: pd.DataFrame, namespace: Any, search: Search
-) -> tuple[dict[str, Formula], dict[str, str], list[Array], Description]:
+) -> tuple[dict[str, Formula], dict[str, str], list[Array], DataDescription]:
     """The formulas that have a design; why the others do not; the former's complete rows; and the last one's data."""
     usable, refused, rows = {}, {}, []
     for text in texts:
@@ -198,17 +200,17 @@ def _read_formulas(
     return usable, refused, rows, description
 
 
-def _common_units(search: Search, formula: Formula) -> int:
+def _common_clusters(search: Search, formula: Formula) -> int:
     description = search.sample(formula, Notes(quiet=True))[0]
-    if description.cluster_sizes[1] < 2:
+    if description.group_sizes[1] < 2:
         raise ValueError(
-            "Every cluster has only one row, and the criteria judge a model by pairs of rows. Check that groups names "
+            "Every group has only one row, and the criteria judge a model by pairs of rows. Check that groups names "
             "the subject. For independent rows, compare ordinary likelihood fits by their AIC or BIC."
         )
-    return description.n_units
+    return description.n_clusters
 
 
-def _table(candidates: list[Candidate], search: Search, criterion: str, n_units: int) -> pd.DataFrame:
+def _table(candidates: list[Candidate], search: Search, criterion: str, n_clusters: int) -> pd.DataFrame:
     """Ranked, and indexed by the candidates' numbers."""
     names = [structure.name for structure in search.structures]
     names = [name + (f" #{number}" if names.count(name) > 1 else "") for number, name in enumerate(names, 1)]
@@ -225,7 +227,7 @@ def _table(candidates: list[Candidate], search: Search, criterion: str, n_units:
         }
         for candidate in candidates
     ]
-    return rank(pd.DataFrame(records), criterion, n_units)
+    return rank(pd.DataFrame(records), criterion, n_clusters)
 
 
 def _worth_refining(candidates: list[Candidate], table: pd.DataFrame) -> list[int]:
@@ -237,9 +239,9 @@ def _worth_refining(candidates: list[Candidate], table: pd.DataFrame) -> list[in
     return rough[: MOST_REFINED - sum(candidate.refined for candidate in candidates)]
 
 
-def _fit(search: Search, formula: Formula, winner: Candidate) -> Any:
+def _fit(model: type[WeightedScoresModel], search: Search, formula: Formula, winner: Candidate) -> Any:
     notes = Notes()
     outcome, sample = search.outcome(formula, winner, notes)
-    best = search.model.from_setup(Setup.of(outcome, sample, search.structures[winner.structure], notes)).fit()
-    best.record.kept["penalty"] = winner.penalty
+    best = model.from_setup(ModelSetup.of(outcome, sample, search.structures[winner.structure], notes)).fit()
+    best.record.cache.penalty = winner.penalty
     return best

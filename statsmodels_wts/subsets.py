@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from ._input.expression import names_in
-from ._input.formula import backticks_as_q, parse
+from ._input.formula.expression import names_in
+from ._input.formula.formula_errors import idle_operators
+from ._input.formula.read import backticks_as_q, parse
 from ._input.messages import suggestion, warn
-from ._input.mistakes import idle_operators
 
 MOST_SUBSETS = 4096
 

@@ -1,4 +1,4 @@
-"""How rows form clusters, and the ways of walking through them in batches."""
+"""How rows form groups, and the ways of walking through them in batches."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,11 +7,12 @@ import numpy as np
 from scipy import sparse
 
 from .arrays import Array
+from .covariance.strata import Strata
 
 
 @dataclass(frozen=True)
 class Pairs:
-    """Pairs of rows of one cluster, as a correlation structure sees them. Each attribute has one entry a pair.
+    """Pairs of rows of one group, as a correlation structure sees them. Each attribute has one entry a pair.
 
     Attributes
     ----------
@@ -40,50 +41,51 @@ class Pairs:
 
 @dataclass(frozen=True)
 class Block:
-    """Clusters of similar size, padded to the largest by repeating their last row."""
+    """Groups of similar size, padded to the largest by repeating their last row."""
 
-    clusters: slice
+    groups: slice
     rows: Array  # (m, d) row numbers
     real: Array  # (m, d) False on the padding
 
 
 @dataclass(frozen=True)
 class Panel:
-    """Rows are sorted by cluster and then by visit; clusters are sorted by size.
+    """Rows are sorted by group and then by visit; groups are sorted by size.
 
-    The working correlation lies within a cluster, which users name in `groups`. Units are independent of one another:
-    they are the clusters themselves, or the sites or schools that users name in `cluster`, which hold whole clusters.
+    The working correlation lies within a group, which users name in `groups`. Clusters are independent of one another:
+    they are the groups themselves, or the sites or schools that users name in `cluster`, which hold whole groups.
     """
 
-    starts: Array  # (m + 1,) first row of each cluster, then n
+    starts: Array  # (m + 1,) first row of each group, then n
     visit: Array  # (n,) index into `times`
     times: Array  # (visits,) increasing
     weights: Array | None = None  # (n,) positive, with a mean of one
-    unit: Array | None = None  # (m,) each cluster's unit, numbered from 0, if there is a second level
+    cluster: Array | None = None  # (m,) each group's cluster, numbered from 0, if there is a second level
+    strata: Strata | None = None
 
     @property
     def n_rows(self) -> int:
         return len(self.visit)
 
     @property
-    def n_clusters(self) -> int:
+    def n_groups(self) -> int:
         return len(self.starts) - 1
 
     @cached_property
-    def n_units(self) -> int:
-        return self.n_clusters if self.unit is None else int(self.unit.max()) + 1
+    def n_clusters(self) -> int:
+        return self.n_groups if self.cluster is None else int(self.cluster.max()) + 1
 
     @cached_property
     def weights_vary(self) -> bool:
-        """Whether some cluster's rows have different weights."""
+        """Whether some group's rows have different weights."""
         rows = self.neighbours()
         return self.weights is not None and bool((self.weights[rows] != self.weights[rows + 1]).any())
 
-    def by_unit(self, values: Array) -> Array:
-        """(units, columns) the sums of the clusters' values, (m, columns), within each unit."""
-        if self.unit is None:
+    def by_cluster(self, values: Array) -> Array:
+        """(clusters, columns) the sums of the groups' values, (m, columns), within each cluster."""
+        if self.cluster is None:
             return values
-        member = sparse.csc_array((np.ones(self.n_clusters), self.unit, np.arange(self.n_clusters + 1)))
+        member = sparse.csc_array((np.ones(self.n_groups), self.cluster, np.arange(self.n_groups + 1)))
         return np.asarray(member @ values)
 
     @cached_property
@@ -91,9 +93,14 @@ class Panel:
         return np.diff(self.starts)
 
     @cached_property
-    def cluster(self) -> Array:
+    def group(self) -> Array:
+        """(n,) the group of each row."""
+        return np.repeat(np.arange(self.n_groups), self.sizes)
+
+    @property
+    def row_clusters(self) -> Array:
         """(n,) the cluster of each row."""
-        return np.repeat(np.arange(self.n_clusters), self.sizes)
+        return self.group if self.cluster is None else self.cluster[self.group]
 
     @property
     def n_pairs(self) -> int:
@@ -103,16 +110,16 @@ class Panel:
         return Pairs(self.visit[first_rows], self.visit[second_rows], self.times)
 
     def neighbours(self) -> Array:
-        """The rows that are followed by a row of the same cluster."""
-        return np.flatnonzero(self.cluster[1:] == self.cluster[:-1])
+        """The rows that are followed by a row of the same group."""
+        return np.flatnonzero(self.group[1:] == self.group[:-1])
 
     def repeats(self) -> Array:
-        """The rows that are followed by a row of the same cluster and visit."""
+        """The rows that are followed by a row of the same group and visit."""
         rows = self.neighbours()
         return np.asarray(rows[self.visit[rows] == self.visit[rows + 1]])
 
     def runs(self, cells: int, per_row: float, per_pair: float = 0.0, smallest: int = 1) -> list[slice]:
-        """Split the clusters into runs of similar size that need about `cells` numbers each.
+        """Split the groups into runs of similar size that need about `cells` numbers each.
 
         Sizes within a large run differ by at most a quarter, so the number of runs grows with the logarithm of the
         largest size and not with the number of different sizes.
@@ -123,10 +130,10 @@ class Panel:
 
         runs = []
         start = int(np.searchsorted(self.sizes, smallest))
-        while start < self.n_clusters:
+        while start < self.n_groups:
             stop = int(np.searchsorted(self.sizes, int(1.25 * self.sizes[start]), side="right"))
-            # A few small clusters cost less as padding in the next run than as a run of their own.
-            while stop < self.n_clusters and (stop - start) * cells_of(self.sizes[stop]) < cells / 64:
+            # A few small groups cost less as padding in the next run than as a run of their own.
+            while stop < self.n_groups and (stop - start) * cells_of(self.sizes[stop]) < cells / 64:
                 stop = int(np.searchsorted(self.sizes, self.sizes[stop], side="right"))
             count = min(stop - start, int(np.ceil((stop - start) * cells_of(self.sizes[stop - 1]) / cells)))
             count += count % 2 if 1 < count < stop - start else 0  # an even number, so that two threads finish together
@@ -135,20 +142,20 @@ class Panel:
             start = stop
         return runs
 
-    def block(self, clusters: slice) -> Block:
-        sizes = self.sizes[clusters, None]
+    def block(self, groups: slice) -> Block:
+        sizes = self.sizes[groups, None]
         position = np.arange(sizes[-1, 0])
-        return Block(clusters, self.starts[clusters, None] + np.minimum(position, sizes - 1), position < sizes)
+        return Block(groups, self.starts[groups, None] + np.minimum(position, sizes - 1), position < sizes)
 
-    def rows_of(self, clusters: slice) -> slice:
-        return slice(int(self.starts[clusters.start]), int(self.starts[clusters.stop]))
+    def rows_of(self, groups: slice) -> slice:
+        return slice(int(self.starts[groups.start]), int(self.starts[groups.stop]))
 
-    def take(self, units: Array) -> tuple["Panel", Array]:
-        """The clusters of these units (repeats allowed) as a panel of one level, and its rows' numbers in this one."""
-        copies = np.bincount(units, minlength=self.n_units)
-        clusters = np.repeat(np.arange(self.n_clusters), copies if self.unit is None else copies[self.unit])
-        sizes = self.sizes[clusters]
+    def take(self, clusters: Array) -> tuple["Panel", Array]:
+        """The groups of these clusters (repeats allowed) as a panel of one level, and its rows' numbers in this one."""
+        copies = np.bincount(clusters, minlength=self.n_clusters)
+        groups = np.repeat(np.arange(self.n_groups), copies if self.cluster is None else copies[self.cluster])
+        sizes = self.sizes[groups]
         starts = np.concatenate([[0], np.cumsum(sizes)])
-        rows = np.arange(starts[-1]) + np.repeat(self.starts[clusters] - starts[:-1], sizes)
+        rows = np.arange(starts[-1]) + np.repeat(self.starts[groups] - starts[:-1], sizes)
         weights = None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
         return Panel(starts, self.visit[rows], self.times, weights), rows

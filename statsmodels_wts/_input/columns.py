@@ -9,8 +9,8 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from .._core.arrays import Array
+from .file_artifacts import decimals, is_single, tidy
 from .messages import listing, suggestion
-from .stored import decimals, is_single, tidy
 
 EXACT = 2**53  # floats hold every whole number below this
 
@@ -93,8 +93,8 @@ def column(frame: pd.DataFrame, name: Hashable, what: str) -> pd.Series:
     """A tidy column or index level by name."""
     label = _label(frame, name)
     if label is None and not np.isscalar(name):
-        cure = "Pass its .weights" if hasattr(name, "weights") else "Give a column's name, or a value for each row"
-        raise ValueError(f"{what} cannot be read from a {type(name).__name__}. {cure}.")
+        advice = "Pass its .weights" if hasattr(name, "weights") else "Give a column's name, or a value for each row"
+        raise ValueError(f"{what} cannot be read from a {type(name).__name__}. {advice}.")
     if label is None:
         raise ValueError(f"{what} names {name!r}, which is not a column of the data. {suggestion(name, frame.columns)}")
     if label not in frame.columns:

@@ -8,12 +8,12 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._core.panel import Panel
-from .clusters import arrange, encode_groups, encode_times
+from .checks.category_labels import note_alphabetical, note_no_answer
+from .checks.data_warnings import note_lookalikes, note_missing_codes
 from .columns import distinct, is_number, plain
-from .layout import Layout
+from .groups import arrange, encode_groups, encode_times
 from .messages import Notes, listing
-from .scales import note_alphabetical, note_no_answer
-from .suspects import note_lookalikes, note_missing_codes
+from .roles import RoleColumns
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class FollowUp:
     @cached_property
     def stays(self) -> Array:
         """(n,) whether the subject has a later response."""
-        return np.append(np.diff(self.panel.cluster) == 0, False)
+        return np.append(np.diff(self.panel.group) == 0, False)
 
     @property
     def leaves(self) -> Array:
@@ -46,25 +46,25 @@ class FollowUp:
         return int((self.panel.visit[~self.stays] + 1 - self.panel.sizes).sum())
 
 
-def read_follow_up(layout: Layout, notes: Notes) -> FollowUp:
-    """`layout` has the roles groups, time and response."""
+def read_follow_up(roles: RoleColumns, notes: Notes) -> FollowUp:
+    """`roles` has the roles groups, time and response."""
     for role in "time", "response":
-        if role not in layout.columns:
+        if role not in roles.columns:
             raise ValueError(f"{role} is needed to tell who left the study. Give a column's name, or its values.")
-    positions = layout.complete_rows({}, "drop")
-    cluster, ids = encode_groups([plain(values, positions) for values in layout.columns["groups"]], notes)
-    visit, times, visits = encode_times(plain(layout.columns["time"][0], positions), notes)
+    positions = roles.complete_rows({}, "drop")
+    group, ids = encode_groups([plain(values, positions) for values in roles.columns["groups"]], notes)
+    visit, times, visits = encode_times(plain(roles.columns["time"][0], positions), notes)
     if visits.kind == "label":
         raise ValueError(
             f"Dropout needs the order of the visits, which the time labels ({listing(visits.labels)}) do not give. "
             "Make time numbers, dates or an ordered Categorical."
         )
     note_alphabetical(visits.labels.tolist() if visits.kind == "order" else [], "time", notes)
-    _note_non_responses(plain(layout.columns["response"][0], positions), notes)
-    order, panel = arrange(cluster, visit, times, [])
+    _note_non_responses(plain(roles.columns["response"][0], positions), notes)
+    order, panel = arrange(group, visit, times, [])
     if len(repeats := panel.repeats()):
         raise ValueError(
-            f"Subject {listing([ids[panel.cluster[repeats[0]]]])} has more than one response at time "
+            f"Subject {listing([ids[panel.group[repeats[0]]]])} has more than one response at time "
             f"{listing([visits.labels[panel.visit[repeats[0]]]])}. Dropout weights need one row for each subject and "
             "visit: remove the duplicates, or find the weights on one row of each and merge them back."
         )

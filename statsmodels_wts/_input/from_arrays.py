@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
+from .checks.data_warnings import note_missing_codes
 from .columns import as_frame, as_numbers, as_series, has_column, is_labelled, is_records, matching, plain
-from .design import Design
-from .layout import Layout, is_name, parts_of
+from .file_artifacts import tidy
+from .formula.design import Design
 from .messages import Notes, listing
-from .response import Reader, Response, encode_response
-from .sample import Description, Sample, SampleBuilder
-from .stored import tidy
-from .suspects import note_missing_codes
+from .response import Reader, Response
+from .roles import RoleColumns, is_name, parts_of
+from .sample import DataDescription, Sample, SampleBuilder
 
 
 def exog_frame(exog: Any) -> tuple[pd.DataFrame, bool]:
@@ -33,32 +33,32 @@ def exog_frame(exog: Any) -> tuple[pd.DataFrame, bool]:
 def array_sample(
     endog: Any,
     exog: Any,
-    roles: dict[str, Any],
+    given_roles: dict[str, Any],
     levels: Any,
     missing: Any,
     notes: Notes,
-    reader: Reader = encode_response,
-) -> tuple[Description, Sample]:
-    """`roles` holds groups, and may hold the other roles of `Layout`."""
+    reader: Reader,
+) -> tuple[DataDescription, Sample]:
+    """`given_roles` holds groups, and may hold the other roles of `RoleColumns`."""
     response = as_series(endog, "endog")
     n = len(response)
-    index = next((given.index for given in (endog, exog, *roles.values()) if is_labelled(given)), None)
+    index = next((given.index for given in (endog, exog, *given_roles.values()) if is_labelled(given)), None)
     frame, named = (pd.DataFrame(index=response.index), False) if exog is None else exog_frame(exog)
     if len(frame) != n:
         raise ValueError(f"endog has length {n}, but exog has {len(frame)} rows. Give them the same rows.")
     if is_labelled(exog):
         frame = frame.iloc[matching(frame.index, index, "exog")]
-    layout = _layout(roles, frame, index)
+    roles = _read_roles(given_roles, frame, index)
 
     names = [str(name) for name in frame.columns] if named else [f"x{i + 1}" for i in range(frame.shape[1])]
     if len(set(names)) < len(names):
         twins = {name for name in names if names.count(name) > 1}
         raise ValueError(f"exog has several columns named {listing(twins)}, which are aliased. Rename or remove one.")
     columns = {f"exog column {name}": tidy(values) for name, (_, values) in zip(names, frame.items(), strict=True)}
-    positions = layout.complete_rows({"endog": response} | columns, missing)
+    positions = roles.complete_rows({"endog": response} | columns, missing)
     name = "y" if response.name is None else str(response.name)
     y, levels = reader(plain(response, positions), name, levels, notes)
-    builder = SampleBuilder(layout, positions, Response(name, y, levels), notes)
+    builder = SampleBuilder(roles, positions, Response(name, y, levels), notes)
 
     numbers = [as_numbers(plain(values, positions), f"The {what}") for what, values in columns.items()]
     constant = next((i for i, values in enumerate(numbers) if (values == 1).all()), None)
@@ -76,10 +76,10 @@ def array_sample(
     )
 
 
-def _layout(roles: dict[str, Any], frame: pd.DataFrame, index: pd.Index | None) -> Layout:
-    if roles["groups"] is None:
-        raise ValueError("groups is needed: an array that gives each row's subject or cluster.")
-    for role, given in roles.items():
+def _read_roles(given_roles: dict[str, Any], frame: pd.DataFrame, index: pd.Index | None) -> RoleColumns:
+    if given_roles["groups"] is None:
+        raise ValueError("groups is needed: an array that gives each row's subject.")
+    for role, given in given_roles.items():
         for name in filter(is_name, [] if given is None else parts_of(role, given, frame)):
             if not isinstance(name, str):
                 raise ValueError(f"{role} must be one column with a value for each row, but it is {name!r}.")
@@ -88,4 +88,4 @@ def _layout(roles: dict[str, Any], frame: pd.DataFrame, index: pd.Index | None) 
                     f"{role}={name!r} is a name, but every column of exog is a covariate and there is no other "
                     "frame to look in. Pass the values themselves, or use from_formula."
                 )
-    return Layout.read(roles, frame, index, np.arange(len(frame)))
+    return RoleColumns.read(given_roles, frame, index, np.arange(len(frame)))

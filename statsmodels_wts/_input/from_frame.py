@@ -1,33 +1,32 @@
 """A sample from a formula and a frame."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
-from .coding import learn_design
 from .columns import as_frame, is_records, plain
-from .design import Design
-from .formula import Formula
-from .layout import Layout, MissingValues
+from .formula.coding import learn_design
+from .formula.compute import ComputedFormula
+from .formula.design import Design
+from .formula.read import Formula
 from .messages import Notes
 from .response import Reader, Response, encode_response
-from .sample import Description, Sample, SampleBuilder
-from .terms import Terms
+from .roles import ROLES, MissingValues, RoleColumns
+from .sample import DataDescription, Sample, SampleBuilder
 
 
-def read_layout(
-    groups: Any, data: Any, subset: Any, time: Any, offset: Any, **more: Any
-) -> tuple[pd.DataFrame, Layout]:
-    """`more` may hold weights, cluster and exposure."""
-    if isinstance(data, str | list) and hasattr(groups, "columns") and not is_records(data):
-        groups, data = data, groups
-    if groups is None or data is None:
+def read_roles(arguments: Mapping[str, Any]) -> tuple[pd.DataFrame, RoleColumns]:
+    """Read `data`, `subset` and the columns of the roles from the arguments of a public function, by their names."""
+    given, data = {role: arguments.get(role) for role in (*ROLES, "response")}, arguments["data"]
+    if isinstance(data, str | list) and hasattr(given["groups"], "columns") and not is_records(data):
+        given["groups"], data = data, given["groups"]
+    if given["groups"] is None or data is None:
         raise ValueError("Both groups and data are needed, as in from_formula('y ~ x', 'id', data).")
     frame = as_frame(data)
-    roles = {"groups": groups, "time": time, "offset": offset} | more
-    return frame, Layout.read(roles, frame, frame.index, _subset_positions(frame, subset))
+    return frame, RoleColumns.read(given, frame, frame.index, _subset_positions(frame, arguments.get("subset")))
 
 
 def _subset_positions(frame: pd.DataFrame, subset: Any) -> Array:
@@ -49,27 +48,27 @@ def _subset_positions(frame: pd.DataFrame, subset: Any) -> Array:
 
 def formula_sample(
     formula: Formula,
-    layout: Layout,
+    roles: RoleColumns,
     levels: Any,
     missing: Any,
     notes: Notes,
     within: Array | None = None,
     reader: Reader = encode_response,
-) -> tuple[Description, Sample]:
+) -> tuple[DataDescription, Sample]:
     """The sample of the complete rows, among the positions `within` if given."""
-    terms = Terms.compute(formula, layout, missing, within, notes)
-    builder = SampleBuilder(layout, terms.positions, _response(terms, levels, reader, notes), notes)
+    terms = ComputedFormula.compute(formula, roles, missing, within, notes)
+    builder = SampleBuilder(roles, terms.positions, _response(terms, levels, reader, notes), notes)
     design, encoded = learn_design(terms, notes)
     x = design.assemble(encoded, len(terms.positions))
-    kept = {name: values for name, values in encoded.items() if not design.factors[name].rowwise}
+    fixed_factors = {name: values for name, values in encoded.items() if not design.factors[name].rowwise}
     doubled = builder.count_doubled(formula.uses[formula.response])
-    return builder.finish(design, x, terms.variables, True, doubled, kept)
+    return builder.finish(design, x, terms.variables, True, doubled, fixed_factors)
 
 
-def design_on(formula: Formula, layout: Layout, positions: Array, notes: Notes) -> tuple[Design, Array]:
+def design_on(formula: Formula, roles: RoleColumns, positions: Array, notes: Notes) -> tuple[Design, Array]:
     """The right side of a formula on exactly these positions, in increasing order. Its columns may be aliased."""
     try:
-        terms = Terms.compute(formula, layout, "raise", positions, notes)
+        terms = ComputedFormula.compute(formula, roles, "raise", positions, notes)
     except MissingValues as error:
         raise ValueError(
             f"The formula {formula.text!r} needs a value in each of the {len(positions):,} rows that it is fitted on, "
@@ -79,7 +78,7 @@ def design_on(formula: Formula, layout: Layout, positions: Array, notes: Notes) 
     return design, design.assemble(encoded, len(positions))
 
 
-def _response(terms: Terms, levels: Any, reader: Reader, notes: Notes) -> Response:
+def _response(terms: ComputedFormula, levels: Any, reader: Reader, notes: Notes) -> Response:
     code = terms.formula.response
     computed = terms.computed[code]
     if isinstance(computed.values, np.ndarray):

@@ -22,15 +22,15 @@ from .columns import (
     plain,
     take,
 )
-from .design import Design
+from .formula.design import Design
 from .from_arrays import exog_frame
-from .layout import read_exposure
 from .messages import listing, suggestion
-from .sample import Description, Sample
+from .roles import read_exposure
+from .sample import DataDescription, Sample
 
 
 @dataclass(frozen=True)
-class Rows:
+class PredictionRows:
     design: Design
     index: pd.Index  # of all rows given
     complete: Array  # a mask of them; the fields below hold the complete ones
@@ -41,7 +41,9 @@ class Rows:
     weights: Array | None = None  # of the rows used, if the fit has weights
     exposure: Array | float = 1.0
     exposure_source: Any = None
-    kept: dict[str, Array] = field(default_factory=dict)  # the fit's own values of factors that depend on other rows
+    fixed_factors: dict[str, Array] = field(
+        default_factory=dict
+    )  # the fit's own values of factors that depend on other rows
 
     @property
     def x(self) -> Array:
@@ -49,15 +51,17 @@ class Rows:
             return self.known_x
         if not len(self.offset):
             return np.zeros((0, len(self.design.names)))
-        return self.design.matrix(self.variables, len(self.offset), self.kept)
+        return self.design.matrix(self.variables, len(self.offset), self.fixed_factors)
 
     def encode(self, factor: str) -> Array:
         """One factor of the design on these rows."""
         return (
-            self.kept[factor] if factor in self.kept else self.design.encode(factor, self.variables, len(self.offset))
+            self.fixed_factors[factor]
+            if factor in self.fixed_factors
+            else self.design.encode(factor, self.variables, len(self.offset))
         )
 
-    def setting(self, values: Mapping[str, Any]) -> "Rows":
+    def setting(self, values: Mapping[str, Any]) -> "PredictionRows":
         """The same rows with some variables set to one value each, or to a value for each row.
 
         The values take the types of the fit, and terms that use none of these variables keep their values.
@@ -79,9 +83,9 @@ class Rows:
             offset=offset + np.log(exposure),
             exposure=exposure,
             known_x=None,
-            kept={
-                name: kept
-                for name, kept in self.kept.items()
+            fixed_factors={
+                name: fixed_factors
+                for name, fixed_factors in self.fixed_factors.items()
                 if not set(self.design.factors[name].variables) & set(values)
             },
         )
@@ -97,7 +101,7 @@ class Rows:
         return values
 
 
-def fitted_rows(description: Description, sample: Sample, offset: Any, exposure: Any = None) -> Rows:
+def fitted_rows(description: DataDescription, sample: Sample, offset: Any, exposure: Any = None) -> PredictionRows:
     """The rows used, with another offset or exposure if one is given."""
     sources = dict(description.sources)
     at_risk = 1.0 if sample.exposure is None else sample.exposure
@@ -108,7 +112,7 @@ def fitted_rows(description: Description, sample: Sample, offset: Any, exposure:
     if exposure is not None:
         at_risk = read_exposure(_for_fitted_rows(exposure, "exposure", sample))
         sources["exposure"] = exposure if isinstance(exposure, str) else None
-    return Rows(
+    return PredictionRows(
         design=description.design,
         index=sample.index,
         complete=np.ones(len(sample.y), dtype=bool),
@@ -119,7 +123,7 @@ def fitted_rows(description: Description, sample: Sample, offset: Any, exposure:
         weights=sample.weights,
         exposure=at_risk,
         exposure_source=sources.get("exposure"),
-        kept=sample.kept,
+        fixed_factors=sample.fixed_factors,
     )
 
 
@@ -135,8 +139,8 @@ def _for_fitted_rows(given: Any, role: str, sample: Sample) -> pd.Series:
 
 
 def new_rows(
-    description: Description, data: Any, offset: Any, as_matrix: bool, optional: Any = (), exposure: Any = None
-) -> Rows:
+    description: DataDescription, data: Any, offset: Any, as_matrix: bool, optional: Any = (), exposure: Any = None
+) -> PredictionRows:
     """With `as_matrix` the data are the model's columns, not its variables. Variables in `optional` may be absent."""
     design = description.design
     if isinstance(data, pd.Series):
@@ -165,7 +169,7 @@ def new_rows(
     needed = [values for name, values in columns.items() if not design.may_be_missing(name)]
     complete = ~np.any([is_missing(values) for values in [shift, at_risk, *needed]], axis=0)
     exposures = read_exposure(plain(at_risk, complete))
-    return Rows(
+    return PredictionRows(
         design=design,
         index=frame.index,
         complete=complete,
@@ -178,7 +182,7 @@ def new_rows(
 
 
 def _for_new_rows(
-    given: Any, role: str, description: Description, frame: pd.DataFrame, index: pd.Index | None
+    given: Any, role: str, description: DataDescription, frame: pd.DataFrame, index: pd.Index | None
 ) -> tuple[pd.Series, Any]:
     """The new rows' offset or exposure, and the name of the column that it came from, if any."""
     neutral = 0 if role == "offset" else 1

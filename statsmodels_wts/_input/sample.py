@@ -11,48 +11,48 @@ import pandas as pd
 from .._core.arrays import Array
 from .._core.panel import Panel
 from .._core.scaling import Scaling
-from .clusters import (
+from .checks.data_warnings import note_missing_codes
+from .columns import as_numbers, is_missing, plain
+from .formula.design import Design
+from .groups import (
     Visits,
     arrange,
     count_doubled,
+    encode_clusters,
     encode_groups,
     encode_ids,
     encode_times,
-    encode_units,
     note_inexact,
     with_weights,
 )
-from .columns import as_numbers, is_missing, plain
-from .design import Design
-from .layout import ID_ROLES, Layout, read_exposure, read_weights
 from .messages import Notes, listing
 from .response import Response
-from .suspects import note_missing_codes
+from .roles import ID_ROLES, RoleColumns, effective_size, read_exposure, read_weights
 
 
 @dataclass(frozen=True)
-class Description:
+class DataDescription:
     """What reports and predictions need to know of the data; it outlives `remove_data`."""
 
     response: str
     levels: tuple[Any, ...]
     design: Design
     visits: Visits
-    sources: dict[str, Any]  # for each role that was given, as in Layout
+    sources: dict[str, Any]  # for each role that was given, as in RoleColumns
     labelled: bool  # the input was pandas, so the output is too
     n_rows: int
     n_groups: int
     rows_dropped: int
     groups_dropped: int
-    cluster_sizes: tuple[int, int]  # smallest and largest
-    n_units: int = 0  # independent units: users' `cluster`, or else the groups
+    group_sizes: tuple[int, int]  # smallest and largest
+    n_clusters: int = 0  # those of `cluster`, or else the groups
     weight_range: tuple[float, float] | None = None  # smallest and largest, with the mean at one
     effective_size: float | None = None  # Kish's effective number of rows, if there are weights
     rows_doubled: int = 0  # rows that repeat another in every column
 
     def __post_init__(self) -> None:
-        if not self.n_units:
-            object.__setattr__(self, "n_units", self.n_groups)
+        if not self.n_clusters:
+            object.__setattr__(self, "n_clusters", self.n_groups)
 
 
 @dataclass(frozen=True)
@@ -67,11 +67,11 @@ class Sample:
     positions: Array  # (n,) in the input
     order: Array  # (n,) the row at each place in the panel
     panel: Panel
-    ids: pd.Index  # (m,) of the panel's clusters
+    ids: pd.Index  # (m,) of the panel's groups
     scaling: Scaling
-    unit_ids: pd.Index | None = None  # (units,) if there is a second level
+    cluster_ids: pd.Index | None = None  # (clusters,) if there is a second level
     exposure: Array | None = None  # (n,)
-    kept: dict[str, Array] = field(default_factory=dict)  # the encoded factors that depend on other rows
+    fixed_factors: dict[str, Array] = field(default_factory=dict)  # the encoded factors that depend on other rows
 
     @property
     def places(self) -> Array:
@@ -84,26 +84,31 @@ class Sample:
         return None if self.panel.weights is None else self.panel.weights[self.places]
 
     @property
-    def independent_ids(self) -> pd.Index:
-        """The ids of the independent units, whether or not there is a second level."""
-        return self.ids if self.unit_ids is None else self.unit_ids
+    def row_clusters(self) -> Array:
+        """(n,) the number of each row's cluster."""
+        return np.asarray(self.panel.row_clusters[self.places])
+
+    @property
+    def all_cluster_ids(self) -> pd.Index:
+        """The ids of the clusters, whether or not there is a second level."""
+        return self.ids if self.cluster_ids is None else self.cluster_ids
 
 
 class SampleBuilder:
-    """Checks the clusters first, so that limits are met before the design takes any memory."""
+    """Checks the groups first, so that limits are met before the design takes any memory."""
 
-    def __init__(self, layout: Layout, positions: Array, response: Response, notes: Notes):
-        self.layout, self.positions, self.response = layout, positions, response
-        self.columns = {role: [plain(values, positions) for values in parts] for role, parts in layout.columns.items()}
+    def __init__(self, roles: RoleColumns, positions: Array, response: Response, notes: Notes):
+        self.roles, self.positions, self.response = roles, positions, response
+        self.columns = {role: [plain(values, positions) for values in parts] for role, parts in roles.columns.items()}
         given = {role: parts[0] for role, parts in self.columns.items()}
         for role in ID_ROLES:
-            note_inexact(layout.columns.get(role, []), positions, role, notes)
-        self.cluster, self.ids = encode_groups(self.columns["groups"], notes)
-        self.unit: Array | None = None
-        self.unit_ids = None
+            note_inexact(roles.columns.get(role, []), positions, role, notes)
+        self.group, self.ids = encode_groups(self.columns["groups"], notes)
+        self.cluster: Array | None = None
+        self.cluster_ids = None
         if "cluster" in given:
-            self.unit, self.unit_ids = encode_units(
-                self.columns["cluster"], self.cluster, self.ids, layout.sources, notes
+            self.cluster, self.cluster_ids = encode_clusters(
+                self.columns["cluster"], self.group, self.ids, roles.sources, notes
             )
         self.timing = encode_times(given["time"], notes) if "time" in given else None
         self.weights = read_weights(given["weights"]) if "weights" in given else None
@@ -119,11 +124,11 @@ class SampleBuilder:
         """How many rows are copies of another. Without times, rows that agree cannot be told from copies."""
         if self.timing is None:
             return 0
-        cells = self.cluster * len(self.timing[1]) + self.timing[0]
+        cells = self.group * len(self.timing[1]) + self.timing[0]
         tied = pd.Index(cells).duplicated(keep=False)
         if not tied.any():
             return 0
-        rows = self.layout.frame.iloc[self.positions[tied]]
+        rows = self.roles.frame.iloc[self.positions[tied]]
         return count_doubled(rows, pd.factorize(cells[tied])[0], self.response.y[tied], response_columns)
 
     def finish(
@@ -133,55 +138,59 @@ class SampleBuilder:
         variables: dict[str, Any],
         labelled: bool,
         doubled: int = 0,
-        kept: dict[str, Array] | None = None,
-    ) -> tuple[Description, Sample]:
+        fixed_factors: dict[str, Array] | None = None,
+    ) -> tuple[DataDescription, Sample]:
         scaling = _check_columns(x, design)
         order, panel, visits = self._arrange(x)
         weights = panel.weights
-        description = Description(
+        description = DataDescription(
             response=self.response.name,
             levels=self.response.levels,
             design=design,
             visits=visits,
-            sources=self.layout.sources,
+            sources=self.roles.sources,
             labelled=labelled,
             n_rows=panel.n_rows,
-            n_groups=panel.n_clusters,
-            rows_dropped=len(self.layout.positions) - panel.n_rows,
+            n_groups=panel.n_groups,
+            rows_dropped=len(self.roles.positions) - panel.n_rows,
             groups_dropped=self._groups_dropped(),
-            cluster_sizes=(int(panel.sizes[0]), int(panel.sizes[-1])),
-            n_units=panel.n_units,
+            group_sizes=(int(panel.sizes[0]), int(panel.sizes[-1])),
+            n_clusters=panel.n_clusters,
             weight_range=None if weights is None else (float(weights.min()), float(weights.max())),
-            effective_size=None if weights is None else float(weights.sum() ** 2 / (weights**2).sum()),
+            effective_size=None if weights is None else effective_size(weights),
             rows_doubled=doubled,
         )
         sample = Sample(
             y=self.response.y,
             x=x,
             offset=self.offset,
-            index=self.layout.index[self.positions],
-            variables=self.layout.named(self.columns) | variables,
+            index=self.roles.index[self.positions],
+            variables=self.roles.named(self.columns) | variables,
             positions=self.positions,
             order=order,
             panel=panel,
             ids=self.ids,
             scaling=scaling,
-            unit_ids=self.unit_ids,
+            cluster_ids=self.cluster_ids,
             exposure=self.exposure,
-            kept=kept or {},
+            fixed_factors=fixed_factors or {},
         )
         return description, sample
 
     def _arrange(self, x: Array) -> tuple[Array, Panel, Visits]:
         visit, times, visits = self.timing or (None, np.zeros(0), None)
         ties = [self.response.y, self.offset, *x.T, *([] if self.weights is None else [self.weights])]
-        order, panel = arrange(self.cluster, visit, times, ties)
+        order, panel = arrange(self.group, visit, times, ties)
         if self.weights is not None:
             panel = with_weights(panel, self.weights[order])
-        return order, replace(panel, unit=self.unit), visits or Visits(pd.RangeIndex(1, len(panel.times) + 1), "none")
+        return (
+            order,
+            replace(panel, cluster=self.cluster),
+            visits or Visits(pd.RangeIndex(1, len(panel.times) + 1), "none"),
+        )
 
     def _groups_dropped(self) -> int:
-        asked, parts = self.layout.positions, self.layout.columns["groups"]
+        asked, parts = self.roles.positions, self.roles.columns["groups"]
         if len(asked) == len(self.positions):
             return 0
         known = asked[~np.any([is_missing(values)[asked] for values in parts], axis=0)]
@@ -204,20 +213,26 @@ def _check_columns(x: Array, design: Design) -> Scaling:
     position, involved = found
     others = [name for name, used in zip(names, involved[1:], strict=False) if used]
     if not x[:, position].any():
-        cause, cure = "is zero in every row used, as for an empty cell of an interaction", "Merge levels, or remove it"
+        cause, advice = (
+            "is zero in every row used, as for an empty cell of an interaction",
+            "Merge levels, or remove it",
+        )
     elif not others:
-        cause, cure = "is constant, and the model has a constant already (its cutpoints or intercept)", "Remove it"
+        cause, advice = "is constant, and the model has a constant already (its cutpoints or intercept)", "Remove it"
     elif involved[0]:
         cause = f"is a combination of {listing(others, 4)} and a constant, which the model has already"
         no_intercept = design.formula is not None and design.constant is None
-        cure = "Remove '0 +' or '- 1' from the formula" if no_intercept else "Remove one of these columns"
+        advice = "Remove '0 +' or '- 1' from the formula" if no_intercept else "Remove one of these columns"
     else:
-        cause, cure = f"is a combination of {listing(others)}", "Remove one of them, or merge levels if a cell is empty"
-    cure = _spline_cure([names[position], *others]) or cure
-    raise ValueError(f"The column {names[position]} is aliased (collinear): it {cause}. {cure}.")
+        cause, advice = (
+            f"is a combination of {listing(others)}",
+            "Remove one of them, or merge levels if a cell is empty",
+        )
+    advice = _spline_advice([names[position], *others]) or advice
+    raise ValueError(f"The column {names[position]} is aliased (collinear): it {cause}. {advice}.")
 
 
-def _spline_cure(columns: list[str]) -> str:
+def _spline_advice(columns: list[str]) -> str:
     """Some splines have columns that add up to one."""
     for name in columns:
         if (spline := re.search(r"\b(cr|cc|te)\(", name)) and "constraints" not in name:

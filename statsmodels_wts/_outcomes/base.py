@@ -11,7 +11,7 @@ from scipy import sparse
 from .._core.arrays import Array, slices
 from .._core.margins.base import Margin
 from .._input.messages import Notes, listing, suggestion
-from .._input.sample import Description, Sample
+from .._input.sample import DataDescription, Sample
 
 
 class Quantity(ABC):
@@ -61,13 +61,14 @@ class Quantity(ABC):
 class Outcome(ABC):
     """A marginal model for the data that `description` describes. It holds no rows, and its fields are saved."""
 
-    description: Description
+    description: DataDescription
     link: str
 
     title: ClassVar[str]  # of the summary
     constants: ClassVar[str]  # what messages call the parameters that are not slopes
     predictions: ClassVar[tuple[str, ...]]  # the choices of `quantity`; the first is the default
     ordered: ClassVar[bool] = True  # whether the values of the response have an order
+    is_count: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         names = self.names
@@ -110,12 +111,12 @@ class Outcome(ABC):
     def standard_margin(self, sample: Sample) -> tuple[Margin, Array]:
         """The rows in the order of the panel, and the matrix that takes their parameters to those that users see."""
 
-    def on_bound(self, estimates: list[Array]) -> Self | None:
-        """The simpler outcome to fit instead, if estimates of the parameters of `standard_margin` pass a bound."""
-        return None
+    def with_n_params(self, n_params: int) -> Self:
+        """Return the outcome whose `standard_margin` has so many parameters: fewer, if one is held on its bound."""
+        return self
 
     @property
-    def convergence_cure(self) -> str:
+    def convergence_advice(self) -> str:
         return "Raise maxiter, and look for separation, rare categories or extreme values."
 
     def check_estimates(self, margin: Any, estimates: list[Array], notes: Notes) -> None:  # noqa: B027
@@ -153,7 +154,7 @@ class Outcome(ABC):
         """The lines under the summary that state the model."""
 
 
-def find_term(description: Description, name: Any, what: str) -> str:
+def find_term(description: DataDescription, name: Any, what: str) -> str:
     """A term by its name, spaces and the order of its factors aside, or by its one variable, as trt for C(trt)."""
     design = description.design
 

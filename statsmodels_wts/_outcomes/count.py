@@ -13,7 +13,7 @@ from .._core.arrays import Array
 from .._core.margins.count import CountMargin
 from .._input import options
 from .._input.messages import Notes
-from .._input.sample import Description, Sample
+from .._input.sample import DataDescription, Sample
 from .base import Outcome, Quantity
 from .intercept import column_names, standard_design, with_constant
 
@@ -32,9 +32,10 @@ class Count(Outcome):
     title = "Weighted Scores Count Regression"
     constants = "the intercept or alpha"
     predictions = ("mean", "linear")
+    is_count = True
 
     @classmethod
-    def read(cls, description: Description, sample: Sample, family: Any, notes: Notes) -> Self:
+    def read(cls, description: DataDescription, sample: Sample, family: Any, notes: Notes) -> Self:
         """From the arguments of the model, as users give them."""
         if isinstance(family, families.Family):  # a negative binomial of statsmodels has a fixed alpha, unlike ours
             family = type(family).__name__ + ("" if type(family.link) is families.links.Log else " with another link")
@@ -66,13 +67,11 @@ class Count(Outcome):
         to_original[: len(to_slopes), : len(to_slopes)] = to_slopes
         return margin, to_original
 
-    def on_bound(self, estimates: list[Array]) -> Self | None:
-        if self.family == "poisson" or self.alpha_is_zero or all(params[-1] > 0 for params in estimates):
-            return None
-        return replace(self, alpha_is_zero=True)
+    def with_n_params(self, n_params: int) -> Self:
+        return replace(self, alpha_is_zero=n_params < len(self.names))
 
     @property
-    def convergence_cure(self) -> str:
+    def convergence_advice(self) -> str:
         return "Raise maxiter, and look for extreme counts or covariates, and for groups whose counts are all zero."
 
     def check_estimates(self, margin: CountMargin, estimates: list[Array], notes: Notes) -> None:

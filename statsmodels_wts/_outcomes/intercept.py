@@ -5,10 +5,10 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._core.arrays import Array
 from .._input.messages import Notes
-from .._input.sample import Description, Sample
+from .._input.sample import DataDescription, Sample
 
 
-def column_names(description: Description) -> list[str]:
+def column_names(description: DataDescription) -> list[str]:
     return ["Intercept", *description.design.names]
 
 
@@ -24,7 +24,7 @@ def standard_design(sample: Sample) -> tuple[Array, Array]:
     return with_constant(x), to_original
 
 
-def note_intercept(description: Description, notes: Notes) -> None:
+def note_intercept(description: DataDescription, notes: Notes) -> None:
     if description.design.formula is not None and description.design.constant is None:
         notes.add(
             "The formula asks for no intercept, but this model always has one. Remove '0 +' or '- 1' from it.",

@@ -13,7 +13,7 @@ from .._core.margins.base import widen
 from .._core.margins.nominal import NominalMargin, correspondence_order, log_probabilities
 from .._input import options
 from .._input.messages import Notes, listing
-from .._input.sample import Description, Sample
+from .._input.sample import DataDescription, Sample
 from .base import Outcome, Quantity
 from .intercept import column_names, standard_design, with_constant
 
@@ -33,7 +33,7 @@ class Nominal(Outcome):
     ordered = False
 
     @classmethod
-    def read(cls, description: Description, sample: Sample, latent_order: Any) -> Self:
+    def read(cls, description: DataDescription, sample: Sample, latent_order: Any) -> Self:
         """From the arguments of the model, as users give them."""
         _check_size(description)
         order = np.arange(len(description.levels))
@@ -109,7 +109,7 @@ class Nominal(Outcome):
         ]
 
 
-def _check_size(description: Description) -> None:
+def _check_size(description: DataDescription) -> None:
     logits = len(description.levels) - 1
     size = logits * len(column_names(description))
     if size > MOST_PARAMETERS or description.n_rows * logits * size > MOST_WEIGHTS:

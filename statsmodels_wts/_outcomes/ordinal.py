@@ -16,7 +16,7 @@ from .._core.scaling import standardised_design
 from .._input import options
 from .._input.messages import Notes, listing, warn
 from .._input.response import category_scores
-from .._input.sample import Description, Sample
+from .._input.sample import DataDescription, Sample
 from .base import Outcome, Quantity, find_term
 
 
@@ -31,7 +31,7 @@ class Ordinal(Outcome):
     predictions = ("prob", "cumprob", "linear", "mean")
 
     @classmethod
-    def read(cls, description: Description, link: Any = "logit", nonparallel: Any = None) -> Self:
+    def read(cls, description: DataDescription, link: Any = "logit", nonparallel: Any = None) -> Self:
         """From the arguments of the model, as users give them."""
         terms, name = description.design.terms, options.read_link(link).name
         if nonparallel is None or isinstance(nonparallel, bool):
@@ -80,10 +80,10 @@ class Ordinal(Outcome):
         return OrdinalMargin(x, w, sample.offset[order], self.n_cuts, LINKS[self.link], sample.y[order]), to_original
 
     @property
-    def convergence_cure(self) -> str:
+    def convergence_advice(self) -> str:
         if self.nonparallel:
             return "The cumulative curves may be crossing: make fewer terms nonparallel, or merge rare categories."
-        return super().convergence_cure
+        return super().convergence_advice
 
     def check_estimates(self, margin: OrdinalMargin, estimates: list[Array], notes: Notes) -> None:
         if rows := int(np.any([margin.crossing(params) for params in estimates], axis=0).sum()):

@@ -10,7 +10,7 @@ from typing import Any
 import cloudpickle
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._input.absent import Absent
+from .._input.formula.expression import Absent
 from .._input.messages import warn
 
 PYTHON = tuple(sys.version_info[:2])

@@ -27,4 +27,29 @@ def _code_records(value: Any) -> Any:
     return {key: _code_records(item) for key, item in value.items()}
 
 
-STEPS = {1: from_format_1}
+def from_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 2 had other names for some fields, and a plain dict for the cache."""
+    state = _renamed(state) | {"format_version": 3}
+    if "kept" in state:  # of results, and not of a model. The correlations' errors are computed again when asked for.
+        cached = {name: value for name, value in state.pop("kept").items() if not name.startswith("theta_")}
+        state["cache"] = cached | {TAG: "cache"}
+    return state
+
+
+# For each tag, the fields of format 2 and their names since
+RENAMED = {
+    "description": {"cluster_sizes": "group_sizes", "n_units": "n_clusters"},
+    "fit": {"anchor": "weights_params"},
+    "panel": {"unit": "cluster"},
+    "sample": {"unit_ids": "cluster_ids", "kept": "fixed_factors"},
+}
+
+
+def _renamed(value: Any) -> Any:
+    if type(value) is not dict:
+        return value
+    names = RENAMED.get(value.get(TAG, ""), {})
+    return {names.get(key, key): _renamed(item) for key, item in value.items()}
+
+
+STEPS = {1: from_format_1, 2: from_format_2}

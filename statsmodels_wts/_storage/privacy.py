@@ -17,13 +17,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._input.absent import Absent
-from .._input.design import Design, Factor
+from .._fit.record import FitRecord
+from .._fit.setup import ModelSetup
+from .._input.formula.design import Design, Factor
+from .._input.formula.expression import Absent
+from .._input.formula.transforms import FittedTransform
 from .._input.messages import without_rows as note_without_rows
-from .._input.sample import Description
-from .._input.transforms import FittedTransform
-from .._record import Record
-from .._setup import Setup
+from .._input.sample import DataDescription
 from ..cov_struct import LatentCovStruct
 from .code import import_path
 
@@ -34,37 +34,39 @@ STRUCTURE = "cov_struct="  # stands for the structure among the names of what is
 SCALARS = (type(None), Number, np.generic, str, bytes, datetime.date, datetime.timedelta, pd.Interval, pd.Period)
 
 
-def without_rows(record: Record) -> Record:
+def without_rows(record: FitRecord) -> FitRecord:
     """The record with nothing that belongs to a row or a subject. Its objects still work; saving leaves them out."""
-    setup, description, kept = record.setup, record.description, dict(record.kept)
+    setup, description, cache = record.setup, record.description, replace(record.cache)
     description = replace(description, design=_without_id_types(description))
     if _times_are_personal(description):
         description = replace(description, visits=replace(description.visits, labels=description.visits.labels[:0]))
-        kept.pop("corr", None)
+        cache.corr = None
     notes = tuple(map(note_without_rows, setup.notes))
-    bare = Setup(replace(setup.outcome, description=description), setup.cov_struct, notes, None, withheld(setup))
+    bare = ModelSetup(replace(setup.outcome, description=description), setup.cov_struct, notes, None, withheld(setup))
     fit, notes = replace(record.fit, scores=None), tuple(map(note_without_rows, record.notes))
-    return replace(record, setup=bare, reference=record.reference.without_data(), notes=notes, fit=fit, kept=kept)
+    return replace(
+        record, setup=bare, distribution=record.distribution.without_data(), notes=notes, fit=fit, cache=cache
+    )
 
 
-def _times_are_personal(description: Description) -> bool:
+def _times_are_personal(description: DataDescription) -> bool:
     """Whether the times are those of single rows, such as dates of visits, and not a schedule that subjects share."""
     times = len(description.visits.labels)
-    return times > max(3 * description.cluster_sizes[1], 8) and (times > description.n_rows / 5 or times > 200)
+    return times > max(3 * description.group_sizes[1], 8) and (times > description.n_rows / 5 or times > 200)
 
 
-def _id_names(description: Description) -> set[Any]:
+def _id_names(description: DataDescription) -> set[Any]:
     sources = [description.sources.get(role) for role in ("groups", "cluster")]
     return {name for source in sources for name in (source if isinstance(source, tuple) else [source])}
 
 
-def _labels(description: Description) -> set[Any]:
+def _labels(description: DataDescription) -> set[Any]:
     """Of the response's categories and the factors' levels. They name parameters, and so stay in any case."""
     factors = description.design.factors.values()
     return {*description.levels, *(label for factor in factors for label in factor.categories or ())}
 
 
-def _without_id_types(description: Description) -> Design:
+def _without_id_types(description: DataDescription) -> Design:
     """The type of a Categorical lists its categories, which for ids or names are one for each subject.
 
     Text needs no labels to be read, and so keeps none.
@@ -79,7 +81,7 @@ def _without_id_types(description: Description) -> Design:
     return replace(design, dtypes=dtypes | {name: ("text",) for name, dtype in dtypes.items() if dtype[0] == "text"})
 
 
-def withheld(setup: Setup) -> tuple[str, ...]:
+def withheld(setup: ModelSetup) -> tuple[str, ...]:
     """The names in the formula's context, and STRUCTURE, of the objects that may hold data."""
     description = setup.outcome.description
     design = description.design
@@ -87,7 +89,7 @@ def withheld(setup: Setup) -> tuple[str, ...]:
     ids: set[Any] = set()
     if setup.has_data:
         sample = setup.data.sample
-        for index in sample.ids, sample.independent_ids, sample.index:
+        for index in sample.ids, sample.all_cluster_ids, sample.index:
             for level in index.levels if isinstance(index, pd.MultiIndex) else [index]:
                 ids.update(label for label in level.tolist() if isinstance(label, str | bytes))
     screen = _Screen(min(MOST_VALUES, description.n_groups - 1), frozenset(labels), frozenset(ids - labels))

@@ -6,21 +6,21 @@ from typing import Any
 
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._cr2 import SmallestDof
-from .._input.absent import Absent
-from .._input.design import Design
+from .._fit.cr2 import SmallestDof
+from .._fit.record import FitRecord, choose_distribution
+from .._fit.setup import ModelSetup
+from .._input.formula.design import Design
+from .._input.formula.expression import Absent
 from .._input.messages import PACKAGE, Notes, listing, warn
 from .._outcomes import Outcome
-from .._record import Record, choose_reference
-from .._setup import Setup
 from ..cov_struct import LatentCovStruct
 from . import privacy
 from .code import import_path
 from .migrations import STEPS
 from .values import decode, encode
 
-VERSION = 2
-RESULTS = ("settings", "fit", "to_original", "cov", "notes", "kept")  # fields of the record that are saved as they are
+VERSION = 3
+RESULTS = ("settings", "fit", "to_original", "cov", "notes", "cache")  # fields of the record that are saved as they are
 
 
 class SavedStructure(LatentCovStruct):
@@ -34,11 +34,11 @@ class SavedStructure(LatentCovStruct):
         return self.label
 
 
-def pack_model(setup: Setup) -> dict[str, Any]:
+def pack_model(setup: ModelSetup) -> dict[str, Any]:
     return _pack_setup(setup, () if setup.has_data else privacy.withheld(setup))
 
 
-def _pack_setup(setup: Setup, withheld: tuple[str, ...]) -> dict[str, Any]:
+def _pack_setup(setup: ModelSetup, withheld: tuple[str, ...]) -> dict[str, Any]:
     outcome, design = setup.outcome, setup.outcome.description.design
     if withheld:
         context = {name: value for name, value in design.context.items() if name not in withheld}
@@ -62,21 +62,21 @@ def _pack_setup(setup: Setup, withheld: tuple[str, ...]) -> dict[str, Any]:
     }
 
 
-def unpack_model(packed: dict[str, Any]) -> Setup:
+def unpack_model(packed: dict[str, Any]) -> ModelSetup:
     state, notes = decode(_current(packed)), Notes(quiet=True)
     notes.messages = list(state["notes"])
     outcome, sample = state["outcome"], state["sample"]
     if packed["format_version"] == 1 and sample is not None:  # it did not record the types that new rows must take
         outcome = _with_design(outcome, outcome.description.design.with_dtypes(sample.variables))
     structure = _unpack_structure(state["cov_struct"], needed=sample is not None)
-    return replace(Setup.of(outcome, sample, structure, notes), withheld=state["withheld"])
+    return replace(ModelSetup.of(outcome, sample, structure, notes), withheld=state["withheld"])
 
 
 def _with_design(outcome: Outcome, design: Design) -> Outcome:
     return replace(outcome, description=replace(outcome.description, design=design))
 
 
-def pack_results(model_class: type, record: Record) -> dict[str, Any]:
+def pack_results(model_class: type, record: FitRecord) -> dict[str, Any]:
     withheld = () if record.has_data else privacy.withheld(record.setup)
     if not import_path(model_class):  # a subclass in a script, which another session would not find
         model_class = next(base for base in model_class.__mro__ if base.__module__.startswith(f"{PACKAGE}."))
@@ -85,11 +85,11 @@ def pack_results(model_class: type, record: Record) -> dict[str, Any]:
         "model_class": model_class,
         "setup": _pack_setup(record.setup, withheld),
         "cov_struct": _pack_structure(record.cov_struct, withheld),
-        "dof": encode(record.reference.of_parameters) if isinstance(record.reference, SmallestDof) else None,
+        "dof": encode(record.distribution.of_parameters) if isinstance(record.distribution, SmallestDof) else None,
     } | {name: encode(getattr(record, name)) for name in RESULTS}
 
 
-def unpack_results(packed: dict[str, Any]) -> tuple[Any, Record]:
+def unpack_results(packed: dict[str, Any]) -> tuple[Any, FitRecord]:
     """The class of the model, and the record."""
     packed = _current(packed)
     if "model" in packed:  # format 1 held the model itself
@@ -98,16 +98,16 @@ def unpack_results(packed: dict[str, Any]) -> tuple[Any, Record]:
         model_class, setup = packed["model_class"], unpack_model(packed["setup"])
     saved = {name: decode(packed[name]) for name in RESULTS}
     dof = decode(packed.get("dof"))
-    return model_class, Record(
+    return model_class, FitRecord(
         setup=setup,
         params=saved["to_original"] @ saved["fit"].params,
-        reference=choose_reference(setup, saved["settings"], saved["fit"]) if dof is None else SmallestDof(dof),
+        distribution=choose_distribution(setup, saved["settings"], saved["fit"]) if dof is None else SmallestDof(dof),
         cov_struct=_unpack_structure(decode(packed["cov_struct"]), needed=setup.has_data),
         **saved,
     )
 
 
-def supply(setup: Setup, namespace: Mapping[str, Any]) -> None:
+def supply(setup: ModelSetup, namespace: Mapping[str, Any]) -> None:
     """Put back the functions and objects of the formula that a file did not bring."""
     context = setup.outcome.description.design.context
     context |= {name: namespace[name] for name in context if isinstance(context[name], Absent) and name in namespace}

@@ -8,27 +8,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._core.covariance.strata import Strata
+from .._core.criteria.errors import LatentErrors
 from .._core.criteria.penalty import Penalty
 from .._core.equations.independence import IndependenceFit
 from .._core.fit import Fit
 from .._core.pairwise.estimate import PairwiseFit
 from .._core.panel import Panel
 from .._core.scaling import Scaling
-from .._input.absent import Absent
-from .._input.clusters import Visits
-from .._input.design import Design, Factor, Part, Term
+from .._fit.record import Cache, Settings
+from .._input.formula.design import Design, Factor, Part, Term
+from .._input.formula.expression import Absent
+from .._input.formula.transforms import FittedTransform
+from .._input.groups import Visits
 from .._input.messages import PACKAGE
-from .._input.sample import Description, Sample
-from .._input.transforms import FittedTransform
+from .._input.sample import DataDescription, Sample
 from .._outcomes import KINDS
-from .._record import Settings
 from . import code
 
 TAG = "__record__"
 
 # The package's own dataclasses, by their tags. A tag never changes.
 RECORDS: dict[str, type] = {
-    "description": Description,
+    "cache": Cache,
+    "latent_errors": LatentErrors,
+    "strata": Strata,
+    "description": DataDescription,
     "design": Design,
     "factor": Factor,
     "fit": Fit,

@@ -1,5 +1,6 @@
 """What the models of all outcomes share: they take the input, call the core and return the results."""
 
+from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -12,26 +13,45 @@ from .._core.equations import sums as equations
 from .._core.fit import MAXITER, TOL
 from .._core.margins.base import Margin
 from .._core.workers import working
-from .._fitting import fit_record
-from .._inherited import NotApplicable
+from .._fit.record import Settings, read_cov_type
+from .._fit.run import fit_record
+from .._fit.setup import ModelSetup
 from .._input import options
+from .._input.formula.read import caller_namespace, read_formula
+from .._input.from_arrays import array_sample
+from .._input.from_frame import formula_sample, read_roles
 from .._input.messages import Notes, listing
-from .._input.sample import Description, Sample
+from .._input.roles import ROLES
+from .._input.sample import DataDescription, Sample
 from .._outcomes import Outcome
-from .._record import Settings, read_cov_type
-from .._setup import Setup
-from ..cov_struct import LatentCovStruct
+from ..cov_struct import LatentCovStruct, read_cov_struct
 from ..post import prediction
 from ..results.base import ResultsBase, WeightedScoresResultsWrapper
 
 
+class NotApplicable:
+    """Replaces an inherited method that does not apply. It raises AttributeError, so ``hasattr`` tells the truth."""
+
+    def __init__(self, advice: str) -> None:
+        self.advice = advice
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name, self.inherited = name, getattr(owner.__base__, name)
+
+    def __get__(self, instance: Any, owner: type) -> Any:
+        if instance is None:
+            return self.inherited  # for tools that list a class's members
+        raise AttributeError(f"{self.name} does not apply to the weighted scores method. {self.advice}.")
+
+
 class WeightedScoresModel(GenericLikelihoodModel):
-    """A subclass reads its arguments into a `Setup`, and names the class of its results."""
+    """A subclass has the public signatures, reads its kind of outcome, and names the class of its results."""
 
     results_class: ClassVar[type[ResultsBase]]
     reader: ClassVar[Any]  # of the response: a `Reader`, as a staticmethod
+    _outcome_keywords: ClassVar[tuple[str, ...]]  # those that `read_outcome` takes
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: ModelSetup) -> None:
         self.setup, outcome, description = setup, setup.outcome, setup.outcome.description
         columns = list(description.design.names)
         y, x, index = np.zeros(0, dtype=int), np.zeros((0, len(columns))), None
@@ -52,16 +72,38 @@ class WeightedScoresModel(GenericLikelihoodModel):
             self.formula = description.design.formula
 
     @classmethod
-    def read_outcome(cls, description: Description, sample: Sample, notes: Notes) -> Outcome:
+    def read_outcome(cls, description: DataDescription, sample: Sample, notes: Notes) -> Outcome:
         # A subclass adds its own keywords, such as link, each with its default.
         raise NotImplementedError
 
     @classmethod
-    def from_setup(cls, setup: Setup) -> Self:
+    def from_setup(cls, setup: ModelSetup) -> Self:
         # The constructor of a public class reads arrays, and this input has been read already.
         model = cls.__new__(cls)
         WeightedScoresModel.__init__(model, setup)
         return model
+
+    # The next two take the arguments of a subclass's constructor or `from_formula` as a whole, and pick them by name.
+
+    @classmethod
+    def _read_arrays(cls, arguments: Mapping[str, Any]) -> ModelSetup:
+        notes, roles = Notes(), {role: arguments.get(role) for role in ROLES}
+        endog, exog, levels, missing = map(arguments.get, ("endog", "exog", "levels", "missing"))
+        return cls._set_up(*array_sample(endog, exog, roles, levels, missing, notes, cls.reader), arguments, notes)
+
+    @classmethod
+    def _read_formula(cls, arguments: Mapping[str, Any]) -> ModelSetup:
+        notes, levels, missing = Notes(), arguments.get("levels"), arguments["missing"]
+        frame, roles = read_roles(arguments)
+        formula = read_formula(arguments["formula"], frame, caller_namespace(arguments["eval_env"]))
+        return cls._set_up(*formula_sample(formula, roles, levels, missing, notes, reader=cls.reader), arguments, notes)
+
+    @classmethod
+    def _set_up(
+        cls, description: DataDescription, sample: Sample, arguments: Mapping[str, Any], notes: Notes
+    ) -> ModelSetup:
+        outcome = cls.read_outcome(description, sample, notes, **{key: arguments[key] for key in cls._outcome_keywords})
+        return ModelSetup.of(outcome, sample, read_cov_struct(arguments["cov_struct"]), notes)
 
     def initialize(self) -> None:
         """Do nothing: the degrees of freedom count clusters, and are set with the data."""
@@ -78,9 +120,9 @@ class WeightedScoresModel(GenericLikelihoodModel):
 
     @property
     def groups(self) -> Array:
-        """Each row's cluster."""
+        """Each row's group."""
         sample = self.setup.data.sample
-        return np.asarray(sample.ids)[sample.panel.cluster[sample.places]]
+        return np.asarray(sample.ids)[sample.panel.group[sample.places]]
 
     @property
     def time(self) -> Array | None:
@@ -100,9 +142,9 @@ class WeightedScoresModel(GenericLikelihoodModel):
 
     @property
     def cluster(self) -> Array | None:
-        """Each row's independent unit, if a second level was given."""
-        sample, panel = self.setup.data.sample, self.setup.data.sample.panel
-        return None if panel.unit is None else np.asarray(sample.unit_ids)[panel.unit[panel.cluster[sample.places]]]
+        """Each row's cluster, if ``cluster`` was given."""
+        sample = self.setup.data.sample
+        return None if sample.cluster_ids is None else np.asarray(sample.cluster_ids)[sample.row_clusters]
 
     @options.checks_keywords
     def fit(
@@ -211,7 +253,7 @@ class WeightedScoresModel(GenericLikelihoodModel):
         return np.where(np.isnan(logp), -np.inf, logp) * self._row_weights()
 
     def loglike(self, params: Any) -> float:
-        """Compute the independence log-likelihood: the sum of `loglikeobs`, which ignores the clusters."""
+        """Compute the independence log-likelihood: the sum of `loglikeobs`, which ignores the groups."""
         return float(self.loglikeobs(params).sum())
 
     def score_obs(self, params: Any) -> Array:

@@ -6,16 +6,11 @@ import numpy as np
 
 from .._core.arrays import Array
 from .._input import options
-from .._input.formula import caller_namespace, read_formula
-from .._input.from_arrays import array_sample
-from .._input.from_frame import formula_sample, read_layout
 from .._input.messages import Notes
-from .._input.other_responses import read_counts
-from .._input.sample import Description, Sample
+from .._input.response import read_counts
+from .._input.sample import DataDescription, Sample
 from .._outcomes.count import Count
 from .._outcomes.intercept import note_intercept
-from .._setup import Setup
-from ..cov_struct import read_cov_struct
 from ..results.count import WeightedScoresCountResults
 from .base import WeightedScoresModel
 
@@ -23,7 +18,7 @@ from .base import WeightedScoresModel
 class WeightedScoresCount(WeightedScoresModel):
     """Marginal regression for repeated or clustered counts, by the weighted scores method.
 
-    Each row has the mean ``mu = exposure * exp(Intercept + x'beta + offset)``. The rows of a cluster are weighted as
+    Each row has the mean ``mu = exposure * exp(Intercept + x'beta + offset)``. The rows of a group are weighted as
     if joined by a Gaussian copula; the robust errors hold even if they are not.
 
     Parameters
@@ -47,6 +42,7 @@ class WeightedScoresCount(WeightedScoresModel):
     """
 
     results_class = WeightedScoresCountResults
+    _outcome_keywords = ("family",)
     reader = staticmethod(read_counts)
 
     @options.checks_keywords
@@ -65,12 +61,7 @@ class WeightedScoresCount(WeightedScoresModel):
         cluster: Any = None,
         missing: str = "drop",
     ) -> None:
-        notes = Notes()
-        roles = {"groups": groups, "time": time, "weights": weights, "cluster": cluster}
-        roles |= {"offset": offset, "exposure": exposure}
-        description, sample = array_sample(endog, exog, roles, None, missing, notes, self.reader)
-        outcome = self.read_outcome(description, sample, notes, family)
-        super().__init__(Setup.of(outcome, sample, read_cov_struct(cov_struct), notes))
+        super().__init__(self._read_arrays(locals()))
 
     @classmethod
     @options.takes_data_second
@@ -106,17 +97,10 @@ class WeightedScoresCount(WeightedScoresModel):
         WeightedScoresCount
             The model, ready to `fit`.
         """
-        notes = Notes()
-        frame, layout = read_layout(
-            groups, data, subset, time, offset, exposure=exposure, weights=weights, cluster=cluster
-        )
-        parsed = read_formula(formula, frame, caller_namespace(eval_env))
-        description, sample = formula_sample(parsed, layout, None, missing, notes, reader=cls.reader)
-        outcome = cls.read_outcome(description, sample, notes, family)
-        return cls.from_setup(Setup.of(outcome, sample, read_cov_struct(cov_struct), notes))
+        return cls.from_setup(cls._read_formula(locals()))
 
     @classmethod
-    def read_outcome(cls, description: Description, sample: Sample, notes: Notes, family: Any = "poisson") -> Count:
+    def read_outcome(cls, description: DataDescription, sample: Sample, notes: Notes, family: Any = "poisson") -> Count:
         note_intercept(description, notes)
         return Count.read(description, sample, family, notes)
 

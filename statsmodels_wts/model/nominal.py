@@ -4,16 +4,11 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 from .._input import options
-from .._input.formula import caller_namespace, read_formula
-from .._input.from_arrays import array_sample
-from .._input.from_frame import formula_sample, read_layout
 from .._input.messages import Notes
-from .._input.other_responses import read_unordered
-from .._input.sample import Description, Sample
+from .._input.response import read_unordered
+from .._input.sample import DataDescription, Sample
 from .._outcomes.intercept import note_intercept
 from .._outcomes.nominal import Nominal
-from .._setup import Setup
-from ..cov_struct import read_cov_struct
 from ..results.nominal import WeightedScoresNominalResults
 from .base import WeightedScoresModel
 
@@ -21,7 +16,7 @@ from .base import WeightedScoresModel
 class WeightedScoresNominal(WeightedScoresModel):
     """Marginal regression for repeated or clustered unordered categories, by the weighted scores method.
 
-    Each row follows ``log P(Y = k) / P(Y = reference) = Intercept_k + x'beta_k``. The rows of a cluster are weighted
+    Each row follows ``log P(Y = k) / P(Y = reference) = Intercept_k + x'beta_k``. The rows of a group are weighted
     as if joined by a Gaussian copula along some order of the categories; the robust errors hold even if they are not.
 
     Parameters
@@ -36,7 +31,7 @@ class WeightedScoresNominal(WeightedScoresModel):
         The categories, the reference first. By default those of a Categorical, or else the sorted values.
     latent_order : {"auto", "levels"}
         The order that the copula follows, which affects the precision and not what is estimated. "auto" puts side by
-        side the categories that occur together in a cluster, so that the choice of reference changes no prediction.
+        side the categories that occur together in a group, so that the choice of reference changes no prediction.
         "levels" takes the order of `levels`.
 
     See Also
@@ -45,6 +40,7 @@ class WeightedScoresNominal(WeightedScoresModel):
     """
 
     results_class = WeightedScoresNominalResults
+    _outcome_keywords = ("latent_order",)
     reader = staticmethod(read_unordered)
 
     @options.checks_keywords
@@ -62,11 +58,7 @@ class WeightedScoresNominal(WeightedScoresModel):
         cluster: Any = None,
         missing: str = "drop",
     ) -> None:
-        notes = Notes()
-        roles = {"groups": groups, "time": time, "weights": weights, "cluster": cluster}
-        description, sample = array_sample(endog, exog, roles, levels, missing, notes, self.reader)
-        outcome = self.read_outcome(description, sample, notes, latent_order)
-        super().__init__(Setup.of(outcome, sample, read_cov_struct(cov_struct), notes))
+        super().__init__(self._read_arrays(locals()))
 
     @classmethod
     @options.takes_data_second
@@ -101,16 +93,11 @@ class WeightedScoresNominal(WeightedScoresModel):
         WeightedScoresNominal
             The model, ready to `fit`.
         """
-        notes = Notes()
-        frame, layout = read_layout(groups, data, subset, time, None, weights=weights, cluster=cluster)
-        parsed = read_formula(formula, frame, caller_namespace(eval_env))
-        description, sample = formula_sample(parsed, layout, levels, missing, notes, reader=cls.reader)
-        outcome = cls.read_outcome(description, sample, notes, latent_order)
-        return cls.from_setup(Setup.of(outcome, sample, read_cov_struct(cov_struct), notes))
+        return cls.from_setup(cls._read_formula(locals()))
 
     @classmethod
     def read_outcome(
-        cls, description: Description, sample: Sample, notes: Notes, latent_order: Any = "auto"
+        cls, description: DataDescription, sample: Sample, notes: Notes, latent_order: Any = "auto"
     ) -> Nominal:
         note_intercept(description, notes)
         return Nominal.read(description, sample, latent_order)

@@ -4,15 +4,10 @@ from collections.abc import Sequence
 from typing import Any, Self
 
 from .._input import options
-from .._input.formula import caller_namespace, read_formula
-from .._input.from_arrays import array_sample
-from .._input.from_frame import formula_sample, read_layout
 from .._input.messages import Notes
 from .._input.response import encode_response
-from .._input.sample import Description, Sample
+from .._input.sample import DataDescription, Sample
 from .._outcomes.ordinal import Ordinal
-from .._setup import Setup
-from ..cov_struct import read_cov_struct
 from ..results.ordinal import WeightedScoresResults
 from .base import WeightedScoresModel
 
@@ -21,7 +16,7 @@ class WeightedScoresOrdinal(WeightedScoresModel):
     """Marginal regression for repeated or clustered ordinal outcomes, by the weighted scores method.
 
     Each row follows ``P(Y <= k) = F(cut_k - x'beta - offset)``, so a positive slope means higher categories. The
-    rows of a cluster are weighted as if joined by a Gaussian copula; the robust errors hold even if they are not.
+    rows of a group are weighted as if joined by a Gaussian copula; the robust errors hold even if they are not.
 
     Parameters
     ----------
@@ -30,7 +25,7 @@ class WeightedScoresOrdinal(WeightedScoresModel):
     exog : array_like or None
         The covariates, rows by columns. A column of ones is dropped, since the cutpoints are the constant.
     groups : array_like
-        Each row's subject or cluster. A Series is matched to the other data by its index.
+        Each row's subject. A Series is matched to the other data by its index.
     time : array_like, optional
         Each row's visit: numbers, dates, timedeltas or an ordered Categorical. Only `Exchangeable` and
         `Independence` do without it.
@@ -74,6 +69,7 @@ class WeightedScoresOrdinal(WeightedScoresModel):
     """
 
     results_class = WeightedScoresResults
+    _outcome_keywords = ("link", "nonparallel")
     reader = staticmethod(encode_response)
 
     @options.checks_keywords
@@ -93,11 +89,7 @@ class WeightedScoresOrdinal(WeightedScoresModel):
         cluster: Any = None,
         missing: str = "drop",
     ) -> None:
-        notes = Notes()
-        roles = {"groups": groups, "time": time, "offset": offset, "weights": weights, "cluster": cluster}
-        description, sample = array_sample(endog, exog, roles, levels, missing, notes)
-        outcome = self.read_outcome(description, sample, notes, link, nonparallel)
-        super().__init__(Setup.of(outcome, sample, read_cov_struct(cov_struct), notes))
+        super().__init__(self._read_arrays(locals()))
 
     @classmethod
     @options.takes_data_second
@@ -130,7 +122,7 @@ class WeightedScoresOrdinal(WeightedScoresModel):
             In patsy's syntax, such as ``"y ~ C(time) * trt + age"``. A formula is Python code and is run as such:
             never take one from a source that you do not trust.
         groups : str, list of str or array_like
-            Each row's subject or cluster: a column's name, or its values. If ids restart in each site, name both
+            Each row's subject: a column's name, or its values. If ids restart in each site, name both
             columns, as in ``["site", "id"]``.
         data : DataFrame
             A pandas or polars frame with one row for each observation. It is not changed.
@@ -149,16 +141,11 @@ class WeightedScoresOrdinal(WeightedScoresModel):
         WeightedScoresOrdinal
             The model, ready to `fit`.
         """
-        notes = Notes()
-        frame, layout = read_layout(groups, data, subset, time, offset, weights=weights, cluster=cluster)
-        parsed = read_formula(formula, frame, caller_namespace(eval_env))
-        description, sample = formula_sample(parsed, layout, levels, missing, notes)
-        outcome = cls.read_outcome(description, sample, notes, link, nonparallel)
-        return cls.from_setup(Setup.of(outcome, sample, read_cov_struct(cov_struct), notes))
+        return cls.from_setup(cls._read_formula(locals()))
 
     @classmethod
     def read_outcome(
-        cls, description: Description, sample: Sample, notes: Notes, link: Any = "logit", nonparallel: Any = None
+        cls, description: DataDescription, sample: Sample, notes: Notes, link: Any = "logit", nonparallel: Any = None
     ) -> Ordinal:
         return Ordinal.read(description, link, nonparallel)
 

@@ -1,1 +1,1 @@
-"""Answers from the record of a fit: numbers in frames. `summary` and `figures` gather what `report` shows."""
+"""Answers to questions about a fit, computed from its record."""

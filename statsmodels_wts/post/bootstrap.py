@@ -10,10 +10,10 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from .._core.arrays import Array, slices
 from .._core.fit import Problem, fit_panel
 from .._core.workers import working
+from .._fit.jobs import run_jobs
+from .._fit.record import FitRecord, Settings
 from .._input import options
 from .._input.messages import warn
-from .._jobs import run_jobs
-from .._record import Record, Settings
 from ..report.tables import Report, Summarised, frame_table
 
 
@@ -64,16 +64,19 @@ def _failed(bootstrap: Bootstrap) -> str:
     )
 
 
-def resample(record: Record, nrep: int, seed: Any, n_jobs: int, progress: bool | None) -> Bootstrap:
+def resample(record: FitRecord, nrep: int, seed: Any, n_jobs: int, progress: bool | None) -> Bootstrap:
     nrep = options.count("nrep", nrep, least=2)
-    problem, names = record.problem, record.names
+    names = record.names
+    data = record.setup.with_n_params(len(names)).data  # a resample may leave a bound on which the fit lies
     seeds = np.random.default_rng(seed).integers(2**63, size=nrep)
-    refit = partial(_refit, problem, record.settings, record.fit.independence.params)
+    refit = partial(_refit, data.problem, record.settings, record.fit.independence.params)
     batches = [seeds[part] for part in slices(nrep, min(10, 10**5 // record.description.n_rows))]
     found = run_jobs(refit, batches, n_jobs=n_jobs, progress=progress, description="Bootstrap")
     outcomes = dict(enumerate(outcome for batch in found for outcome in batch))
     failures = pd.Series({i: reason for i, reason in outcomes.items() if isinstance(reason, str)}, dtype=object)
-    fitted = {i: record.to_original @ params for i, params in outcomes.items() if not isinstance(params, str)}
+    fitted = {
+        i: data.to_original[:, : len(params)] @ params for i, params in outcomes.items() if not isinstance(params, str)
+    }
     if len(fitted) < 2:
         raise ValueError(f"Hardly any resample could be fitted: {failures.mode()[0]}. Merge rare categories or levels.")
     output = Bootstrap(pd.Series(record.params, names), pd.DataFrame(fitted, names).T, failures)
@@ -85,15 +88,15 @@ def resample(record: Record, nrep: int, seed: Any, n_jobs: int, progress: bool |
 def _refit(problem: Problem, settings: Settings, start: Array, seeds: Array) -> list[Array | str]:
     """For each seed the estimates, or the reason that there are none."""
     outcomes: list[Array | str] = []
-    units = problem.panel.n_units
+    clusters = problem.panel.n_clusters
     with working(1) as workers:
         for seed in seeds:
-            panel, rows = problem.panel.take(np.random.default_rng(seed).integers(units, size=units))
+            panel, rows = problem.panel.take(np.random.default_rng(seed).integers(clusters, size=clusters))
             margin = problem.margin.take(rows)
             if reason := margin.defect():
                 outcomes.append(reason)
             elif problem.dependence.size and not panel.n_pairs:
-                outcomes.append("no cluster has two rows")
+                outcomes.append("no group has two rows")
             else:
                 fit = fit_panel(
                     Problem(margin, panel, problem.dependence),

@@ -12,15 +12,13 @@ from statsmodels.stats.contrast import ContrastResults
 from statsmodels.stats.multitest import multipletests, multitest_alias, multitest_methods_names
 
 from .._core.arrays import Array
-from .._inference import critical
+from .._fit.inference import critical
+from .._fit.record import FitRecord
 from .._input import options
 from .._input.messages import listing
-from .._record import Record
 from ..report.tables import Report, Summarised, frame_table
-from .changes import levels_to_compare
-from .drawing import Drawing
-from .joint import Linearised, referred
-from .population import (
+from .averages.changes import levels_to_compare
+from .averages.population import (
     Population,
     Query,
     cell_index,
@@ -29,9 +27,11 @@ from .population import (
     require_variables,
     with_categories,
 )
-from .scales import LOG, Scale, read_scale
-from .simultaneous import MaxT
-from .summary import error_notes, fit_warnings
+from .averages.scales import LOG, Scale, read_scale
+from .display.drawing import Drawing
+from .display.summary import error_notes, fit_warnings
+from .hypotheses.joint import Linearised, as_test_result
+from .hypotheses.simultaneous import MaxT
 
 PAIRS = ("reference", "all", "consecutive")
 RANK_TOLERANCE = 1e-5
@@ -75,14 +75,14 @@ class Contrast(Summarised):
     categories or cutpoints, if the scale keeps those apart.
     """
 
-    def __init__(self, record: Record, comparisons: Comparisons, adjust: Any) -> None:
+    def __init__(self, record: FitRecord, comparisons: Comparisons, adjust: Any) -> None:
         self._variable, self._scale, self._index = comparisons.variable, comparisons.scale, comparisons.index
         self._found, self._notes, self._adjust = comparisons.found, comparisons.notes, _read_adjust(adjust)
         self._hypotheses = comparisons.hypotheses
         display = self._scale.display
         self._drawing = Drawing.of(record, f"{self._scale.label} for {self._variable}", display.null, display is LOG)
         self._warnings = comparisons.warnings
-        self._inference = f"Covariance type: {record.settings.cov_type}. Reference: {self._found.reference.name}."
+        self._inference = f"Covariance type: {record.settings.cov_type}. Reference: {self._found.distribution.name}."
         self._estimates = self._found.estimates  # now, so that nothing later needs the rows
         self._varies = self._estimates.se > 0  # a row that the model fixes has no test, and is not adjusted for
 
@@ -155,7 +155,7 @@ class Contrast(Summarised):
         if not np.isfinite(self._found.value).all():
             raise ValueError("Some rows of the contrast have no value, so there is no joint test. Leave them out.")
         hypotheses = self._hypotheses()
-        return referred(*hypotheses.wald(RANK_TOLERANCE), hypotheses.reference)
+        return as_test_result(*hypotheses.wald(RANK_TOLERANCE), hypotheses.distribution)
 
     def summary(self, alpha: float = 0.05) -> Report:
         """Give `summary_frame` as a report that says what was compared, and prints as text, HTML, LaTeX or CSV."""
@@ -213,7 +213,7 @@ def _read_adjust(adjust: Any) -> str | None:
     return str(multitest_alias[str(adjust).lower()])
 
 
-def compare(record: Record, variable: Any, query: Query, scale_name: Any, at_least: Any, pairs: Any) -> Comparisons:
+def compare(record: FitRecord, variable: Any, query: Query, scale_name: Any, at_least: Any, pairs: Any) -> Comparisons:
     name, given = _read_variable(record, variable)
     scale, pairs = read_scale(record.outcome, scale_name, at_least), options.choice("pairs", pairs, PAIRS)
     if scale.which == "linear" and query.exposure is None and name == record.description.sources.get("exposure"):
@@ -245,7 +245,7 @@ def compare(record: Record, variable: Any, query: Query, scale_name: Any, at_lea
     return Comparisons(name, scale, index, found, linear, fit_warnings(record), notes)
 
 
-def _read_variable(record: Record, variable: Any) -> tuple[str, list[Any]]:
+def _read_variable(record: FitRecord, variable: Any) -> tuple[str, list[Any]]:
     """The variable's name, and its levels if they are given."""
     if isinstance(variable, str):
         require_variables(record, [variable], "contrast")

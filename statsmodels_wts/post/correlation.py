@@ -1,23 +1,25 @@
 """The fitted latent correlations."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._core.criteria.errors import LatentErrors, corrected_ends, latent_errors
-from .._core.pairwise.structures import Decay
+from .._core.pairwise.structures import AR1ByTime
 from .._core.workers import working
-from .._inference import critical
+from .._fit.inference import critical
+from .._fit.record import FitRecord
 from .._input.messages import warn
-from .._record import Record
 
 MOST_SHOWN = 5000  # visits
-MOST_KEPT = 200
+MOST_CACHED = 200
 
 
-def matrix(record: Record) -> pd.DataFrame:
+def matrix(record: FitRecord) -> pd.DataFrame:
     labels = record.description.visits.labels
-    values = record.kept.get("corr")
+    values = record.cache.corr
     if values is None:
         problem = record.problem
         if len(labels) > MOST_SHOWN:
@@ -30,37 +32,38 @@ def matrix(record: Record) -> pd.DataFrame:
     return pd.DataFrame(values, labels, labels, copy=True)
 
 
-def usual_gap(record: Record) -> float | None:
+def usual_gap(record: FitRecord) -> float | None:
     """The median time between neighbouring rows, if the correlation decays with elapsed time."""
     if not record.has_data:
-        return record.kept.get("usual_gap")
+        return record.cache.usual_gap
     dependence = record.problem.dependence
-    return dependence.usual_gap if isinstance(dependence, Decay) else None
+    return dependence.usual_gap if isinstance(dependence, AR1ByTime) else None
 
 
-def keep(record: Record) -> None:
+def fill_cache(record: FitRecord) -> None:
     """Store what reports need once the data are gone."""
-    record.kept["usual_gap"] = usual_gap(record)
-    if len(record.description.visits.labels) <= MOST_KEPT:
-        record.kept["corr"] = matrix(record).to_numpy()
+    record.cache.usual_gap = usual_gap(record)
+    if len(record.description.visits.labels) <= MOST_CACHED:
+        record.cache.corr = matrix(record).to_numpy()
 
 
-def _errors(record: Record, corrected: bool) -> LatentErrors:
-    size, kept = len(record.fit.pairwise.theta), record.kept
-    if size and "theta_se" not in kept:
+def _errors(record: FitRecord, corrected: bool) -> LatentErrors:
+    size, cache = len(record.fit.pairwise.theta), record.cache
+    if not size:
+        return LatentErrors(*np.zeros((3, 0)))
+    if cache.latent_errors is None:
         with working(record.settings.threads, progress=None) as workers:
-            found = latent_errors(record.problem, record.fit, workers, corrected)
-        kept["theta_se"], kept["theta_dof"], kept["theta_shift"] = found
-    dof = np.full(size, record.setup.df_resid if record.settings.use_t else np.inf)
-    if size and corrected:
-        return LatentErrors(kept["theta_se"], kept["theta_dof"] if record.settings.use_t else dof, kept["theta_shift"])
-    return LatentErrors(kept.get("theta_se", np.zeros(0)), dof, np.zeros(size))
+            cache.latent_errors = latent_errors(record.problem, record.fit, workers, corrected)
+    if corrected and record.settings.use_t:
+        return cache.latent_errors
+    return replace(cache.latent_errors, dof=np.full(size, record.setup.df_resid if record.settings.use_t else np.inf))
 
 
-def table(record: Record, alpha: float) -> pd.DataFrame:
+def table(record: FitRecord, alpha: float) -> pd.DataFrame:
     problem, pairwise, corrected = record.problem, record.fit.pairwise, record.settings.cov_type == "cr2"
     dependence, theta = problem.dependence, pairwise.theta
-    error, dof, shift = _errors(record, corrected)
+    errors = _errors(record, corrected)
+    error, dof, shift = errors.error, errors.dof, errors.shift
     reach = critical(alpha, dof) * error
     if (pairwise.on_bound | np.isinf(error)).any() or pairwise.smallest_eigenvalue is not None or not record.converged:
         warn(

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._inference import Estimates
-from .._input.design import Design
+from .._fit.inference import Estimates
+from .._fit.record import FitRecord
+from .._input.formula.design import Design
 from .._input.messages import listing, warn
-from .._record import Record
 from ..report.tables import Report, Summarised, frame_table
-from .changes import changes
-from .population import Population, Query, read_rows
-from .summary import error_notes, fit_warnings
+from .averages.changes import changes
+from .averages.population import Population, Query, read_rows
+from .display.summary import error_notes, fit_warnings
 
 
 class MarginalEffects(Summarised):
@@ -26,10 +26,10 @@ class MarginalEffects(Summarised):
         A row for each numeric variable and for each level of a categorical one, and a column for each category.
     """
 
-    def __init__(self, record: Record, effects: Estimates, names: list[str], outputs: list[Any], notes: list[str]):
+    def __init__(self, record: FitRecord, effects: Estimates, names: list[str], outputs: list[Any], notes: list[str]):
         self.margeff = pd.DataFrame(effects.value, names, outputs)
         self.margeff_se = pd.DataFrame(effects.se, names, outputs)
-        self._effects, self._letter = effects, record.reference.letter
+        self._effects, self._letter = effects, record.distribution.letter
         self._notes = fit_warnings(record) + notes + error_notes(record)
         response = record.description.response
         self._of = f"P({response} = category)" if record.outcome.predictions[0] == "prob" else f"the mean of {response}"
@@ -60,7 +60,7 @@ class MarginalEffects(Summarised):
         return Report(f"Average Marginal Effects on {self._of}", [table], self._notes)
 
 
-def marginal_effects(record: Record, query: Query, dummy: bool) -> MarginalEffects:
+def marginal_effects(record: FitRecord, query: Query, dummy: bool) -> MarginalEffects:
     if isinstance(query.at, str):
         if query.at != "overall":
             raise _one_scenario(query.at)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from .._core.fit import covariance, deletion_influence
 from .._core.workers import working
-from .._record import Record
+from .._fit.record import FitRecord
 
 
 @dataclass(frozen=True, repr=False)
@@ -47,13 +47,12 @@ class ClusterInfluence:
         return repr(self.summary_frame())
 
 
-def cluster_influence(record: Record) -> ClusterInfluence:
+def measure_influence(record: FitRecord) -> ClusterInfluence:
     sample, names = record.sample, record.names
     with working(record.settings.threads) as workers:
         change, leverage = deletion_influence(record.problem, record.fit, workers)
-        cluster = sample.panel.cluster[sample.places]
-        order = pd.unique(cluster if sample.panel.unit is None else sample.panel.unit[cluster])  # as met in the input
-        change, ids = change[order], sample.independent_ids[order]
+        order = pd.unique(sample.row_clusters)  # as met in the input
+        change, ids = change[order], sample.all_cluster_ids[order]
         # In the core's standardised parameters, where an uncentred covariate cannot spoil the inverse
         cov = covariance(record.problem, record.fit, record.settings.cov_type, np.eye(change.shape[1]), workers)
         distance = ((change @ np.linalg.pinv(cov, 1e-13)) * change).sum(axis=1) / len(cov)

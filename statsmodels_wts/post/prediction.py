@@ -7,14 +7,14 @@ import pandas as pd
 from scipy import special
 
 from .._core.arrays import Array
-from .._inference import Estimates
+from .._fit.inference import Estimates
+from .._fit.record import FitRecord
 from .._input import options
-from .._input.new_rows import Rows
+from .._input.new_rows import PredictionRows
 from .._outcomes.base import Outcome, Quantity
-from .._record import Record
-from .drawing import Drawing
-from .joint import Linearised
-from .population import Population, Query, cell_index, read_rows, with_categories
+from .averages.population import Population, Query, cell_index, read_rows, with_categories
+from .display.drawing import Drawing
+from .hypotheses.joint import Linearised
 
 LABELS = {"prob": "P({} = category)", "cumprob": "P({} <= category)", "linear": "x'b for {}", "mean": "Mean of {}"}
 
@@ -28,7 +28,7 @@ class Prediction:
         A row for each row or average, and for probabilities a column for each category.
     """
 
-    def __init__(self, record: Record, quantity: Quantity, index: pd.Index, found: Estimates | Linearised) -> None:
+    def __init__(self, record: FitRecord, quantity: Quantity, index: pd.Index, found: Estimates | Linearised) -> None:
         self._averages = found if isinstance(found, Linearised) else None
         self._estimates = found.estimates if isinstance(found, Linearised) else found
         values, se = (part.reshape(len(index), quantity.width) for part in (self._estimates.value, self._estimates.se))
@@ -126,7 +126,7 @@ def _labelled(values: Array, index: pd.Index, quantity: Quantity) -> pd.DataFram
     return pd.DataFrame(values, index, quantity.labels)
 
 
-def _all_rows(values: Array, rows: Rows) -> Array:
+def _all_rows(values: Array, rows: PredictionRows) -> Array:
     """Values of the complete rows, with NaN for the others."""
     full = np.full((len(rows.index), values.shape[1]), np.nan)
     full[rows.complete] = values
@@ -137,7 +137,7 @@ def _read_which(outcome: Outcome, which: str | None, *others: str) -> str:
     return outcome.predictions[0] if which is None else options.choice("which", which, (*outcome.predictions, *others))
 
 
-def predict(outcome: Outcome, params: Array, rows: Rows, which: str | None) -> pd.DataFrame | pd.Series:
+def predict(outcome: Outcome, params: Array, rows: PredictionRows, which: str | None) -> pd.DataFrame | pd.Series:
     which = _read_which(outcome, which, *(["class"] if "prob" in outcome.predictions else []))
     quantity = outcome.quantity("prob" if which == "class" else which, params, rows.x, rows.offset)
     values = _all_rows(quantity.values(), rows)
@@ -147,7 +147,7 @@ def predict(outcome: Outcome, params: Array, rows: Rows, which: str | None) -> p
     return pd.Series(pd.Categorical.from_codes(codes, quantity.labels, outcome.ordered), rows.index, name=which)
 
 
-def by_row(record: Record, query: Query, which: str | None) -> Prediction:
+def by_row(record: FitRecord, query: Query, which: str | None) -> Prediction:
     rows = read_rows(record.setup, query.data, query.offset, query.as_matrix, exposure=query.exposure)
     quantity = record.outcome.quantity(_read_which(record.outcome, which), record.params, rows.x, rows.offset)
     values = quantity.values()
@@ -158,7 +158,7 @@ def by_row(record: Record, query: Query, which: str | None) -> Prediction:
     return Prediction(record, quantity, rows.index, Estimates(*(_all_rows(part, rows) for part in (values, se, dof))))
 
 
-def averages(record: Record, query: Query, which: str | None) -> tuple[Quantity, pd.Index, Linearised]:
+def averages(record: FitRecord, query: Query, which: str | None) -> tuple[Quantity, pd.Index, Linearised]:
     """What a `Prediction` of averages is made from."""
     which, population = _read_which(record.outcome, which), Population(record, query)
     values, gradients, quantity = population.average(which)

@@ -9,14 +9,14 @@ from ..report.tables import Report, Summarised, frame_table
 from . import criteria
 
 
-def rank(records: pd.DataFrame, criterion: str, n_units: int) -> pd.DataFrame:
+def rank(records: pd.DataFrame, criterion: str, n_clusters: int) -> pd.DataFrame:
     """Put the criteria after the columns that name the candidates, and sort: best first, and failures last."""
     names, found = records.iloc[:, : records.columns.get_loc("llf_pairwise")], records.loc[:, "llf_pairwise":]
     llf, penalty, error = (records[name].to_numpy() for name in ("llf_pairwise", "cl1_penalty", "cl1_penalty_se"))
-    scores = {name: criteria.criterion(name, llf, penalty, n_units) for name in ("cl1aic", "cl1bic")}
+    scores = {name: criteria.criterion(name, llf, penalty, n_clusters) for name in ("cl1aic", "cl1bic")}
     order = np.argsort(scores[criterion], kind="stable")
     delta = scores[criterion] - scores[criterion][order[0]]
-    tied = delta <= 2 * criteria.weight(criterion, n_units) * np.hypot(error, error[order[0]]) + 1e-6
+    tied = delta <= 2 * criteria.weight(criterion, n_clusters) * np.hypot(error, error[order[0]]) + 1e-6
     tied[order[0]] = False
     return names.assign(**scores, delta=delta, tied=tied).join(found).iloc[order]
 
@@ -73,12 +73,12 @@ class Selection(Summarised):
 
     def _rows(self) -> str:
         description = self._description
-        units = f"{description.n_units} clusters"
+        clusters = f"{description.n_clusters} clusters"
         if "cluster" in description.sources:
-            units = f"{description.n_groups} groups within {units}"
+            clusters = f"{description.n_groups} groups within {clusters}"
         rows = "weighted rows" if "weights" in description.sources else "rows"
         lost = f"; some candidate could have used {self._lost} of them" if self._lost else ""
         return (
-            f"All {len(self.table)} candidates use the same {description.n_rows} {rows} in {units}. "
+            f"All {len(self.table)} candidates use the same {description.n_rows} {rows} in {clusters}. "
             f"{description.rows_dropped} rows with missing values are left out{lost}."
         )

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._record import Record
-from .labels import interactions
-from .terms import held_at
+from .._fit.record import FitRecord
+from .display.labels import interactions
+from .hypotheses.terms import held_at
 
 
 class NotedFrame(pd.DataFrame):
@@ -28,7 +28,7 @@ class NotedFrame(pd.DataFrame):
         return None if table is None else str(table + notes)
 
 
-def ratios(record: Record, alpha: float) -> pd.DataFrame:
+def ratios(record: FitRecord, alpha: float) -> pd.DataFrame:
     outcome, estimates = record.outcome, record.estimates
     if outcome.ratio is None:
         raise ValueError(
@@ -46,7 +46,7 @@ def ratios(record: Record, alpha: float) -> pd.DataFrame:
     return frame
 
 
-def ratio_notes(record: Record) -> list[str]:
+def ratio_notes(record: FitRecord) -> list[str]:
     """What goes under a table or plot of the ratios: which of them are not what they seem."""
     outcome, terms = record.outcome, record.description.design.terms
     slopes = interactions(outcome)

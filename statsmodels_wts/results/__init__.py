@@ -1,4 +1,4 @@
-"""The results of a fit: thin classes, one for each job, that hand its record to `post`."""
+"""The results of a fit: thin classes that hand its record to `post`."""
 
 from .base import WeightedScoresResultsWrapper, record_of
 from .count import WeightedScoresCountResults

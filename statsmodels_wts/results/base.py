@@ -1,7 +1,7 @@
 """What every fit has: its record, and the attributes that statsmodels users look for."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,14 @@ from .. import _storage
 from .._core.arrays import Array
 from .._core.fit import covariance
 from .._core.workers import working
+from .._fit.record import FitRecord, read_cov_type
 from .._input import options
-from .._record import Record, read_cov_type
-from ..post import correlation, criteria, specification
+from ..post import correlation, criteria, influence, prediction
+from ..post.averages.population import read_rows
+from ..post.bootstrap import Bootstrap, resample
+from ..post.display import figures, summary
+from ..post.hypotheses import specification
+from .questions import Questions
 
 # What statsmodels users look for, and what stands in its place.
 ABSENT = {
@@ -28,18 +33,18 @@ ABSENT = {
 RESIDUALS = ("resid", "resid_response", "resid_pearson", "resid_deviance", "resid_prob")
 
 
-class ResultsBase(LikelihoodModelResults):
+class ResultsBase(Questions, LikelihoodModelResults):
     """Holds the record of a fit. Methods, here and in the subclasses, hand it on and do nothing else."""
 
     model: Any
 
-    def __init__(self, model: Any, record: Record) -> None:
+    def __init__(self, model: Any, record: FitRecord) -> None:
         self.record = record
         super().__init__(model, record.params, normalized_cov_params=record.cov, scale=1.0)
         self.cov_struct, self.cov_type, self.notes = record.cov_struct, record.settings.cov_type, record.notes
         self.independence_params, self.llf_pairwise = record.independence_params, record.llf_pairwise
         self.converged, self.nobs = record.converged, record.description.n_rows
-        self.n_groups, self.n_clusters = record.description.n_groups, record.description.n_units
+        self.n_groups, self.n_clusters = record.description.n_groups, record.description.n_clusters
         self.df_model = record.outcome.n_slopes
         self.df_resid = self.df_resid_inference = record.setup.df_resid
 
@@ -113,15 +118,204 @@ class ResultsBase(LikelihoodModelResults):
         with working(record.settings.threads) as workers:
             return np.sqrt(np.diag(covariance(record.problem, record.fit, cov_type, record.to_original, workers)))
 
+    @property
+    def fittedvalues(self) -> pd.DataFrame:
+        """The default prediction for the rows used: the probability of each category, or the mean of a count."""
+        return self.predict()
+
+    @options.checks_keywords
+    def predict(
+        self,
+        data: Any = None,
+        which: str | None = None,
+        *,
+        offset: Any = None,
+        exposure: Any = None,
+        transform: bool = True,
+        exog: Any = None,
+    ) -> pd.DataFrame | pd.Series:
+        """Predict for new rows, or for the rows used.
+
+        Parameters
+        ----------
+        data : DataFrame or array_like, optional
+            The covariates; no response, id or time is needed. A row with a missing value gets NaN.
+        which : {"prob", "cumprob", "linear", "mean", "class"}, optional
+            ``P(Y = k)``, the default; ``P(Y <= k)``; ``x'beta + offset``, at each cutpoint if a term is nonparallel;
+            the expected category, by its label if all are numbers and otherwise by its rank from 1; or the likeliest
+            category. Counts have "mean", their default, and "linear"; unordered categories have "prob", "linear" and
+            "class".
+        offset, exposure : array_like, float or str, optional
+            The rows' offsets, and for counts their exposures, unless `data` has the column that the model was given.
+        transform : bool
+            If False, `data` holds the columns of the design matrix.
+        exog : optional
+            statsmodels' name for `data`.
+
+        Returns
+        -------
+        DataFrame or Series
+            One row for each row of `data`, with its index; probabilities have a column for each category.
+        """
+        rows = read_rows(self.record.setup, data if exog is None else exog, offset, not transform, exposure=exposure)
+        return prediction.predict(self.record.outcome, self.params, rows, which)
+
+    def corr_summary(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give the latent (polychoric) correlations, with cluster-robust errors that allow for the first stage.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``se``, ``ci_lower`` and ``ci_upper`` for each parameter of the structure. The intervals
+            lie inside its bounds. Under ``cov_type="cr2"`` the errors are corrected for few clusters, each parameter
+            has its own ``dof``, and the intervals allow for the downward bias that fitting the margins causes.
+        """
+        return correlation.table(self.record, alpha)
+
+    def test_specification(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Test that the independence fit and this fit estimate the same slopes.
+
+        They do if the marginal model is right, no covariate reacts to earlier outcomes, and dropout is completely at
+        random or is mended by the weights.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the level of the intervals.
+
+        Returns
+        -------
+        DataFrame
+            A row "overall" and a row for each slope. ``estimate`` is the slope less that of the independence fit,
+            with ``se``, ``ci_lower`` and ``ci_upper``; ``statistic``, ``df`` and ``pvalue`` are Wald's test. A slope
+            that the working correlation cannot move has no test. ``alarm`` marks a slope that the summary warns of:
+            it is beyond the Bonferroni 1% point, and has moved by more than its own standard error.
+        """
+        return specification.test_specification(self.record, alpha)
+
+    def get_influence(self) -> influence.ClusterInfluence:
+        """Measure how much each cluster moves the estimates.
+
+        Returns
+        -------
+        ClusterInfluence
+            DFBETAS, Cook's distance and leverage, by cluster.
+        """
+        return influence.measure_influence(self.record)
+
+    @options.checks_keywords
+    def bootstrap(self, nrep: int = 500, *, seed: Any = 0, n_jobs: int = 1, progress: bool | None = None) -> Bootstrap:
+        """Refit on resamples of whole clusters.
+
+        Parameters
+        ----------
+        nrep : int
+            The number of resamples.
+        seed : int, Generator or None
+            The same seed gives the same resamples for any `n_jobs`; None gives new ones.
+        n_jobs : int
+            Workers, as in joblib.
+        progress : bool, optional
+            Show a bar: by default only once the work proves long.
+
+        Returns
+        -------
+        Bootstrap
+            The estimates of each resample, with their standard deviations and percentile intervals.
+        """
+        return resample(self.record, nrep, seed, n_jobs, progress)
+
+    def summary(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | Mapping[str, str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        *,
+        cutpoints: bool = True,
+    ) -> Any:
+        """Summarise the fit.
+
+        Parameters
+        ----------
+        yname, title : str, optional
+            Another name for the response, and another title.
+        xname : list or dict, optional
+            Other names for the parameters: one for each, or a dict from some of their names to new ones.
+        alpha : float
+            One minus the level of the intervals.
+        cutpoints : bool
+            False lists the slopes alone, which suits a long scale.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            It prints as text, and has ``as_html``, ``as_latex`` and ``as_csv``.
+        """
+        return summary.summary(self.record, yname, xname, title, alpha, cutpoints)
+
+    def summary2(
+        self,
+        yname: str | None = None,
+        xname: Sequence[str] | Mapping[str, str] | None = None,
+        title: str | None = None,
+        alpha: float = 0.05,
+        float_format: str = "%.4f",
+        *,
+        cutpoints: bool = True,
+    ) -> Any:
+        """Summarise the fit as `summary` does, with its ``tables`` as frames and numbers in ``float_format``."""
+        return summary.summary2(self.record, yname, xname, title, alpha, cutpoints, float_format)
+
+    def plot_fitted(self, ax: Any = None, *, by: Any = None) -> Any:
+        """Plot what the model fits at each visit as bars, and what was observed as marks.
+
+        The bars stack the categories' probabilities, or for counts show the mean. Both sides follow the weights.
+        Over 11 ordered categories are merged into about 7 bands, and over 24 times into about 10 periods.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default on a new figure.
+        by : str or array_like, optional
+            A variable of the model, or a value for each row used, whose groups get bars of their own.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure drawn on.
+        """
+        return figures.fitted(self.record, ax, by)
+
+    def plot_corr(self, ax: Any = None) -> Any:
+        """Plot the latent correlation matrix.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default on a new figure.
+
+        Returns
+        -------
+        matplotlib Figure
+            The figure drawn on.
+        """
+        return figures.latent_correlation(self.record, ax)
+
     def remove_data(self) -> None:
         """Drop the rows, to make the results small. Summaries, tests of parameters and new predictions still work.
 
         Labels of categories, levels and shared visits stay, and what transforms such as splines have learned. Ids
         leave the notes. The model that these results came from keeps its data.
         """
-        criteria.keep(self.record)
-        correlation.keep(self.record)
-        specification.keep(self.record)
+        criteria.fill_cache(self.record)
+        correlation.fill_cache(self.record)
+        specification.fill_cache(self.record)
         self.record = _storage.without_rows(self.record)
         self.notes = self.record.notes
         self.model = self.model.from_setup(self.record.setup)
@@ -212,9 +406,9 @@ class WeightedScoresResultsWrapper(LikelihoodResultsWrapper):
 wrapper.populate_wrapper(WeightedScoresResultsWrapper, ResultsBase)
 
 
-def record_of(results: Any) -> Record:
+def record_of(results: Any) -> FitRecord:
     """The record behind results that a user passed."""
     record = getattr(results, "record", None)
-    if not isinstance(record, Record):
+    if not isinstance(record, FitRecord):
         raise ValueError(f"Expected the results of a weighted scores model's fit(), not a {type(results).__name__}.")
     return record

@@ -4,10 +4,10 @@ import pandas as pd
 
 from .._outcomes.count import Count
 from ..post.ratios import ratios
-from .shared import SharedResults
+from .base import ResultsBase
 
 
-class WeightedScoresCountResults(SharedResults):
+class WeightedScoresCountResults(ResultsBase):
     """A fitted `WeightedScoresCount`.
 
     It has the attributes of `WeightedScoresResults`, and those of its methods that do not need ordered categories.

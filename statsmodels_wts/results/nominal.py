@@ -3,10 +3,10 @@
 import pandas as pd
 
 from ..post.ratios import ratios
-from .shared import SharedResults
+from .base import ResultsBase
 
 
-class WeightedScoresNominalResults(SharedResults):
+class WeightedScoresNominalResults(ResultsBase):
     """A fitted `WeightedScoresNominal`.
 
     It has the attributes of `WeightedScoresResults`, and those of its methods that do not need ordered categories.

@@ -3,12 +3,12 @@
 import pandas as pd
 
 from .._outcomes.ordinal import Ordinal
-from ..post import parallel
+from ..post.hypotheses import parallel
 from ..post.ratios import ratios
-from .shared import SharedResults
+from .base import ResultsBase
 
 
-class WeightedScoresResults(SharedResults):
+class WeightedScoresResults(ResultsBase):
     """A fitted `WeightedScoresOrdinal`.
 
     Errors, intervals and tests use the covariance and the reference distribution that were chosen in ``fit``.
@@ -22,7 +22,7 @@ class WeightedScoresResults(SharedResults):
     nobs, n_groups : int
         The rows and groups used.
     n_clusters : int
-        The independent units: those of ``cluster``, or else the groups.
+        The independent clusters: those of ``cluster``, or else the groups.
     df_model, df_resid : int
         The number of slopes, and ``n_clusters`` minus that.
     converged : bool

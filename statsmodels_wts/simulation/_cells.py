@@ -1,4 +1,4 @@
-"""The probability of a cluster's outcomes under the Gumbel or max-id copula, with its derivatives.
+"""The probability of a group's outcomes under the Gumbel or max-id copula, with its derivatives.
 
 With t = -log(u) both cdfs are exp(-N(t)), where N is a p-norm (Gumbel) or a p-norm of pairwise p-norms (max-id).
 The copula parameters `thetas` are theta alone for Gumbel, and theta followed by the pairs' for max-id.
@@ -16,7 +16,7 @@ T_MIN, T_MAX = 1e-200, 800.0
 
 
 def cell_probabilities(t: Array, thetas: Array) -> tuple[Array, Array, Array]:
-    """Difference the cdf over the 2^d corners of each cluster's cell.
+    """Difference the cdf over the 2^d corners of each group's cell.
 
     `t` is (2, m, d): -log(u) at the lower and the upper edge. Returns the probabilities (m,), and their derivatives in
     `t`, (2, m, d), and in `thetas`, (m, len(thetas)).

@@ -21,27 +21,27 @@ class Likelihood:
     """The parameters are the margin's, then the copula's."""
 
     margin: OrdinalMargin
-    cluster: Array  # (n,)
+    group: Array  # (n,)
     slot: Array  # (n,) which argument of the copula each row is
 
     @cached_property
     def _edge_gradients(self) -> Array:
         return self.margin.edge_gradients(slice(None))
 
-    def by_cluster(self, params: Array) -> tuple[Array, Array]:
-        """Each cluster's log-likelihood (m,) and score (m, len(params))."""
+    def by_group(self, params: Array) -> tuple[Array, Array]:
+        """Each group's log-likelihood (m,) and score (m, len(params))."""
         margin, split = self.margin, self.margin.n_params
         has_cut = margin.has_cut(slice(None))
         g = self._edge_gradients @ params[:split] - margin.offset
         logcdf = margin.link.logcdf(g)
-        t = np.zeros((2, self.cluster[-1] + 1, self.slot.max() + 1))
+        t = np.zeros((2, self.group[-1] + 1, self.slot.max() + 1))
         t[0] = T_MAX  # a missed visit, like an outer category, reaches to u = 0 or u = 1
-        t[:, self.cluster, self.slot] = np.where(has_cut, -logcdf, np.array([[T_MAX], [0.0]]))
+        t[:, self.group, self.slot] = np.where(has_cut, -logcdf, np.array([[T_MAX], [0.0]]))
         probability, by_t, by_thetas = cell_probabilities(t, params[split:])
 
         t_by_g = np.where(has_cut, -np.exp(margin.link.logpdf(g) - logcdf), 0.0)
-        by_row = np.einsum("en,enp->np", by_t[:, self.cluster, self.slot] * t_by_g, self._edge_gradients)
-        by_margin = np.add.reduceat(by_row, np.flatnonzero(np.diff(self.cluster, prepend=-1)))
+        by_row = np.einsum("en,enp->np", by_t[:, self.group, self.slot] * t_by_g, self._edge_gradients)
+        by_margin = np.add.reduceat(by_row, np.flatnonzero(np.diff(self.group, prepend=-1)))
         possible = probability > 1e-100  # not so where a trial step puts the cutpoints out of order
         probability = np.where(possible, probability, 1e-100)
         return np.log(probability), np.hstack([by_margin, by_thetas]) * (possible / probability)[:, None]
@@ -59,10 +59,10 @@ class Maximum:
 def maximise(likelihood: Likelihood, margin_start: Array, n_thetas: int) -> Maximum:
     split = len(margin_start)
     starts = [np.concatenate([margin_start, [theta], np.full(n_thetas - 1, 1.3)]) for theta in (1.1, 1.6, 2.5, 4.0)]
-    start = max(starts, key=lambda params: likelihood.by_cluster(params)[0].sum())
+    start = max(starts, key=lambda params: likelihood.by_group(params)[0].sum())
 
     # Search in units of about one standard error. The thetas are only scaled, so that their bounds stay a box.
-    scores = likelihood.by_cluster(start)[1]
+    scores = likelihood.by_group(start)[1]
     outer = scores.T @ scores + np.eye(len(start))
     units = np.diag(np.diag(outer) ** -0.5)
     units[:split, :split] = np.linalg.inv(np.linalg.cholesky(outer[:split, :split])).T
@@ -70,7 +70,7 @@ def maximise(likelihood: Likelihood, margin_start: Array, n_thetas: int) -> Maxi
     lower[split:], upper[split:] = (np.array([[1], [MAX_THETA]]) - start[split:]) / np.diag(units)[split:]
 
     def objective(step: Array) -> tuple[float, Array]:
-        loglike, score = likelihood.by_cluster(start + units @ step)
+        loglike, score = likelihood.by_group(start + units @ step)
         return -loglike.sum(), -score.sum(axis=0) @ units
 
     found = optimize.minimize(
@@ -82,7 +82,7 @@ def maximise(likelihood: Likelihood, margin_start: Array, n_thetas: int) -> Maxi
         options={"ftol": 1e-14, "gtol": 1e-5, "maxcor": 30, "maxiter": 500},
     )
     params = start + units @ found.x
-    loglike = likelihood.by_cluster(params)[0]
+    loglike = likelihood.by_group(params)[0]
 
     free = np.flatnonzero((found.x > lower) & (found.x < upper))  # a theta on its bound is taken as known
     gradient = objective(found.x)[1][free]
@@ -95,7 +95,7 @@ def maximise(likelihood: Likelihood, margin_start: Array, n_thetas: int) -> Maxi
     stalled = np.linalg.eigvalsh(hessian)[0] <= 0 or gradient @ inverse @ gradient > 1e-6
     problem = ""
     if loglike.min() < np.log(NOISY if stalled else UNRELIABLE):
-        problem = "a cluster's probability is lost in rounding error; use fewer visits or categories, or drop outliers"
+        problem = "a group's probability is lost in rounding error; use fewer visits or categories, or drop outliers"
     elif stalled:
         problem = "the search stopped short of a maximum; try a model with fewer parameters"
     covariance = to_margin @ inverse[:split, :split] @ to_margin.T

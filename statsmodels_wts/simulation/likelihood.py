@@ -13,8 +13,8 @@ from .._core.fit import MAXITER, TOL
 from .._core.margins.ordinal import OrdinalMargin
 from .._core.workers import working
 from .._input import options
+from .._input.checks.structure import check_times
 from .._input.messages import warn
-from .._input.structure import check_times
 from ..model import WeightedScoresOrdinal
 from ._maximise import Likelihood, maximise
 from .copulas import MAX_THETA, Gumbel, MaxId
@@ -88,8 +88,8 @@ class CopulaResults:
 def fit_copula(model: WeightedScoresOrdinal, copula: str = "gumbel") -> CopulaResults:
     """Fit a model's data, covariates and link by full maximum likelihood, with a copula for the dependence.
 
-    A cluster's probability is a difference of the copula's cdf over ``2 ** visits`` corners, so the limit is 8 visits:
-    rows in a cluster for "gumbel", distinct times for "maxid". Clusters may miss visits.
+    A group's probability is a difference of the copula's cdf over ``2 ** visits`` corners, so the limit is 8 visits:
+    rows in a group for "gumbel", distinct times for "maxid". Groups may miss visits.
 
     Parameters
     ----------
@@ -105,8 +105,8 @@ def fit_copula(model: WeightedScoresOrdinal, copula: str = "gumbel") -> CopulaRe
     Notes
     -----
     Neither family can show negative dependence. A copula parameter that ends on a bound, 1 or 25, is taken as known
-    in the standard errors. With few clusters a max-id pair's parameter often runs to 25; the errors are then too small,
-    and the fit warns. Many categories over many visits can make a cluster's probability too small to compute by
+    in the standard errors. With few groups a max-id pair's parameter often runs to 25; the errors are then too small,
+    and the fit warns. Many categories over many visits can make a group's probability too small to compute by
     differences; the fit then warns, and ``converged`` is False.
     """
     if not isinstance(model, WeightedScoresOrdinal):
@@ -120,17 +120,17 @@ def fit_copula(model: WeightedScoresOrdinal, copula: str = "gumbel") -> CopulaRe
     slot, n_thetas = _slots(model, copula)
     with working(1) as workers:
         start = fit_independence(margin, None, MAXITER, TOL, workers)
-        found = maximise(Likelihood(margin, panel.cluster, slot), start.params, n_thetas)
+        found = maximise(Likelihood(margin, panel.group, slot), start.params, n_thetas)
 
     problem = found.problem if start.converged else "the independence fit has none either; model.fit() names the cause"
     if problem:
         warn(f"No maximum of the likelihood was found: {problem}.", ConvergenceWarning)
     elif np.isclose(found.thetas[0], MAX_THETA):
-        warn(f"theta is on its bound of {MAX_THETA:g}: responses hardly vary within a cluster.", EstimationWarning)
+        warn(f"theta is on its bound of {MAX_THETA:g}: responses hardly vary within a group.", EstimationWarning)
     elif np.isclose(found.thetas[1:], MAX_THETA).any():
         warn(
             f"The parameter of a pair of visits is on its bound of {MAX_THETA:g}, and the standard errors are then too "
-            "small. Use more clusters, or model.fit().",
+            "small. Use more groups, or model.fit().",
             EstimationWarning,
         )
     fitted = Gumbel(found.thetas[0]) if copula == "gumbel" else MaxId(found.thetas[0], found.thetas[1:])
@@ -143,9 +143,9 @@ def _slots(model: WeightedScoresOrdinal, copula: str) -> tuple[Array, int]:
     """Which argument of the copula each row of the panel is, and the number of the copula's parameters."""
     panel = model.setup.data.problem.panel
     if panel.sizes[-1] < 2:
-        raise ValueError("Every cluster has one row, so there is no dependence to fit. Use model.fit().")
+        raise ValueError("Every group has one row, so there is no dependence to fit. Use model.fit().")
     if copula == "gumbel":
-        slot = np.arange(panel.n_rows) - panel.starts[panel.cluster]
+        slot = np.arange(panel.n_rows) - panel.starts[panel.group]
     else:
         if model.time is None:
             raise ValueError("The max-id copula needs each row's visit. Give the model time=, or use copula='gumbel'.")

@@ -47,23 +47,23 @@ def simulate_panel(
     offset: str | None = None,
     seed: Seed = None,
 ) -> pd.DataFrame:
-    """Draw ordinal responses with ``P(Y <= k) = F(cutpoints[k] - x'slopes - offset)``, dependent within clusters.
+    """Draw ordinal responses with ``P(Y <= k) = F(cutpoints[k] - x'slopes - offset)``, dependent within groups.
 
     Parameters
     ----------
     design : DataFrame
-        A row for each visit of each cluster, in any order. Clusters may miss visits.
+        A row for each visit of each group, in any order. Groups may miss visits.
     slopes : dict
         The slope of each numeric column, by name; ``"a:b"`` is the product of two columns. A positive slope means
         higher categories.
     cutpoints : array_like
         Increasing, and one fewer than the categories. See `cutpoints_for`.
     copula : Gaussian, StudentT, Gumbel or MaxId
-        The dependence within a cluster.
+        The dependence within a group.
     link : {"logit", "probit", "cloglog", "loglog", "cauchit"}
         The distribution F.
     groups : str
-        The column that names the cluster.
+        The column that names the group.
     time : str
         The column that names the visit. It is read only if the copula has parameters for each pair of visits, which
         are then matched to the distinct times in increasing order.
@@ -92,23 +92,23 @@ def simulate_panel(
         linear += slope * np.prod([_numbers(design, name) for name in factors], axis=0)
 
     rng = np.random.default_rng(seed)
-    cluster = pd.factorize(_column(design, groups))[0]
+    group = pd.factorize(_column(design, groups))[0]
     if copula.n_visits is None:
-        uniforms = _draw_by_size(copula, cluster, rng)
+        uniforms = _draw_by_size(copula, group, rng)
     else:
         visit = _visits(design, time, groups, copula.n_visits)
-        uniforms = copula.rvs(int(cluster.max()) + 1, seed=rng)[cluster, visit]
+        uniforms = copula.rvs(int(group.max()) + 1, seed=rng)[group, visit]
     with np.errstate(divide="ignore"):  # a uniform that rounds to 0 or 1 belongs to an outer category
         latent = linear + distribution.ppf(uniforms)
     return design.assign(y=np.searchsorted(cuts, latent) + 1)
 
 
-def _draw_by_size(copula: Copula, cluster: Array, rng: np.random.Generator) -> Array:
-    """Uniforms for each row from an exchangeable copula. One draw for each cluster size keeps memory linear in rows."""
-    order = np.argsort(cluster, kind="stable")
-    sizes = np.bincount(cluster)
+def _draw_by_size(copula: Copula, group: Array, rng: np.random.Generator) -> Array:
+    """Uniforms for each row from an exchangeable copula. One draw for each group size keeps memory linear in rows."""
+    order = np.argsort(group, kind="stable")
+    sizes = np.bincount(group)
     starts = np.cumsum(sizes) - sizes
-    uniforms = np.empty(len(cluster))
+    uniforms = np.empty(len(group))
     for size in np.unique(sizes):
         rows = order[starts[sizes == size, None] + np.arange(size)]
         uniforms[rows] = copula.rvs(len(rows), int(size), seed=rng)
@@ -129,7 +129,7 @@ def _visits(design: pd.DataFrame, time: str, groups: str, n_visits: int) -> Arra
         )
     repeated = design.duplicated([groups, time]).to_numpy()
     if repeated.any():
-        raise ValueError(f"Cluster {design[groups][repeated].iloc[0]} has the same time twice; keep one row a visit.")
+        raise ValueError(f"Group {design[groups][repeated].iloc[0]} has the same time twice; keep one row a visit.")
     return visit
 
 

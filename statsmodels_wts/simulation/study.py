@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
+from .._fit.jobs import run_jobs
 from .._input import options
-from .._jobs import run_jobs
 from ._checks import Seed, as_named_floats, as_scalar
 from .performance import StudyResults
 

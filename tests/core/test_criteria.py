@@ -11,7 +11,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from statsmodels_wts import Autoregressive, LatentCovStruct
 from statsmodels_wts._core.criteria import draws, penalty, sampled
 from statsmodels_wts._core.criteria.sensitivity import sensitivity
-from statsmodels_wts._core.criteria.tables import Copula
+from statsmodels_wts._core.criteria.tables import FittedCopula
 from statsmodels_wts._core.workers import working
 
 
@@ -236,7 +236,7 @@ def test_two_pieces_of_a_cluster_have_all_the_terms_of_the_whole(monkeypatch):
 
 def test_a_thinned_band_gives_the_expectations_of_the_whole():
     model = long_panel(clusters=4, visits=250, rho=0.95, decay=0.95)
-    thinned, whole = Copula(*model, enough_pairs=1), Copula(*model)
+    thinned, whole = FittedCopula(*model, enough_pairs=1), FittedCopula(*model)
     with working() as workers:
         found, expected = sensitivity(thinned, workers), sensitivity(whole, workers)
     assert thinned.band.n_pairs < whole.band.n_pairs / 2

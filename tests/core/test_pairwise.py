@@ -14,8 +14,8 @@ from statsmodels_wts._core.normal.tails import log_rectangle
 from statsmodels_wts._core.pairwise.band import Band
 from statsmodels_wts._core.pairwise.likelihood import PairwiseLikelihood
 from statsmodels_wts._core.pairwise.rectangles import Cells
-from statsmodels_wts._core.pairwise.series import serial_plan
-from statsmodels_wts._core.pairwise.structures import Common, Decay, Latent, Power
+from statsmodels_wts._core.pairwise.series import ar1_plan
+from statsmodels_wts._core.pairwise.structures import AR1ByLag, AR1ByTime, ExchangeableDependence, Latent
 from statsmodels_wts._core.panel import Panel
 from statsmodels_wts._core.workers import working
 
@@ -49,9 +49,9 @@ def structure(kind, rho, panel):
     """The structure, and its correlations written out."""
     pairs = panel.pairs(*every_pair(panel))
     if kind == "elapsed":
-        decay = Decay(panel)
+        decay = AR1ByTime(panel)
         return Latent(decay, np.log([-np.log(rho)])), lambda theta: np.exp(-np.exp(theta) * pairs.gap / decay.usual_gap)
-    dependence, power = (Power(panel), pairs.lag) if kind == "ar1" else (Common(), 1)
+    dependence, power = (AR1ByLag(panel), pairs.lag) if kind == "ar1" else (ExchangeableDependence(), 1)
     return Latent(dependence, np.arctanh([rho])), lambda theta: np.tanh(theta) ** power
 
 
@@ -70,14 +70,14 @@ def test_long_clusters_agree_with_a_sum_over_every_pair(kind, rho, weighted):
     def by_cluster(theta):
         corners = bivariate_cdf(edges[:, None, j], edges[None, :, k], correlation(theta))
         terms = np.log(corners[1, 1] - corners[1, 0] - corners[0, 1] + corners[0, 0])
-        return np.bincount(panel.cluster[j], terms * (panel.weights[k] if weighted else 1))
+        return np.bincount(panel.group[j], terms * (panel.weights[k] if weighted else 1))
 
     with working() as workers:
         likelihood = PairwiseLikelihood(edges, logp, panel, workers)
         for move in 1.5, -0.1:  # the plan and the probabilities of earlier evaluations must not mislead
             likelihood.evaluate(Latent(latent.dependence, latent.theta + move))
         value, gradient, hessian = likelihood.evaluate(latent)
-        scores = likelihood.cluster_scores(latent)
+        scores = likelihood.group_scores(latent)
     behind, here, ahead = (by_cluster(latent.theta + move).sum() for move in (-1e-3, 0, 1e-3))
     expected = derivative(by_cluster, latent.theta)
     assert_allclose(value, here, atol=1e-7, rtol=0)
@@ -110,7 +110,7 @@ def test_rows_in_the_far_tails_keep_their_long_reach(kind, rho):
 def test_very_narrow_cells_give_the_density_of_the_copula(size):
     rng = np.random.default_rng(5)
     panel = diary(rng, [size] * 20)
-    z = np.sqrt(0.5) * (rng.normal(size=panel.n_rows) + rng.normal(size=20)[panel.cluster])
+    z = np.sqrt(0.5) * (rng.normal(size=panel.n_rows) + rng.normal(size=20)[panel.group])
     logp, points = stats.norm.logpdf(z) + np.log(1e-9), z[every_pair(panel)].T
 
     def total(theta):
@@ -119,7 +119,7 @@ def test_very_narrow_cells_give_the_density_of_the_copula(size):
 
     with working() as workers:
         likelihood = PairwiseLikelihood(np.array([z, z + 1e-9]), logp, panel, workers)
-        value, gradient, _ = likelihood.evaluate(Latent(Common(), np.array([0.3])))
+        value, gradient, _ = likelihood.evaluate(Latent(ExchangeableDependence(), np.array([0.3])))
     assert_allclose(value, total([0.3]), atol=1e-6 * len(points), rtol=0)
     assert_allclose(gradient, derivative(total, [0.3]), atol=1e-6 * len(points), rtol=0)
 
@@ -128,7 +128,7 @@ def test_the_pairs_visited_under_ar1_are_linear_in_a_clusters_length():
     def visited(rows):
         panel = Panel(np.array([0, rows]), np.arange(rows), np.arange(rows, dtype=float))
         cells = Cells(np.tile([[0.0], [FAR]], rows), np.full(rows, np.log(0.5)))
-        band, tiles = serial_plan(cells, panel, Power(panel), -np.log(0.8))
+        band, tiles = ar1_plan(cells, panel, AR1ByLag(panel), -np.log(0.8))
         return band.n_pairs + sum(len(tile.left) * tile.size**2 for tile in tiles)
 
     assert visited(10_000) < 11 * visited(1000)

@@ -14,7 +14,7 @@ from panels import build, draw, literal, text_of
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, ModelWarning
 
 EXAMPLES = os.environ.get("WTS_EXAMPLES")
-ONLY_IN_THE_SUMMARY = ("WARNING: The working correlation moves", "rows are alone in their cluster")
+ONLY_IN_THE_SUMMARY = ("WARNING: The working correlation moves", "rows are alone in their group")
 REFUSALS = "No rows are left", "only one category", "is aliased", "never seen together"
 
 

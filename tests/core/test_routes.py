@@ -11,11 +11,17 @@ from panels import build, draw, literal
 from scipy import linalg, special
 
 from statsmodels_wts._core.arrays import inverse_cholesky, solve_positive
-from statsmodels_wts._core.equations.sums import cluster_scores
+from statsmodels_wts._core.equations.sums import group_scores
 from statsmodels_wts._core.margins.count import CountMargin
 from statsmodels_wts._core.margins.links import LINKS
 from statsmodels_wts._core.margins.ordinal import OrdinalMargin
-from statsmodels_wts._core.pairwise.structures import ByLag, Common, Decay, Latent, Power
+from statsmodels_wts._core.pairwise.structures import (
+    AR1ByLag,
+    AR1ByTime,
+    ExchangeableDependence,
+    Latent,
+    StationaryDependence,
+)
 from statsmodels_wts._core.panel import Panel
 from statsmodels_wts._core.weights import compute, dense, factor, sweep
 from statsmodels_wts._core.weights.dense import Dense
@@ -47,15 +53,15 @@ def make_task(kind, rho, sizes, categories=4, shrink=1.0, varying=False, link="l
 
     theta, correlation = np.arctanh([rho]), lambda _, s, t: shrink * rho ** (t - s)
     if kind == "exchangeable":
-        dependence, correlation = Common(), lambda _, s, t: shrink * rho
+        dependence, correlation = ExchangeableDependence(), lambda _, s, t: shrink * rho
     elif kind == "stationary":
         lags = np.arange(len(times))
-        dependence, theta = ByLag(len(lags), lags), np.arctanh(rho / np.maximum(lags, 1) ** 0.02)
+        dependence, theta = StationaryDependence(len(lags), lags), np.arctanh(rho / np.maximum(lags, 1) ** 0.02)
         correlation = lambda _, s, t: shrink * rho / (t - s) ** 0.02  # noqa: E731
     elif kind == "ar1":
-        dependence = Power(panel)
+        dependence = AR1ByLag(panel)
     else:
-        dependence = Decay(panel)
+        dependence = AR1ByTime(panel)
         theta = np.log([-np.log(rho) * dependence.usual_gap])
     return Task(margin, panel, Latent(dependence, theta, shrink), params, len(params)), correlation
 
@@ -64,7 +70,7 @@ def solve(task, rough=False):
     """H, and each cluster's term of the equations."""
     with working(1) as workers:
         weights = compute.compute_weights(task.margin, task.panel, task.latent, task.params, workers, rough)
-        return weights.information, cluster_scores(task.margin, task.panel, task.params, weights.columns)
+        return weights.information, group_scores(task.margin, task.panel, task.params, weights.columns)
 
 
 def assert_same(found, expected, tolerance=1e-5):
@@ -78,7 +84,7 @@ def assert_same(found, expected, tolerance=1e-5):
 def literal_solution(task, correlation, link="logit"):
     margin, panel = task.margin, task.panel
     time = panel.times[panel.visit]
-    reference = Literal(margin.y, margin.x, panel.cluster, time, link, correlation, weights=panel.weights)
+    reference = Literal(margin.y, margin.x, panel.group, time, link, correlation, weights=panel.weights)
     terms, parts = reference.equations(task.params, None)
     return sum(parts), terms(task.params)
 
@@ -188,7 +194,7 @@ def test_thousands_of_rows_at_nearly_one_time_are_refused():
     times = np.cumsum(np.where(np.arange(20_000) < 9000, 1e-9, 1.0))
     panel = replace(task.panel, visit=np.arange(20_000), times=times)
     with pytest.raises(ValueError, match="close together in time"):
-        compute.choose_route(replace(task, panel=panel, latent=Latent(Decay(panel), np.zeros(1))))
+        compute.choose_route(replace(task, panel=panel, latent=Latent(AR1ByTime(panel), np.zeros(1))))
 
 
 @pytest.mark.parametrize("kind", ["exchangeable", "ar1"])
@@ -205,8 +211,8 @@ def test_the_sweep_holds_only_a_stretch_of_a_long_cluster(monkeypatch, kind):
 
 def test_a_weight_that_is_constant_in_each_cluster_scales_its_term():
     task, _ = make_task("ar1", 0.7, MIXED)
-    by_cluster = np.arange(1.0, 7) / np.arange(1.0, 7)[task.panel.cluster].mean()
-    weighted = replace(task, panel=replace(task.panel, weights=by_cluster[task.panel.cluster]))
+    by_cluster = np.arange(1.0, 7) / np.arange(1.0, 7)[task.panel.group].mean()
+    weighted = replace(task, panel=replace(task.panel, weights=by_cluster[task.panel.group]))
     assert_allclose(solve(weighted)[1], by_cluster[:, None] * solve(task)[1], rtol=1e-9)
 
 

@@ -39,7 +39,7 @@ REFUSALS = {
     "repeated visit": (
         {"time": lambda d: d["time"].where(d["id"] != 7, 1)},
         {"cov_struct": "ar1"},
-        "Cluster 7 has more than one row at time 1",
+        "Group 7 has more than one row at time 1",
     ),
     "never together": (
         {"time": lambda d: d["time"] + d["g"]},

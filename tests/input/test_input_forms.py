@@ -88,7 +88,7 @@ def test_missing_values_in_any_column_share_one_mask(data, form):
     results = fit(given, "y ~ I(g > 0) + center(x)", cov_struct="ar1", offset="shift")
     assert_same_fit(results, expected)
     assert f"Rows dropped (missing): {len(data) - len(complete)} " in text_of(results.summary())
-    assert "Clusters dropped: 1 " in text_of(results.summary())
+    assert "Groups dropped: 1 " in text_of(results.summary())
     arrays = [given[name] for name in ("y", ["g", "x"], "id", "time")]
     found = WeightedScoresOrdinal(*arrays, cov_struct="ar1", offset=given["shift"]).fit()
     assert_allclose(found.params[:2], expected.params[:2], atol=1e-8)

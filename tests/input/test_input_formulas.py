@@ -11,8 +11,8 @@ from panels import build, draw, text_of
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from statsmodels_wts import ordinal_wts
-from statsmodels_wts._input.formula import read_formula
-from statsmodels_wts._input.from_frame import design_on, read_layout
+from statsmodels_wts._input.formula.read import read_formula
+from statsmodels_wts._input.from_frame import design_on, read_roles
 from statsmodels_wts._input.messages import Notes
 
 # Names that can stand bare in a formula, and names that need quoting.
@@ -178,7 +178,7 @@ def test_slopes_convert_to_sum_coding(data, terms):
 
 
 def test_a_right_side_alone_on_given_rows(data):
-    frame, layout = read_layout("id", data, None, "time", None)
+    frame, layout = read_roles({"groups": "id", "data": data, "time": "time"})
     rows = np.flatnonzero(data["time"] == 2)
     formula = read_formula("C(time) * center(x) + x.shift(fill_value=0)", frame, {}, with_response=False)
     x = design_on(formula, layout, rows, Notes())[1]

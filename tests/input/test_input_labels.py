@@ -13,8 +13,8 @@ from panels import assert_same_fit, build, draw, fit
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from statsmodels_wts import WeightedScoresOrdinal, ordinal_wts
+from statsmodels_wts._input.file_artifacts import decimals
 from statsmodels_wts._input.response import category_scores
-from statsmodels_wts._input.stored import decimals
 
 DOSES = ["low", "medium", "high"]
 DAY = pd.Timedelta(days=1)

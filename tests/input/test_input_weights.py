@@ -5,11 +5,12 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from statsmodels_wts._input.formula import read_formula
+from statsmodels_wts._input.formula.read import read_formula
 from statsmodels_wts._input.from_arrays import array_sample
-from statsmodels_wts._input.from_frame import formula_sample, read_layout
+from statsmodels_wts._input.from_frame import formula_sample, read_roles
 from statsmodels_wts._input.messages import Notes, without_rows
 from statsmodels_wts._input.new_rows import fitted_rows, new_rows
+from statsmodels_wts._input.response import encode_response
 from statsmodels_wts.cov_struct import bind, read_cov_struct
 
 
@@ -22,7 +23,7 @@ def frame():
 
 
 def sample_of(frame, groups="person", time="t", offset=None, notes=None, missing="drop", **roles):
-    data, layout = read_layout(groups, frame, None, time, offset, **roles)
+    data, layout = read_roles({"groups": groups, "data": frame, "time": time, "offset": offset} | roles)
     return formula_sample(read_formula("y ~ x", data, {}), layout, None, missing, notes or Notes())
 
 
@@ -83,9 +84,9 @@ def test_ids_of_several_columns_are_their_combinations(frame):
         description, sample = sample_of(frame, groups, cluster=["site"])
         assert_array_equal(sample.order, wanted.order)
         assert [f"{site}{number}" for site, number in sample.ids] == list(wanted.ids)
-        assert (description.n_groups, description.n_units, list(sample.unit_ids)) == (12, 3, ["a", "b", "c"])
+        assert (description.n_groups, description.n_clusters, list(sample.cluster_ids)) == (12, 3, ["a", "b", "c"])
     roles = {"groups": frame[["site", "id"]].to_numpy(), "time": frame.t, "weights": frame.w, "cluster": frame.site}
-    sample = array_sample(frame.y, frame[["x"]], roles, None, "drop", Notes())[1]
+    sample = array_sample(frame.y, frame[["x"]], roles, None, "drop", Notes(), encode_response)[1]
     assert_array_equal(sample.order, wanted.order)
     assert_allclose(sample.weights, frame.w.drop(4) / frame.w.drop(4).mean())
     with pytest.raises(ValueError, match="Did you mean 'site'"):

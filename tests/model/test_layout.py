@@ -15,15 +15,16 @@ SOURCES = {
 # A module or folder may import from its own line and from earlier ones.
 LAYERS = [
     "_core datasets",
-    "_input _jobs _inherited",
-    "cov_struct local_odds subsets _inference",
+    "_input",
+    "cov_struct local_odds subsets",
     "_outcomes",
-    "_setup _cr2 _record",
-    "report _rivals",
-    "post _diagnosis _fitting _storage",
+    "_fit",
+    "report",
+    "post _storage",
     "results",
     "model",
-    "_candidates selection comparison pooling dropout",
+    "selection comparison pooling dropout",
+    "imputation",
     "simulation",
     "__init__ example",
 ]
@@ -57,15 +58,22 @@ def test_imports_point_to_earlier_layers():
 
 def test_no_files_import_each_other_in_a_circle():
     graph = {module: set(imports(module)) for module in SOURCES}
-    assert ("_record",) in graph["results", "base"]
+    assert ("_fit", "record") in graph["results", "base"]
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(SOURCES)
 
 
+def libraries(tree):
+    """The other packages that a file imports, in either form of the statement."""
+    names = [alias.name for node in ast.walk(tree) if isinstance(node, ast.Import) for alias in node.names]
+    names += [node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and not node.level]
+    return {name.partition(".")[0] for name in names}
+
+
 def test_the_core_and_the_renderers_know_nothing_of_frames_and_fits():
+    assert libraries(ast.parse("from pandas.api import types\nimport scipy.special")) == {"pandas", "scipy"}
     for module, tree in SOURCES.items():
         if module[0] == "_core":
-            names = [alias.name for node in ast.walk(tree) if isinstance(node, ast.Import) for alias in node.names]
-            assert "pandas" not in names, module
+            assert libraries(tree) & {"pandas", "patsy", "statsmodels", "matplotlib"} == set(), module
         if module[0] == "report":
             assert {other[0] for other in imports(module)} <= {"report", "_core", "_input"}, module
 

@@ -193,7 +193,7 @@ def test_a_visit_with_one_category_has_no_odds_ratio_of_its_own():
 
 def test_input_that_would_give_wrong_numbers_is_refused():
     data = draw()
-    with pytest.raises(ValueError, match="Cluster 0 has two rows at time 2"):
+    with pytest.raises(ValueError, match="Group 0 has two rows at time 2"):
         gee(data.assign(time=data["time"].clip(upper=2)))
     with pytest.raises(ValueError, match="round the times"):
         gee(data.assign(time=data["time"] + data["id"] / 100))

@@ -8,8 +8,9 @@ from numpy.testing import assert_allclose
 from panels import Damped, assert_same_fit, fit, paper_formula, text_of
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from statsmodels_wts import WeightedScoresCount, WeightedScoresNominal, _candidates, all_subsets, select
+from statsmodels_wts import WeightedScoresCount, WeightedScoresNominal, all_subsets, select
 from statsmodels_wts._core.criteria.penalty import Penalty
+from statsmodels_wts._fit import candidates
 
 FULL = "time trt baseline age sex"
 PAPER_PROBIT = {  # Nikoloulopoulos (arXiv:1510.07376)
@@ -75,11 +76,11 @@ def test_near_ties_are_refined_and_the_others_are_not(data, monkeypatch):
         found = exact(margin, panel, latent, params, workers, precise)
         return found if precise else Penalty(found.value - 5 * (margin.n_params == 6), 1.5)
 
-    calls, exact = [], _candidates.cl1_penalty
+    calls, exact = [], candidates.cl1_penalty
     data["noise"] = np.random.default_rng(0).normal(size=len(data))
     arguments = ["y ~ x + g", "y ~ x + g + noise", "y ~ 1"], "id", data
     expected = select(*arguments).table
-    monkeypatch.setattr(_candidates, "cl1_penalty", noisy)
+    monkeypatch.setattr(candidates, "cl1_penalty", noisy)
     choice = select(*arguments)
     assert calls == [False, False, False, True, True]
     pd.testing.assert_frame_equal(choice.table[:2], expected[:2])
@@ -99,12 +100,12 @@ def test_the_default_structures_are_those_that_the_times_allow(data):
 
 def test_the_criteria_warn_when_many_rows_are_in_no_pair(data):
     few = data[(data["id"] % 3 == 0) | ~data["id"].duplicated()]
-    with pytest.warns(EstimationWarning, match="alone in their cluster"):
+    with pytest.warns(EstimationWarning, match="alone in their group"):
         choice = select(["y ~ x", "y ~ x + g"], "id", few)
-    assert "alone in their cluster" in text_of(choice)
+    assert "alone in their group" in text_of(choice)
     results = fit(few)
     results.remove_data()
-    with pytest.warns(EstimationWarning, match="alone in their cluster"):
+    with pytest.warns(EstimationWarning, match="alone in their group"):
         assert results.cl1aic > 0
     with pytest.raises(ValueError, match="only one row"):
         select("y ~ x", "id", data.drop_duplicates("id"))

@@ -9,8 +9,9 @@ from scipy import stats
 from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from statsmodels_wts import WeightedScoresOrdinal, _cr2, ordinal_wts
-from statsmodels_wts.post.joint import referred
+from statsmodels_wts import WeightedScoresOrdinal, ordinal_wts
+from statsmodels_wts._fit import cr2
+from statsmodels_wts.post.hypotheses.joint import as_test_result
 
 
 @pytest.fixture
@@ -90,19 +91,19 @@ def test_without_data_a_combination_takes_the_smallest_degrees_of_freedom(few):
 
 def test_a_joint_test_is_hotellings():
     """With 12 observations a sample covariance has 11 degrees of freedom, and T-squared (n - k) / (k (n - 1)) is F."""
-    found = referred(20.0, np.eye(3), _cr2.SmallestDof(np.full(3, 11.0)))
+    found = as_test_result(20.0, np.eye(3), cr2.SmallestDof(np.full(3, 11.0)))
     assert_allclose(found.pvalue, stats.f.sf(20.0 * (12 - 3) / (3 * 11), 3, 12 - 3))
 
 
 def test_a_joint_test_of_too_many_hypotheses_is_nan():
     with pytest.warns(EstimationWarning, match="too few to test"):
-        assert np.isnan(referred(3.0, np.eye(3), _cr2.SmallestDof(np.array([9, 9, 1.5]))).pvalue)
+        assert np.isnan(as_test_result(3.0, np.eye(3), cr2.SmallestDof(np.array([9, 9, 1.5]))).pvalue)
 
 
 def test_many_predictions_take_a_shortcut_only_with_ample_degrees_of_freedom(few, monkeypatch):
     many = build(draw(clusters=400)).fit(cov_type="cr2")
     exact = [results.get_prediction(which="cumprob").conf_int() for results in (few, many)]
-    monkeypatch.setattr(_cr2, "SLOW", 0)
+    monkeypatch.setattr(cr2, "SLOW", 0)
     assert np.isfinite(exact[0]).all()
     assert (few.get_prediction(which="cumprob").conf_int() == exact[0]).all()
     assert 0 < abs(many.get_prediction(which="cumprob").conf_int() - exact[1]).max() < 1e-3

@@ -12,7 +12,7 @@ from statsmodels.stats.multitest import multipletests
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from statsmodels_wts import pool
-from statsmodels_wts.post.simultaneous import MaxT
+from statsmodels_wts.post.hypotheses.simultaneous import MaxT
 
 FORMULA = "y ~ C(g) * time + g:x + x"
 COLUMNS = ["estimate", "se", "ci_lower", "ci_upper", "pvalue"]

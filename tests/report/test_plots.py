@@ -127,8 +127,8 @@ def test_counts_are_shown_by_their_means(ax):
 
 
 def test_unordered_categories_are_never_merged(ax, monkeypatch):
-    monkeypatch.setattr("statsmodels_wts.post.figures.MOST_CATEGORIES", 2)
-    monkeypatch.setattr("statsmodels_wts.post.figures.BANDS", 2)
+    monkeypatch.setattr("statsmodels_wts.post.display.figures.MOST_CATEGORIES", 2)
+    monkeypatch.setattr("statsmodels_wts.post.display.figures.BANDS", 2)
     data = draw_labels(categories=4)
     nominal_model(data).fit().plot_fitted(ax)
     assert ticks(ax.get_legend().get_texts()) == ["walk", "car", "bus", "bike", "observed"]

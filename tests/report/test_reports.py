@@ -26,7 +26,7 @@ def test_summary_states_the_model_and_the_data(paper_fit):
             "No. Observations: 888",
             "Rows dropped (missing): 18",
             "No. clusters: 301",
-            "Clusters dropped: 1",
+            "Groups dropped: 1",
             "exchangeable, rho = 0.4782",
             "Covariance type: robust",
             "Converged: True",

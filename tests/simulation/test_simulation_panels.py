@@ -99,7 +99,7 @@ BY_PAIR = Gaussian([0.5, 0.2, 0.5])
         ({"design": DESIGN.assign(trt=np.inf)}, "infinite"),
         ({"design": DESIGN.assign(time=["week 1", "week 2", "week 10"] * 6), "copula": BY_PAIR}, "have no order"),
         ({"design": DESIGN.query("time > 0"), "copula": BY_PAIR}, "describes 3 visits but 'time' has 2"),
-        ({"design": pd.concat([DESIGN, DESIGN.tail(1)]), "copula": BY_PAIR}, "Cluster 5 has the same time twice"),
+        ({"design": pd.concat([DESIGN, DESIGN.tail(1)]), "copula": BY_PAIR}, "Group 5 has the same time twice"),
         ({"slopes": [0.5]}, "give a dict"),
         ({"slopes": {"trt:age": 1}}, "no column 'age'"),
         ({"cutpoints": [1, 0]}, "strictly increasing"),

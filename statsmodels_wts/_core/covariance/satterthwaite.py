@@ -1,12 +1,12 @@
 """Degrees of freedom for the CR2 covariance: Satterthwaite's, and for a joint test Pustejovsky and Tipton's.
 
-In coordinates where H = I, let V_i be the variance of unit i's term under the copula, and V their sum. A contrast c has
-a_i = (I - Q_i)^(-1/2) c, t_i = Q_i a_i and b_i = V_i a_i, and the units' estimated influences on it have the covariance
+In coordinates where H = I, let V_i be the variance of cluster i's term under the copula, and V their sum. A contrast c has
+a_i = (I - Q_i)^(-1/2) c, t_i = Q_i a_i and b_i = V_i a_i, and the clusters' estimated influences on it have the covariance
 
     G_ij = [i = j] a_i'b_i - b_i't_j - t_i'b_j + t_i' V t_j  =  [i = j] a_i'b_i + x_i' J x_j
 
 for x_i = (b_i, t_i). Without weights V_i = Q_i, so that x_i = t_i and J = -I. G is diagonal plus low rank, and is never
-formed: the time is linear in the number of units.
+formed: the time is linear in the number of clusters.
 """
 
 from collections.abc import Iterable
@@ -16,13 +16,13 @@ import numpy as np
 from ..arrays import Array, inverse_root, slices, transpose
 from ..panel import Panel
 from ..weights.compute import Information
-from .leverage import unit_shares
+from .leverage import cluster_shares
 
 CELLS = 2**22  # numbers in the x_i of the contrasts that are taken at once
 
 
 class Satterthwaite:
-    """From H, the clusters' H_i and, under weights, their V_i. Contrasts are in the parameters `to_original` gives."""
+    """From H, the groups' H_i and, under weights, their V_i. Contrasts are in the parameters `to_original` gives."""
 
     def __init__(
         self,
@@ -33,10 +33,10 @@ class Satterthwaite:
         to_original: Array,
     ) -> None:
         root = inverse_root(information)
-        self._to_white, self._n_units, identity = to_original @ root, panel.n_units, np.eye(len(root))
-        self._shares = list(unit_shares(parts, panel, root))
+        self._to_white, self._n_clusters, identity = to_original @ root, panel.n_clusters, np.eye(len(root))
+        self._shares = list(cluster_shares(parts, panel, root))
         self._kernels = [shares.root_kernel() for shares in self._shares]
-        self._variances = None if variances is None else list(unit_shares(variances, panel, root))
+        self._variances = None if variances is None else list(cluster_shares(variances, panel, root))
         self._middle = None  # J, unless it is -I
         if self._variances is not None:
             total = sum(variance.total() for variance in self._variances)
@@ -49,7 +49,7 @@ class Satterthwaite:
         usable = np.isfinite(length) & (length > 0)
         distinct, which = np.unique(white[usable] / length[usable, None], axis=0, return_inverse=True)
         found = np.empty(len(distinct))
-        for part in slices(len(distinct), CELLS // (self._n_units * white.shape[1])):
+        for part in slices(len(distinct), CELLS // (self._n_clusters * white.shape[1])):
             found[part] = self._single(distinct[part])
         result[usable] = found[which.ravel()]
         return result
@@ -64,7 +64,7 @@ class Satterthwaite:
         a, b, x, turned = (np.tensordot(recombine, values, 1) for values in (a, b, x, turned))
 
         # The sum over s, t, i, j of G^st_ij G^ts_ij + G^ss_ij G^tt_ij: the terms i = j, and then all the others.
-        low_rank = x.swapaxes(0, 1) @ turned.transpose(1, 2, 0)  # (units, k, k)
+        low_rank = x.swapaxes(0, 1) @ turned.transpose(1, 2, 0)  # (clusters, k, k)
         total = _wishart_sum(a.swapaxes(0, 1) @ b.transpose(1, 2, 0) + low_rank) - _wishart_sum(low_rank)
         for s in range(k):
             left, right = transpose(turned[s]) @ x, transpose(x[s]) @ turned  # J M_st and M_st J, for M_st = X_s'X_t
@@ -85,15 +85,18 @@ class Satterthwaite:
         return -x if self._middle is None else x @ self._middle
 
     def _terms(self, white: Array) -> tuple[Array, Array, Array]:
-        """a_i and b_i, (k, units, P), and x_i, (k, units, P or 2 P)."""
+        """a_i and b_i, (k, clusters, P), and x_i, (k, clusters, P or 2 P)."""
         k, size = white.shape
-        a, x = np.empty((k, self._n_units, size)), np.empty((k, self._n_units, size * (1 + (self._middle is not None))))
+        a, x = (
+            np.empty((k, self._n_clusters, size)),
+            np.empty((k, self._n_clusters, size * (1 + (self._middle is not None)))),
+        )
         for number, (shares, kernel) in enumerate(zip(self._shares, self._kernels, strict=True)):
             own = white.T + shares.up(kernel @ shares.down(white.T))
-            a[:, shares.units] = own.transpose(2, 0, 1)
-            x[:, shares.units, -size:] = shares.times(own).transpose(2, 0, 1)
+            a[:, shares.clusters] = own.transpose(2, 0, 1)
+            x[:, shares.clusters, -size:] = shares.times(own).transpose(2, 0, 1)
             if self._variances is not None:
-                x[:, shares.units, :size] = self._variances[number].times(own).transpose(2, 0, 1)
+                x[:, shares.clusters, :size] = self._variances[number].times(own).transpose(2, 0, 1)
         return a, x[..., :size], x
 
 

@@ -1,6 +1,6 @@
 """The penalty's three- and four-row terms for an exchangeable structure, by quadrature over the shared factor.
 
-Given the factor the rows are independent, so a cluster's pairwise score U = sum of s_jk splits into uncorrelated
+Given the factor the rows are independent, so a group's pairwise score U = sum of s_jk splits into uncorrelated
 parts: its mean mu, a function a_j = sum over k of m_jk of each single row, with m_jk = E[s_jk | Y_j], and a residual
 for each pair. With V = sum of v_j, the first stage's score carried into the second,
 
@@ -15,18 +15,18 @@ from ..normal.bivariate import factor_grid
 from ..pairwise.structures import Latent
 from ..workers import Workers
 from .sensitivity import Sensitivity
-from .tables import Copula, Run
+from .tables import FittedCopula, Run
 
 # For rho < 0 the loading on the factor is imaginary. The identities still hold, and converge fast down to here.
 LEAST_FACTOR_RHO = -0.1
 
 
 def has_factor(latent: Latent) -> bool:
-    return latent.common is not None and latent.common > LEAST_FACTOR_RHO
+    return latent.shared_rho is not None and latent.shared_rho > LEAST_FACTOR_RHO
 
 
-def exact_remainder(copula: Copula, expected: Sensitivity, workers: Workers) -> float:
-    margin, panel, rho = copula.margin, copula.panel, copula.latent.common
+def exact_remainder(copula: FittedCopula, expected: Sensitivity, workers: Workers) -> float:
+    margin, panel, rho = copula.margin, copula.panel, copula.latent.shared_rho
     assert rho is not None
     if expected.latent[0, 0] == 0:
         return 0.0
@@ -36,8 +36,8 @@ def exact_remainder(copula: Copula, expected: Sensitivity, workers: Workers) -> 
     projection = expected.margin_inverse @ expected.cross.T / rate
     categories = margin.n_cuts + 1
 
-    def part(clusters: slice) -> list[float]:
-        run = Run(copula, clusters)
+    def part(groups: slice) -> list[float]:
+        run = Run(copula, groups)
         below = special.ndtr((run.basis.z[..., None] - shift) / np.sqrt(1 - rho))
         mass = np.diff(below, axis=1, prepend=0.0, append=1.0)  # (n, K, nodes) given the factor
         single, total = np.zeros_like(mass), np.zeros_like(shift)
@@ -54,7 +54,7 @@ def exact_remainder(copula: Copula, expected: Sensitivity, workers: Workers) -> 
         carried = run.margin_scores(projection)
         mean, carried_mean = (mass * single).sum(axis=1), (mass * carried).sum(axis=1)
         total += np.einsum("nkg,nkg->g", mass * single, single - carried) - (mean * (mean - carried_mean)).sum(axis=0)
-        starts = panel.starts[clusters] - run.rows.start
+        starts = panel.starts[groups] - run.rows.start
         mu = np.add.reduceat(mean, starts) / 2
         total += (mu * (mu - np.add.reduceat(carried_mean, starts))).sum(axis=0)
         return [float(np.real(total @ weights))]

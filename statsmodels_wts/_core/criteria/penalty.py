@@ -5,7 +5,7 @@
 Each pair's own terms in B22 add up to A22. What remains, the terms between different pairs and between pairs and
 rows, involves three and four rows at a time: it is integrated exactly given a shared factor, or else sampled.
 
-The copula says nothing of weights, or of what the clusters of a unit share. With either, B is the observed one.
+The copula says nothing of weights, or of what the groups of a cluster share. With either, B is the observed one.
 """
 
 from dataclasses import dataclass
@@ -23,7 +23,7 @@ from .errors import observed_scores
 from .exact import exact_remainder, has_factor
 from .sampled import first_points, piece_length, point_cost, sampled_remainder
 from .sensitivity import Sensitivity, sensitivity
-from .tables import Copula
+from .tables import FittedCopula
 
 QUADRATURE_ERROR = 1e-5  # relative; a bound on the error of the parts that are not sampled
 THINNING_ERROR = 0.016  # relative, times the fineness of a thinned band; a bound on its bias
@@ -56,7 +56,7 @@ def cl1_penalty(
     margin: Margin, panel: Panel, latent: Latent, params: Array, workers: Workers, precise: bool = False
 ) -> Penalty:
     """A large problem is held to an error of 1%, or with `precise` to the usual tolerance, which can take a minute."""
-    copula = Copula(margin, panel, latent, params, 2**22 if precise else 2**18)
+    copula = FittedCopula(margin, panel, latent, params, 2**22 if precise else 2**18)
     expected = sensitivity(copula, workers)
     if _is_observed(panel):
         value, error = _observed_penalty(copula, expected, workers), 0.0
@@ -74,10 +74,10 @@ def cl1_penalty(
 
 
 def _is_observed(panel: Panel) -> bool:
-    return panel.weights is not None or panel.unit is not None
+    return panel.weights is not None or panel.cluster is not None
 
 
-def _observed_penalty(copula: Copula, expected: Sensitivity, workers: Workers) -> float:
+def _observed_penalty(copula: FittedCopula, expected: Sensitivity, workers: Workers) -> float:
     first, second = observed_scores(copula, workers)
     moves = first @ expected.margin_inverse
     latent_moves = (second - moves @ expected.cross.T) @ positive_inverse(expected.latent)
@@ -85,7 +85,7 @@ def _observed_penalty(copula: Copula, expected: Sensitivity, workers: Workers) -
 
 
 def _sample(
-    copula: Copula, expected: Sensitivity, known: float, precise: bool, workers: Workers
+    copula: FittedCopula, expected: Sensitivity, known: float, precise: bool, workers: Workers
 ) -> tuple[float, float]:
     cost = point_cost(copula)
 
@@ -100,7 +100,7 @@ def _sample(
 
 def penalty_cost(problem: Problem, latent: Latent) -> float:
     """A rough count of the operations that `cl1_penalty` takes; about 1e9 run in a second."""
-    copula = Copula(problem.margin, problem.panel, latent, np.zeros(0))
+    copula = FittedCopula(problem.margin, problem.panel, latent, np.zeros(0))
     categories, size = problem.margin.n_cuts + 1, problem.margin.n_params
     rows = problem.panel.n_rows * categories * size * (10 + size / 5)
     if not latent.dependence.size:
@@ -108,9 +108,9 @@ def penalty_cost(problem: Problem, latent: Latent) -> float:
     tables = copula.band.n_pairs * categories * (250 * (categories + 6) + 5 * size)
     if _is_observed(problem.panel) or has_factor(latent):
         return rows + tables
-    # The usual tolerance takes more points where a cluster has many pairs; a rough one, some 40,000 independent draws.
-    cost, clusters = point_cost(copula), problem.panel.n_clusters
-    independent = max(clusters, problem.panel.n_rows / piece_length(copula) / 3)
+    # The usual tolerance takes more points where a group has many pairs; a rough one, some 40,000 independent draws.
+    cost, groups = point_cost(copula), problem.panel.n_groups
+    independent = max(groups, problem.panel.n_rows / piece_length(copula) / 3)
     first = first_points(copula) * cost
-    usual = min(first * copula.band.n_pairs / clusters / 10, AMPLE)
+    usual = min(first * copula.band.n_pairs / groups / 10, AMPLE)
     return rows + tables + max(first, usual, min(40_000 / REPLICATES / independent * cost, MOST_ROUGH))

@@ -1,12 +1,12 @@
 """The penalty's three- and four-row terms for any structure, from outcomes drawn from the fitted copula.
 
-Take coordinates of theta in which A22 = I. Let U be a cluster's pairwise score, the sum of its pairs' s_jk, and V its
-first-stage score times A21 inv(A11). What is wanted is the sum over clusters of
+Take coordinates of theta in which A22 = I. Let U be a group's pairwise score, the sum of its pairs' s_jk, and V its
+first-stage score times A21 inv(A11). What is wanted is the sum over groups of
 
     E[U'(U - V) - sum of s_jk's_jk]
 
-A cluster that is longer than its correlations reach is cut into pieces. The product of two pieces that do not touch
-has a mean of zero and is only noise, so it is left out: the longer a cluster, the fewer draws it then needs.
+A group that is longer than its correlations reach is cut into pieces. The product of two pieces that do not touch
+has a mean of zero and is only noise, so it is left out: the longer a group, the fewer draws it then needs.
 """
 
 from collections.abc import Callable
@@ -20,32 +20,32 @@ from ..arrays import Array, inverse_root, slices
 from ..workers import Workers
 from .draws import REPLICATES, latent_draws
 from .sensitivity import Sensitivity
-from .tables import Copula, Run
+from .tables import FittedCopula, Run
 
 PILOT = 5e8  # the most operations for the first estimate
 HELD = 2**25  # bytes of outcomes and scores that a run holds at a time
 BATCH = 2**17  # numbers in a work array
 
 
-def piece_length(copula: Copula) -> int:
+def piece_length(copula: FittedCopula) -> int:
     return max(int(copula.band.reach.max()) + 1, 16)
 
 
-def point_cost(copula: Copula) -> float:
+def point_cost(copula: FittedCopula) -> float:
     """The operations that one point takes."""
     cuts, width = copula.margin.n_cuts, min(copula.latent.dependence.size, copula.margin.n_params)
     return REPLICATES * (5.0 * copula.band.n_pairs + (40.0 + cuts + 2 * width) * copula.panel.n_rows)
 
 
-def first_points(copula: Copula) -> float:
+def first_points(copula: FittedCopula) -> float:
     """Enough for the usual tolerance on most small problems, and few on large ones."""
-    clusters = np.count_nonzero(copula.panel.sizes > 1)
-    draws = np.clip(16 * (copula.margin.n_cuts + 1) ** 2 * clusters, 2**16, 2**19)
-    return max(1.0, min(draws / clusters / REPLICATES, PILOT / point_cost(copula)))
+    groups = np.count_nonzero(copula.panel.sizes > 1)
+    draws = np.clip(16 * (copula.margin.n_cuts + 1) ** 2 * groups, 2**16, 2**19)
+    return max(1.0, min(draws / groups / REPLICATES, PILOT / point_cost(copula)))
 
 
 def sampled_remainder(
-    copula: Copula, expected: Sensitivity, needed: Callable[[int, float, float], float], workers: Workers
+    copula: FittedCopula, expected: Sensitivity, needed: Callable[[int, float, float], float], workers: Workers
 ) -> tuple[float, float]:
     """The estimate and its standard error. Points are added until there are `needed(points, estimate, error)`."""
     categories, r = copula.margin.n_cuts + 1, copula.latent.dependence.size
@@ -76,19 +76,19 @@ def _sparse_root(matrix: Array) -> sparse.csr_array:
 class _Sampler:
     """For a run of n rows in m pieces, and T draws of each."""
 
-    copula: Copula
+    copula: FittedCopula
     root: sparse.csr_array  # (r, r) from pairwise scores to U
     projection: Array  # (P, r) from first-stage scores to V
 
-    def replicate_sums(self, points: slice, clusters: slice) -> Array:
-        """(clusters, REPLICATES) the sum over these points of each cluster's term."""
-        run, copula = Run(self.copula, clusters), self.copula
+    def replicate_sums(self, points: slice, groups: slice) -> Array:
+        """(groups, REPLICATES) the sum over these points of each group's term."""
+        run, copula = Run(self.copula, groups), self.copula
         n, q = run.basis.z.shape
-        place = np.arange(n) - (copula.panel.starts[clusters] - run.rows.start)[run.cluster]
+        place = np.arange(n) - (copula.panel.starts[groups] - run.rows.start)[run.group]
         opens = place % piece_length(copula) == 0
         piece, continues = np.cumsum(opens) - 1, place[opens] > 0
         m = len(continues)
-        draw, cuts = latent_draws(copula.panel, copula.latent, clusters, points.stop), run.basis.z.astype(np.float32)
+        draw, cuts = latent_draws(copula.panel, copula.latent, groups, points.stop), run.basis.z.astype(np.float32)
 
         def outcomes(part: slice) -> Array:
             normal = draw(part)
@@ -146,7 +146,7 @@ class _Sampler:
 
 
 def _with_neighbours(values: Array, continues: Array) -> Array:
-    """Each piece's values plus those of the pieces before and after it in its cluster."""
+    """Each piece's values plus those of the pieces before and after it in its group."""
     later, result = np.flatnonzero(continues), values.copy()
     result[later] += values[later - 1]
     result[later - 1] += values[later]

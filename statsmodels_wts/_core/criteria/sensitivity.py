@@ -8,7 +8,7 @@ from scipy import sparse
 from ..arrays import Array, positive_inverse, slices
 from ..pairwise.band import row_weights
 from ..workers import Workers
-from .tables import Copula, Run, cut_sensitivity
+from .tables import FittedCopula, Run, cut_sensitivity
 
 NO_INFORMATION = 1e-9  # the rows of A for a parameter with less than this are set to zero
 
@@ -22,10 +22,10 @@ class Sensitivity:
     latent: Array  # (r, r) A22
     margin_trace: float  # trace(inv(A11) B11), if the rows have no weights
     trace_variance: float  # a bound on what a thinned band adds to the variance of that
-    cluster_diagonal: Array | None = None  # (m, r) what each cluster adds to the diagonal of A22, if asked for
+    group_diagonal: Array | None = None  # (m, r) what each group adds to the diagonal of A22, if asked for
 
 
-def sensitivity(copula: Copula, workers: Workers, by_cluster: bool = False) -> Sensitivity:
+def sensitivity(copula: FittedCopula, workers: Workers, by_group: bool = False) -> Sensitivity:
     margin, panel, latent = copula.margin, copula.panel, copula.latent
     q, size, r = margin.n_cuts, margin.n_params, latent.dependence.size
     root_weights = np.sqrt(row_weights(panel))
@@ -39,10 +39,10 @@ def sensitivity(copula: Copula, workers: Workers, by_cluster: bool = False) -> S
     if not r:
         return Sensitivity(inverse, np.zeros((0, size)), np.zeros((0, 0)), float(size), 0.0)
 
-    diagonal = np.zeros((panel.n_clusters, r)) if by_cluster else None
+    diagonal = np.zeros((panel.n_groups, r)) if by_group else None
 
-    def pair_part(clusters: slice) -> tuple[Array, sparse.csr_array, float, float]:
-        run = Run(copula, clusters)
+    def pair_part(groups: slice) -> tuple[Array, sparse.csr_array, float, float]:
+        run = Run(copula, groups)
         z, cdf_slopes, solved = run.basis.z, run.basis.cdf_slopes, run.projected(inverse)
         cross, own, trace, variance = np.zeros((r, size)), sparse.csr_array((r, r)), 0.0, 0.0
         for tables in run.tables(q * size // 2):
@@ -52,7 +52,7 @@ def sensitivity(copula: Copula, workers: Workers, by_cluster: bool = False) -> S
             own += jacobian.T @ weighted
             if diagonal is not None:
                 squares = weighted.multiply(jacobian).tocoo()
-                np.add.at(diagonal[clusters], (run.cluster[j[squares.row]], squares.col), squares.data)
+                np.add.at(diagonal[groups], (run.group[j[squares.row]], squares.col), squares.data)
             terms = 2 * np.einsum("nqp,nqp->n", solved[j], run.widen(tables.covariance @ run.coefficients[k], k))
             trace += weight @ terms
             variance += (weight * (weight - 1)) @ terms**2

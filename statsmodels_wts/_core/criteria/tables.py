@@ -12,7 +12,7 @@ from ..margins.base import Margin
 from ..margins.basis import category_probabilities
 from ..normal.bivariate import cdf_change, exp_in_place, grid_points, log_density
 from ..pairwise.band import Band
-from ..pairwise.structures import Latent, Serial
+from ..pairwise.structures import AR1Dependence, Latent
 from ..panel import Pairs, Panel
 
 CELLS = 2**17  # of all the tables in a batch
@@ -22,7 +22,7 @@ COARSEST = 8  # the least fineness of a thinned band
 
 
 @dataclass(frozen=True)
-class Copula:
+class FittedCopula:
     """The fitted model, under which expectations are taken."""
 
     margin: Margin
@@ -38,13 +38,13 @@ class Copula:
         Under AR(1) those are the correlated ones, thinned as far as leaves `enough_pairs`. So a row is in a bounded
         number of pairs, however close rho is to one.
         """
-        panel, serial = self.panel, self.latent.dependence
-        if not isinstance(serial, Serial):
+        panel, ar1 = self.panel, self.latent.dependence
+        if not isinstance(ar1, AR1Dependence):
             return Band.whole(panel)
         rows, visits = panel.neighbours(), np.arange(len(panel.times))
-        nearest = serial.distance(panel.pairs(rows, rows + 1)).min()
-        position = serial.distance(Pairs(0 * visits, visits, panel.times))
-        band = Band.within(panel, position, 1.001 * nearest + np.log(FAINT) / serial.log_step(self.latent.theta)[0])
+        nearest = ar1.distance(panel.pairs(rows, rows + 1)).min()
+        position = ar1.distance(Pairs(0 * visits, visits, panel.times))
+        band = Band.within(panel, position, 1.001 * nearest + np.log(FAINT) / ar1.log_step(self.latent.theta)[0])
         fineness = COARSEST
         while 2 * fineness < band.reach.max() and band.n_pairs > 2 * self.enough_pairs:
             if self.enough_pairs <= (thinned := band.thinned(fineness)).n_pairs:
@@ -68,12 +68,12 @@ class Tables:
 
 
 class Run:
-    """The fitted margins and tables of a run of clusters."""
+    """The fitted margins and tables of a run of groups."""
 
-    def __init__(self, copula: Copula, clusters: slice) -> None:
+    def __init__(self, copula: FittedCopula, groups: slice) -> None:
         self._copula = copula
-        self.rows = copula.panel.rows_of(clusters)
-        self.cluster = copula.panel.cluster[self.rows] - clusters.start
+        self.rows = copula.panel.rows_of(groups)
+        self.group = copula.panel.group[self.rows] - groups.start
         self.basis = copula.margin.narrow_categories(copula.params, self.rows)
         # (n, q, narrow) the first stage's score of a row, as a combination of the 1{Y <= k} - P(Y <= k)
         self.coefficients = self.basis.indicator_coefficients(self.basis.slopes)

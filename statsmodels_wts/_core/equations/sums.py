@@ -92,13 +92,13 @@ def row_scores(margin: Margin, params: Array, columns: Array | None, rows: slice
     return margin.widen(np.einsum("en,enw->nw", score, margin.gradients(rows))[:, None], rows)[:, 0]
 
 
-def cluster_scores(margin: Margin, panel: Panel, params: Array, columns: Array | None) -> Array:
-    """(m, P) the term of each cluster. Under independence each row has its weight; `columns` hold theirs already."""
-    scores = np.zeros((panel.n_clusters, margin.n_params))
+def group_scores(margin: Margin, panel: Panel, params: Array, columns: Array | None) -> Array:
+    """(m, P) the term of each group. Under independence each row has its weight; `columns` hold theirs already."""
+    scores = np.zeros((panel.n_groups, margin.n_params))
     for rows in margin.chunks():
-        cluster, terms = panel.cluster[rows], row_scores(margin, params, columns, rows)
+        group, terms = panel.group[rows], row_scores(margin, params, columns, rows)
         if columns is None and panel.weights is not None:
             terms *= panel.weights[rows, None]
-        first = np.flatnonzero(np.diff(cluster, prepend=-1))
-        scores[cluster[first]] += np.add.reduceat(terms, first)
+        first = np.flatnonzero(np.diff(group, prepend=-1))
+        scores[group[first]] += np.add.reduceat(terms, first)
     return scores

@@ -20,7 +20,7 @@ from .basis import Basis, Categories
 
 ALIASED = "columns are aliased, as when a level is absent"
 
-Rows = slice | Array  # an array of row numbers may have several axes, which then lead each result
+RowIndex = slice | Array  # an array of row numbers may have several axes, which then lead each result
 
 
 @dataclass(frozen=True)
@@ -75,14 +75,14 @@ class Margin(ABC):
         """Parameters at which the likelihood is finite."""
 
     @abstractmethod
-    def observed(self, params: Array, rows: Rows = slice(None)) -> Observed: ...
+    def observed(self, params: Array, rows: RowIndex = slice(None)) -> Observed: ...
 
     @abstractmethod
-    def gradients(self, rows: Rows) -> Array:
+    def gradients(self, rows: RowIndex) -> Array:
         """(e, n, L + others) the derivatives of the predictors, in narrow form."""
 
     @abstractmethod
-    def clearances(self, params: Array, rows: Rows) -> Array:
+    def clearances(self, params: Array, rows: RowIndex) -> Array:
         """(any, n) linear functions of the parameters such that P(Y = y) cannot fall while none of them falls.
 
         A direction that raises some and lowers none proves separation.
@@ -93,14 +93,14 @@ class Margin(ABC):
         """The interval of the normal scale that each observed value covers, (2, n), and its log probability."""
 
     @abstractmethod
-    def narrow_basis(self, params: Array, rows: Rows, real: Array | None = None) -> Basis:
+    def narrow_basis(self, params: Array, rows: RowIndex, real: Array | None = None) -> Basis:
         """The basis of these rows, with its slopes in narrow form. Rows that are not `real` get one of zeros."""
 
     @abstractmethod
-    def duals(self, params: Array, basis: Basis, rows: Rows) -> Array:
+    def duals(self, params: Array, basis: Basis, rows: RowIndex) -> Array:
         """(..., e, q) the matrix that turns a row's score into the values of its basis at the observed outcome."""
 
-    def narrow_categories(self, params: Array, rows: Rows) -> Categories:
+    def narrow_categories(self, params: Array, rows: RowIndex) -> Categories:
         """The outcome as n_cuts + 1 categories, in narrow form. One that has more values must merge some."""
         basis = self.narrow_basis(params, rows)
         assert isinstance(basis, Categories)
@@ -126,7 +126,7 @@ class Margin(ABC):
         """With as many cuts in its basis as the weights need, at latent correlations up to this size."""
         return self
 
-    def covariate_sizes(self, rows: Rows) -> Array:
+    def covariate_sizes(self, rows: RowIndex) -> Array:
         """(n,) how far a unit change of every parameter can move a row's predictors."""
         return np.asarray(1 + np.abs(self.x[rows]).sum(axis=-1))
 
@@ -134,15 +134,19 @@ class Margin(ABC):
         """A bound on the size of the cuts' normal scores. A margin that knows one cheaply saves the routes work."""
         return np.inf
 
+    def on_bound(self, estimates: list[Array]) -> Self | None:
+        """Return the margin to fit instead, with its last parameter held at zero, if an estimate passes that bound."""
+        return None
+
     def defect(self) -> str | None:
         """Why these rows, such as a resample, cannot identify the parameters; None if they can."""
         return ALIASED if Scaling.of(self.x).aliased() else None
 
-    def widen(self, narrow: Array, rows: Rows) -> Array:
+    def widen(self, narrow: Array, rows: RowIndex) -> Array:
         """See the function `widen`."""
         return widen(narrow, self.x[rows], self.n_linear)
 
-    def categories(self, params: Array, rows: Rows) -> Categories:
+    def categories(self, params: Array, rows: RowIndex) -> Categories:
         """`narrow_categories`, with slopes in all parameters."""
         cells = self.narrow_categories(params, rows)
         return replace(cells, slopes=self.widen(cells.slopes, rows))

@@ -15,7 +15,7 @@ from scipy import special
 
 from ..arrays import Array
 from ..scaling import Scaling
-from .base import ALIASED, Margin, Observed, Rows
+from .base import ALIASED, Margin, Observed, RowIndex
 from .basis import FAR, NEGLIGIBLE, Basis, Categories
 from .count_cuts import DEPTH, category_cuts, summation_cuts
 from .count_distributions import Counts, NegativeBinomial, Poisson
@@ -58,15 +58,19 @@ class CountMargin(Margin):
         """A negative binomial's size is mu to this power, over alpha."""
         return int(self.family == "nb1")
 
+    def on_bound(self, estimates: list[Array]) -> Self | None:
+        overdispersed = all(params[-1] > 0 for params in estimates)
+        return None if self.family == "poisson" or overdispersed else replace(self, family="poisson")
+
     def defect(self) -> str | None:
         if not self.y.any():
             return "every count is zero"
         return ALIASED if Scaling.of(self.x[:, 1:]).aliased() else None
 
-    def log_mean(self, params: Array, rows: Rows = slice(None)) -> Array:
+    def log_mean(self, params: Array, rows: RowIndex = slice(None)) -> Array:
         return np.asarray(self.x[rows] @ params[: self.x.shape[1]] + self.offset[rows])
 
-    def distribution(self, params: Array, rows: Rows = slice(None)) -> Counts:
+    def distribution(self, params: Array, rows: RowIndex = slice(None)) -> Counts:
         """The nearest proper distribution: see `observed` for an alpha that is not positive."""
         mean = np.exp(np.clip(self.log_mean(params, rows), -LOG_MEAN_LIMIT, LOG_MEAN_LIMIT))
         if not self.n_others:
@@ -86,7 +90,7 @@ class CountMargin(Margin):
             params[-1] = excess if self._size_power else excess * mean.sum() / (mean @ mean)
         return params
 
-    def observed(self, params: Array, rows: Rows = slice(None)) -> Observed:
+    def observed(self, params: Array, rows: RowIndex = slice(None)) -> Observed:
         """The likelihood goes on smoothly past alpha = 0, so that data without overdispersion give a root there."""
         y, counts = self.y[rows].astype(float), self.distribution(params, rows)
         if not isinstance(counts, NegativeBinomial):
@@ -122,11 +126,11 @@ class CountMargin(Margin):
         hessian = [[mean_mean, cross], [cross, -rate * rate / 2]]
         return Observed(Poisson(mean).log_pmf(y) + t * (h - t / 4), np.array(score), np.array(hessian))
 
-    def gradients(self, rows: Rows) -> Array:
+    def gradients(self, rows: RowIndex) -> Array:
         e = self.n_scores
         return np.broadcast_to(np.eye(e)[:, None], (e, len(self.y[rows]), e))
 
-    def clearances(self, params: Array, rows: Rows) -> Array:
+    def clearances(self, params: Array, rows: RowIndex) -> Array:
         """Only the mean of a zero can move for ever, and only downwards."""
         shift = self.x[rows] @ params[: self.x.shape[1]]
         alpha = [np.full_like(shift, sign * params[-1]) for sign in (1, -1)] if self.n_others else []
@@ -145,7 +149,7 @@ class CountMargin(Margin):
         low, high = self.distribution(params, widest).window(DEPTH)
         return replace(self, n_cuts=int(np.clip(high[0] - low[0] + 1, FEWEST_CUTS, enough)))
 
-    def narrow_basis(self, params: Array, rows: Rows, real: Array | None = None) -> Steps:
+    def narrow_basis(self, params: Array, rows: RowIndex, real: Array | None = None) -> Steps:
         counts = self.distribution(params, rows)
         live = (counts.divergence(np.zeros(1)) > NEGLIGIBLE) & (True if real is None else real)
         flat = self._steps(counts.at(np.ones_like(live)))
@@ -169,11 +173,11 @@ class CountMargin(Margin):
         duals = np.hstack([1 / root, zero, power * alpha / root, -alpha / spread]).reshape(-1, 2, 2)
         return Steps(*cuts, slopes, np.stack([linear, curved], axis=1), duals)
 
-    def duals(self, params: Array, basis: Basis, rows: Rows) -> Array:
+    def duals(self, params: Array, basis: Basis, rows: RowIndex) -> Array:
         assert isinstance(basis, Steps)
         return basis.duals
 
-    def narrow_categories(self, params: Array, rows: Rows) -> Categories:
+    def narrow_categories(self, params: Array, rows: RowIndex) -> Categories:
         """Each count on its own as far as the cuts reach, and otherwise runs of counts."""
         counts = self.distribution(params, rows)
         k = category_cuts(counts, self.n_cuts)

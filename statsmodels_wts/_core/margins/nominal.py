@@ -12,7 +12,7 @@ from scipy import sparse, special
 from ..arrays import Array
 from ..panel import Panel
 from ..scaling import Scaling
-from .base import ALIASED, Margin, Observed, Rows
+from .base import ALIASED, Margin, Observed, RowIndex
 from .basis import FAR, Basis, Categories
 
 VANISHING = 1e-10  # a category this much smaller than both sides of it is lost in their rounding error
@@ -46,7 +46,7 @@ class NominalMargin(Margin):
             return "a category is absent"
         return ALIASED if Scaling.of(self.x[:, 1:]).aliased() else None
 
-    def logits(self, params: Array, rows: Rows = slice(None)) -> Array:
+    def logits(self, params: Array, rows: RowIndex = slice(None)) -> Array:
         """(..., K - 1)."""
         return np.asarray(self.x[rows] @ params.reshape(self.n_cuts, -1).T)
 
@@ -56,7 +56,7 @@ class NominalMargin(Margin):
         params[:, 0] = np.log(counts[1:] / counts[0])
         return params.ravel()
 
-    def observed(self, params: Array, rows: Rows = slice(None)) -> Observed:
+    def observed(self, params: Array, rows: RowIndex = slice(None)) -> Observed:
         logp, y = log_probabilities(self.logits(params, rows)), self.y[rows]
         p, own = np.exp(logp).T, np.arange(self.n_cuts)
         others = (1 - np.eye(len(p)))[1:] @ p  # 1 - p, which keeps its digits where p is close to one
@@ -64,11 +64,11 @@ class NominalMargin(Margin):
         hessian[own, own] = -p[1:] * others
         return Observed(logp[np.arange(len(y)), y], np.where(y == own[:, None] + 1, others, -p[1:]), hessian)
 
-    def gradients(self, rows: Rows) -> Array:
+    def gradients(self, rows: RowIndex) -> Array:
         e = self.n_cuts
         return np.broadcast_to(np.eye(e)[:, None], (e, len(self.y[rows]), e))
 
-    def clearances(self, params: Array, rows: Rows) -> Array:
+    def clearances(self, params: Array, rows: RowIndex) -> Array:
         """The lead of the observed category's logit over each other one."""
         logits, y = np.pad(self.logits(params, rows).T, ((1, 0), (0, 0))), self.y[rows]
         return np.asarray(logits[y, np.arange(len(y))] - logits)
@@ -78,7 +78,7 @@ class NominalMargin(Margin):
         z = np.pad(_normal_scores(logp[:, self.order]), ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
         return np.clip([z[row, place], z[row, place + 1]], -FAR, FAR), logp[row, self.y]
 
-    def narrow_basis(self, params: Array, rows: Rows, real: Array | None = None) -> Categories:
+    def narrow_basis(self, params: Array, rows: RowIndex, real: Array | None = None) -> Categories:
         logp = log_probabilities(self.logits(params, rows))
         p = np.exp(logp[..., self.order])
         below, above = np.cumsum(p, axis=-1)[..., :-1], np.cumsum(p[..., ::-1], axis=-1)[..., -2::-1]
@@ -87,7 +87,7 @@ class NominalMargin(Margin):
         basis = replace(basis, own=basis.own * seen, previous=basis.previous * seen)
         return replace(basis, slopes=self._values(basis)[..., 1:] * np.exp(logp[..., None, 1:]))
 
-    def duals(self, params: Array, basis: Basis, rows: Rows) -> Array:
+    def duals(self, params: Array, basis: Basis, rows: RowIndex) -> Array:
         """A function f with mean zero is the sum over l of (f(l) - f(0)) (1{Y = l} - p_l)."""
         assert isinstance(basis, Categories)
         values = self._values(basis)
@@ -108,15 +108,15 @@ def _normal_scores(logp: Array) -> Array:
 
 
 def correspondence_order(y: Array, panel: Panel) -> Array:
-    """The categories along the first axis of a correspondence analysis of the table of pairs within clusters.
+    """The categories along the first axis of a correspondence analysis of the table of pairs within groups.
 
     `y` is in the panel's order. Those that no pair places, and those that tie, keep the order of their numbers.
     """
     n_categories = y.max() + 1
     weights = np.ones(len(y)) if panel.weights is None else panel.weights
-    member = sparse.csr_array((np.sqrt(weights), (panel.cluster, y)), shape=(panel.n_clusters, n_categories))
+    member = sparse.csr_array((np.sqrt(weights), (panel.group, y)), shape=(panel.n_groups, n_categories))
     table = (member.T @ member).toarray() - np.diag(np.bincount(y, weights, n_categories))
-    paired = np.flatnonzero(np.bincount(y[panel.sizes[panel.cluster] > 1], minlength=n_categories))
+    paired = np.flatnonzero(np.bincount(y[panel.sizes[panel.group] > 1], minlength=n_categories))
     axis = np.zeros(n_categories)
     if len(paired) > 2:
         table = table[np.ix_(paired, paired)]

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..arrays import Array, slices
 from ..scaling import Scaling
-from .base import ALIASED, Margin, Observed, Rows, widen
+from .base import ALIASED, Margin, Observed, RowIndex, widen
 from .basis import FAR, Basis, Categories
 from .links import Link
 
@@ -37,7 +37,7 @@ class Predictor:
         p, q = self.x.shape[1], self.n_cuts
         return params[:p], params[p:-q].reshape(-1, q), params[-q:]
 
-    def cuts(self, params: Array, rows: Rows = slice(None)) -> Array:
+    def cuts(self, params: Array, rows: RowIndex = slice(None)) -> Array:
         """(..., q) g at every cut."""
         beta, gamma, cutpoints = self.split(params)
         g = cutpoints - (self.x[rows] @ beta + self.offset[rows])[..., None]
@@ -50,7 +50,7 @@ class Predictor:
         chunks = slices(len(self.offset), 2**17 // self.n_cuts)
         return np.concatenate([(np.diff(self.cuts(params, rows)) < 0).any(axis=1) for rows in chunks])
 
-    def narrow(self, derivatives: Array, rows: Rows) -> Array:
+    def narrow(self, derivatives: Array, rows: RowIndex) -> Array:
         """Turn derivatives in g, (..., outputs, q), into narrow form."""
         q = self.n_cuts
         result = np.empty((*derivatives.shape[:-1], 1 + (self.w.shape[1] + 1) * q))
@@ -60,7 +60,7 @@ class Predictor:
         result[..., -q:] = derivatives
         return result
 
-    def chain(self, derivatives: Array, rows: Rows = slice(None)) -> Array:
+    def chain(self, derivatives: Array, rows: RowIndex = slice(None)) -> Array:
         """Turn derivatives in g, (..., outputs, q), into derivatives in the parameters, (..., outputs, P)."""
         return widen(self.narrow(derivatives, rows), self.x[rows])
 
@@ -82,7 +82,7 @@ class OrdinalMargin(Predictor, Margin):
     def take(self, rows: Array) -> Self:
         return replace(super().take(rows), w=self.w[rows])
 
-    def covariate_sizes(self, rows: Rows) -> Array:
+    def covariate_sizes(self, rows: RowIndex) -> Array:
         return super().covariate_sizes(rows) + np.abs(self.w[rows]).sum(axis=-1)
 
     def farthest_cut(self, params: Array) -> float:
@@ -105,31 +105,31 @@ class OrdinalMargin(Predictor, Margin):
         params[-self.n_cuts :] = self.link.ppf(shares) + np.median(left)
         return params
 
-    def has_cut(self, rows: Rows) -> Array:
+    def has_cut(self, rows: RowIndex) -> Array:
         """(2, n) whether there is a cut below, and one above, the observed category."""
         y = self.y[rows]
         return np.stack([y > 0, y < self.n_cuts])
 
-    def _cut_numbers(self, rows: Rows) -> Array:
+    def _cut_numbers(self, rows: RowIndex) -> Array:
         y = self.y[rows]
         return np.stack([np.maximum(y - 1, 0), np.minimum(y, self.n_cuts - 1)])
 
-    def edge_shift(self, params: Array, rows: Rows) -> Array:
+    def edge_shift(self, params: Array, rows: RowIndex) -> Array:
         """(2, n) g at the observed category's cuts, without the offset."""
         beta, gamma, cutpoints = self.split(params)
         cut = self._cut_numbers(rows)
         g = cutpoints[cut] - self.x[rows] @ beta
         return g - np.einsum("ns,sen->en", self.w[rows], gamma[:, cut]) if len(gamma) else g
 
-    def edges(self, params: Array, rows: Rows) -> Array:
+    def edges(self, params: Array, rows: RowIndex) -> Array:
         """(2, n) g at the cuts below and above the observed category; infinite where there is none."""
         g = self.edge_shift(params, rows) - self.offset[rows]
         return np.where(self.has_cut(rows), g, np.array([[-np.inf], [np.inf]]))
 
-    def clearances(self, params: Array, rows: Rows) -> Array:
+    def clearances(self, params: Array, rows: RowIndex) -> Array:
         return np.asarray(self.edge_shift(params, rows) * self.has_cut(rows) * np.array([[-1], [1]]))
 
-    def observed(self, params: Array, rows: Rows = slice(None)) -> Observed:
+    def observed(self, params: Array, rows: RowIndex = slice(None)) -> Observed:
         g = self.edges(params, rows)
         logp = self.link.log_interval(g[0], g[1])
         score = np.exp(self.link.logpdf(g) - logp)
@@ -140,7 +140,7 @@ class OrdinalMargin(Predictor, Margin):
         hessian[1:3] = -score[0] * score[1]
         return Observed(logp, score, hessian.reshape(2, 2, -1))
 
-    def gradients(self, rows: Rows) -> Array:
+    def gradients(self, rows: RowIndex) -> Array:
         cut = self._cut_numbers(rows)
         q, n = self.n_cuts, cut.shape[1]
         gradients = np.zeros((1 + self.n_others, 2, n))  # rows last in memory, for long inner loops
@@ -150,7 +150,7 @@ class OrdinalMargin(Predictor, Margin):
             flat[position + column * q * 2 * n] = values
         return gradients.transpose(1, 2, 0)
 
-    def edge_gradients(self, rows: Rows) -> Array:
+    def edge_gradients(self, rows: RowIndex) -> Array:
         """(2, n, P) `gradients` in all parameters."""
         return self.widen(self.gradients(rows).swapaxes(0, 1), rows).swapaxes(0, 1)
 
@@ -163,7 +163,7 @@ class OrdinalMargin(Predictor, Margin):
             cells[:, rows] = np.clip(self.link.normal_score(g), -FAR, FAR)
         return cells, logp
 
-    def narrow_basis(self, params: Array, rows: Rows, real: Array | None = None) -> Categories:
+    def narrow_basis(self, params: Array, rows: RowIndex, real: Array | None = None) -> Categories:
         g, q = self.cuts(params, rows), self.n_cuts
         real = np.ones(g.shape[:-1], dtype=bool) if real is None else real
         crossing = (np.diff(g) < 0).any(axis=-1) & real if self.w.shape[1] else np.zeros_like(real)
@@ -181,10 +181,10 @@ class OrdinalMargin(Predictor, Margin):
             slopes[crossing, 0] = np.einsum("en,enp->np", self.observed(params, numbers).score, self.gradients(numbers))
         return replace(basis, slopes=slopes)
 
-    def duals(self, params: Array, basis: Basis, rows: Rows) -> Array:
+    def duals(self, params: Array, basis: Basis, rows: RowIndex) -> Array:
         return self.cut_duals(params, basis, rows, self.y[rows][..., None] + np.array([-1, 0]))
 
-    def cut_duals(self, params: Array, basis: Basis, rows: Rows, cuts: Array) -> Array:
+    def cut_duals(self, params: Array, basis: Basis, rows: RowIndex, cuts: Array) -> Array:
         """(..., c, q) coordinates of (1{Y <= l} - F(g_l)) / f(g_l) for cuts l of shape (..., c); zero for -1 and q."""
         assert isinstance(basis, Categories)
         q = self.n_cuts

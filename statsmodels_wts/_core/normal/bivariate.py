@@ -118,7 +118,7 @@ def _hermite_constants(count: int) -> tuple[Array, Array]:
 
 
 def factor_grid(rho: float, reach: float = 6.0, fineness: float = 1.0) -> tuple[Array, Array]:
-    """The trapezoid rule for the shared normal factor of an exchangeable cluster: nodes and weights."""
+    """The trapezoid rule for the shared normal factor of an exchangeable group: nodes and weights."""
     step = min(0.5, 0.8 * np.sqrt((1 - abs(rho)) / max(abs(rho), 1e-12))) / fineness
     half = int(np.ceil(reach / step))
     nodes = step * np.arange(-half, half + 1)

@@ -13,7 +13,7 @@ GOLDEN, SILVER = (np.sqrt(5) - 1) / 2, np.sqrt(2) - 1  # their multiples fall ev
 
 @dataclass(frozen=True)
 class Band:
-    """Each row paired with the rows that follow it in its cluster, as far as its `reach`.
+    """Each row paired with the rows that follow it in its group, as far as its `reach`.
 
     In a thinned band, the rows that follow fall into strata that widen with the distance. One row stands for each.
     """
@@ -24,13 +24,13 @@ class Band:
 
     @classmethod
     def whole(cls, panel: Panel) -> "Band":
-        return cls(panel, panel.starts[panel.cluster + 1] - np.arange(1, panel.n_rows + 1))
+        return cls(panel, panel.starts[panel.group + 1] - np.arange(1, panel.n_rows + 1))
 
     @classmethod
     def within(cls, panel: Panel, position: Array, distance: float) -> "Band":
         """The pairs that are at most `distance` apart, given the increasing `position` of each visit."""
         last_visit = np.searchsorted(position, position + distance, side="right") - 1
-        origin = panel.cluster * len(position)
+        origin = panel.group * len(position)
         stop = np.searchsorted(origin + panel.visit, origin + last_visit[panel.visit], side="right")
         return cls(panel, stop - np.arange(1, panel.n_rows + 1))
 
@@ -90,7 +90,7 @@ def row_weights(panel: Panel) -> Array:
 
 
 def sum_of_earlier(panel: Panel, values: Array) -> Array:
-    """(n,) for each row, the sum of the values of the rows before it in its cluster."""
+    """(n,) for each row, the sum of the values of the rows before it in its group."""
     before = np.cumsum(values) - values
     return before - np.repeat(before[panel.starts[:-1]], panel.sizes)
 
@@ -99,6 +99,6 @@ def total_pair_weights(panel: Panel) -> Array:
     """(n,) the weights of all the pairs that each row is in."""
     if panel.weights is None:
         return np.repeat(panel.sizes - 1.0, panel.sizes)
-    total = np.add.reduceat(panel.weights, panel.starts[:-1])[panel.cluster]
+    total = np.add.reduceat(panel.weights, panel.starts[:-1])[panel.group]
     later = total - sum_of_earlier(panel, panel.weights) - panel.weights
     return later + panel.weights * sum_of_earlier(panel, np.ones(panel.n_rows))

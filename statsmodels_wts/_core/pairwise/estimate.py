@@ -12,7 +12,7 @@ from ..margins.links import NORMAL
 from ..panel import Panel
 from ..workers import Workers
 from .band import row_weights, sum_of_earlier, total_pair_weights
-from .likelihood import PairwiseLikelihood, Terms
+from .likelihood import Derivatives, PairwiseLikelihood
 from .structures import UNSEEN, Dependence, Indexed, Latent
 from .validity import make_valid
 
@@ -81,7 +81,7 @@ def _start(likelihood: PairwiseLikelihood, dependence: Dependence, maxiter: int)
 
 
 def _maximise(
-    evaluate: Callable[[Latent], Terms], dependence: Dependence, theta: Array, maxiter: int, tol: float
+    evaluate: Callable[[Latent], Derivatives], dependence: Dependence, theta: Array, maxiter: int, tol: float
 ) -> tuple[Array, float, bool]:
     """Newton's method within the bounds, with step halving."""
     lower, upper = dependence.lower, dependence.upper

@@ -1,4 +1,4 @@
-"""The pairwise log-likelihood L2 and its derivatives: the sum, over pairs in a cluster, of a log normal rectangle.
+"""The pairwise log-likelihood L2 and its derivatives: the sum, over pairs in a group, of a log normal rectangle.
 
 L2 is its value under independence, which is a sum over rows, plus the log of each pair's ratio to independence. So
 pairs too far apart to be correlated need no visit. A pair has the weight of its later row.
@@ -15,16 +15,16 @@ from ..panel import Panel
 from ..workers import Workers
 from .band import Band, total_pair_weights
 from .rectangles import Cells, Known, Rectangles
-from .series import CommonTiles, SerialTiles, common_terms, serial_plan
-from .structures import Common, Dependence, Latent, Separable, Serial
+from .series import AR1Tiles, ExchangeableTiles, ar1_plan, exchangeable_terms
+from .structures import AR1Dependence, Dependence, ExchangeableDependence, Latent, Separable
 
 CHUNK = 2**13  # pairs
 KEPT_PAIRS = 2**18  # up to so many keep their corners from one evaluation to the next
 REMEMBERED_PAIRS = 2**22  # and up to so many their last probabilities
-SHORT = 16  # rows in a cluster, up to which tiles do not pay under AR(1)
+SHORT = 16  # rows in a group, up to which tiles do not pay under AR(1)
 
-Tiles = CommonTiles | SerialTiles
-Terms = tuple[float, Array, Array]  # a value, with its gradient and Hessian in theta
+Tiles = ExchangeableTiles | AR1Tiles
+Derivatives = tuple[float, Array, Array]  # a value, with its gradient and Hessian in theta
 
 
 class Integrals:
@@ -42,9 +42,9 @@ class Integrals:
             self._kept[rows.start] = batch
         return batch
 
-    def terms(self, latent: Latent, rows: slice) -> Terms:
+    def terms(self, latent: Latent, rows: slice) -> Derivatives:
         batch = self.rectangles(rows)
-        rho = latent.correlation(batch.pairs) if latent.common is None else latent.common
+        rho = latent.correlation(batch.pairs) if latent.shared_rho is None else latent.shared_rho
         if np.isnan(rho).any():
             return -np.inf, np.array(np.nan), np.array(np.nan)
         logs, first, second, known = batch.at(rho, self._known.get(rows.start))
@@ -61,15 +61,15 @@ class PairwiseLikelihood:
         self.cells, self.panel, self.workers = Cells(edges, logp), panel, workers
         self.all_pairs = Integrals(self.cells, Band.whole(panel))
         self.independent = float(total_pair_weights(panel) @ logp)
-        self._serial: tuple[float, Integrals, list[SerialTiles]] | None = None
+        self._ar1: tuple[float, Integrals, list[AR1Tiles]] | None = None
 
-    def evaluate(self, latent: Latent) -> Terms:
+    def evaluate(self, latent: Latent) -> Derivatives:
         """L2 with its gradient and Hessian in theta."""
         if not latent.dependence.size:
             return self.independent, np.zeros(0), np.zeros(0)
         integrals, tiles = self._plan(latent)
 
-        def part(piece: slice | Tiles) -> Terms:
+        def part(piece: slice | Tiles) -> Derivatives:
             if isinstance(piece, slice):
                 return integrals.terms(latent, piece)
             value, first, second = np.hstack([values for _, values in self._tile_sums(latent, piece)]).sum(axis=1)
@@ -77,56 +77,56 @@ class PairwiseLikelihood:
 
         return self._add(part, [*integrals.chunks, *tiles])
 
-    def sample(self, dependence: Dependence) -> Callable[[Latent], Terms] | None:
+    def sample(self, dependence: Dependence) -> Callable[[Latent], Derivatives] | None:
         """`evaluate` for an even sample of the pairs, as a cheap start; None if there are too few to pay."""
-        if self.panel.n_pairs < 32 * CHUNK or dependence.size > 1 or isinstance(dependence, Common):
+        if self.panel.n_pairs < 32 * CHUNK or dependence.size > 1 or isinstance(dependence, ExchangeableDependence):
             return None
-        band = self.all_pairs.band.thinned(1) if isinstance(dependence, Serial) else self.all_pairs.band
+        band = self.all_pairs.band.thinned(1) if isinstance(dependence, AR1Dependence) else self.all_pairs.band
         chunks = band.chunks(CHUNK // 2)
         every = max(1, len(chunks) // max(8, int(self.panel.sizes[-1]) // 200))
         integrals = Integrals(self.cells, band, chunks[every // 2 :: every])
         return lambda latent: self._add(partial(integrals.terms, latent), integrals.chunks)
 
-    def cluster_scores(self, latent: Latent) -> Array:
-        """(m, r) each cluster's share of the gradient."""
-        scores = np.zeros((self.panel.n_clusters, latent.dependence.size))
+    def group_scores(self, latent: Latent) -> Array:
+        """(m, r) each group's share of the gradient."""
+        scores = np.zeros((self.panel.n_groups, latent.dependence.size))
         integrals, tiles = self._plan(latent)
         for batch in map(integrals.rectangles, integrals.chunks):
             first = batch.weight * batch.at(latent.correlation(batch.pairs))[1]
             jacobian = latent.jacobian(batch.pairs).tocoo()
-            cluster = self.panel.cluster[batch.first[jacobian.row]]
-            np.add.at(scores, (cluster, jacobian.col), first[jacobian.row] * jacobian.data)
+            group = self.panel.group[batch.first[jacobian.row]]
+            np.add.at(scores, (group, jacobian.col), first[jacobian.row] * jacobian.data)
         for tile in tiles:
-            for cluster, values in self._tile_sums(latent, tile):
-                np.add.at(scores[:, 0], cluster, values[1])
+            for group, values in self._tile_sums(latent, tile):
+                np.add.at(scores[:, 0], group, values[1])
         return scores
 
-    def _add(self, part: Callable[[Any], Terms], pieces: Sequence[Any]) -> Terms:
+    def _add(self, part: Callable[[Any], Derivatives], pieces: Sequence[Any]) -> Derivatives:
         value, gradient, hessian = self.workers.sum(part, pieces, "Latent correlation")
         return self.independent + value, gradient, hessian
 
     def _plan(self, latent: Latent) -> tuple[Integrals, Sequence[Tiles]]:
         """Share out the pairs between integrals and tiles."""
         dependence = latent.dependence
-        if latent.common is not None and (terms := common_terms(self.panel, latent.common)):
-            tiles = [CommonTiles(run, terms) for run in self.panel.runs(2**18, terms, 2, smallest=2)]
+        if latent.shared_rho is not None and (terms := exchangeable_terms(self.panel, latent.shared_rho)):
+            tiles = [ExchangeableTiles(run, terms) for run in self.panel.runs(2**18, terms, 2, smallest=2)]
             return Integrals(self.cells, self.all_pairs.band, []), tiles
-        if not isinstance(dependence, Serial) or self.panel.sizes[-1] <= SHORT:
+        if not isinstance(dependence, AR1Dependence) or self.panel.sizes[-1] <= SHORT:
             return self.all_pairs, []
         rate = -dependence.log_step(latent.theta)[0]
-        if self._serial is None or not 1 <= rate / self._serial[0] <= 2:  # a plan with some slack serves many steps
-            band, serial_tiles = serial_plan(self.cells, self.panel, dependence, 0.8 * rate)
-            self._serial = 0.8 * rate, Integrals(self.cells, band), serial_tiles
-        return self._serial[1:]
+        if self._ar1 is None or not 1 <= rate / self._ar1[0] <= 2:  # a plan with some slack serves many steps
+            band, ar1_tiles = ar1_plan(self.cells, self.panel, dependence, 0.8 * rate)
+            self._ar1 = 0.8 * rate, Integrals(self.cells, band), ar1_tiles
+        return self._ar1[1:]
 
     def _tile_sums(self, latent: Latent, tiles: Tiles) -> Iterator[tuple[Array, Array]]:
-        """Clusters, and what they add to the value and its two derivatives, (3, clusters)."""
+        """Groups, and what they add to the value and its two derivatives, (3, groups)."""
         assert isinstance(latent.dependence, Separable)
         for sums in tiles.sums(self.cells, self.panel, latent):
-            yield sums.cluster, sums.values
+            yield sums.group, sums.values
             if len(sums.left_out[0]):
                 batch = Rectangles(self.cells, self.panel, *sums.left_out)
                 logs, first, second, _ = batch.at(latent.correlation(batch.pairs))
                 _, slope, bend = latent.dependence.slopes(latent.theta, batch.pairs)
                 values = np.array([logs, first * slope, second * slope**2 + first * bend])
-                yield self.panel.cluster[batch.first], batch.weight * values
+                yield self.panel.group[batch.first], batch.weight * values

@@ -1,4 +1,4 @@
-"""The pairs of large clusters by Mehler's series, a tile of rows against rows at a time, as matrix products.
+"""The pairs of large groups by Mehler's series, a tile of rows against rows at a time, as matrix products.
 
 This needs the m-th power of a pair's correlation to split into a factor for each row. It does if all pairs share one
 correlation; and under AR(1), where it is the product of the two rows' correlations with any row between them.
@@ -14,18 +14,18 @@ from ..normal.bivariate import series_length
 from ..panel import Panel
 from .band import Band, row_weights
 from .rectangles import SMALL, Cells
-from .structures import Latent, Serial
+from .structures import AR1Dependence, Latent
 
 TOL = 1e-10  # of a pair's ratio
 SMALLEST_TILE, LARGEST_TILE = 4, 128
-MOST_TERMS = 320  # of a serial tile; and 16 for each row of its side. Past that, integrating is cheaper.
+MOST_TERMS = 320  # of a ar1 tile; and 16 for each row of its side. Past that, integrating is cheaper.
 
 
 @dataclass(frozen=True)
 class Sums:
     """What T tiles add to the likelihood, and the pairs that they left out as too improbable for the series."""
 
-    cluster: Array  # (T,)
+    group: Array  # (T,)
     values: Array  # (3, T) the weighted sum of the log ratios, and its two derivatives in theta
     left_out: tuple[Array, Array, Array]  # as from `Band.pairs`
 
@@ -41,7 +41,7 @@ def _sums(cells: Cells, panel: Panel, left: Array, right: Array, weight: Array, 
         np.put(values, doubtful, 0.0)
     tile, j, k = np.unravel_index(doubtful[weight.flat[doubtful] > 0], ratio.shape)
     totals = np.array([np.einsum("tab,tab->t", values, weight) for values in logs])
-    return Sums(panel.cluster[left[:, 0]], totals, (left[tile, j], right[tile, k], weight[tile, j, k]))
+    return Sums(panel.group[left[:, 0]], totals, (left[tile, j], right[tile, k], weight[tile, j, k]))
 
 
 def _products(left: Array, right: Array, factors: Array) -> list[Array]:
@@ -50,21 +50,21 @@ def _products(left: Array, right: Array, factors: Array) -> list[Array]:
     return [(left * row[:, None, None]).transpose(1, 2, 0) @ right for row in factors]
 
 
-def common_terms(panel: Panel, rho: float) -> int:
+def exchangeable_terms(panel: Panel, rho: float) -> int:
     """The length of the series for one correlation, or zero where integrating is cheaper."""
     terms = int(series_length(rho, TOL)) + 2
     return terms if terms < 1000 and panel.n_pairs > (2 + terms / 16) * panel.n_rows else 0
 
 
 @dataclass(frozen=True)
-class CommonTiles:
-    """All the pairs of a run of clusters, under one correlation."""
+class ExchangeableTiles:
+    """All the pairs of a run of groups, under one correlation."""
 
-    clusters: slice
+    groups: slice
     terms: int
 
     def sums(self, cells: Cells, panel: Panel, latent: Latent) -> Iterator[Sums]:
-        rho, block = latent.common, panel.block(self.clusters)
+        rho, block = latent.shared_rho, panel.block(self.groups)
         assert rho is not None
         features, factors = cells.features(block.rows, self.terms)
         m, rate = np.arange(1.0, self.terms + 1), 1 - rho * rho
@@ -86,7 +86,7 @@ class CommonTiles:
 
 
 @dataclass(frozen=True)
-class SerialTiles:
+class AR1Tiles:
     """Square tiles under AR(1): `size` rows from `left` on, against as many from `right` on, with rows in between."""
 
     left: Array  # (T,)
@@ -94,9 +94,9 @@ class SerialTiles:
     size: int
 
     def sums(self, cells: Cells, panel: Panel, latent: Latent) -> Iterator[Sums]:
-        serial, steps = latent.dependence, np.arange(self.size)
-        assert isinstance(serial, Serial)
-        last = panel.starts[panel.cluster[self.left] + 1, None] - 1
+        ar1, steps = latent.dependence, np.arange(self.size)
+        assert isinstance(ar1, AR1Dependence)
+        last = panel.starts[panel.group[self.left] + 1, None] - 1
         left, right = self.left[:, None] + steps, self.right[:, None] + steps
         real, right = right <= last, np.minimum(right, last)
         between = left[:, -1:] + 1
@@ -113,8 +113,8 @@ class SerialTiles:
         ratio, first, second = _products(features[:, 0], features[:, 1], factors * np.array([m**0, m, m * m]))
 
         # So far the derivatives are those of the ratio in the log of the pair's correlation.
-        distance = serial.distance(before)[..., None] + serial.distance(after)[:, None].astype(float)
-        _, slope, bend = serial.log_step(latent.theta)
+        distance = ar1.distance(before)[..., None] + ar1.distance(after)[:, None].astype(float)
+        _, slope, bend = ar1.log_step(latent.theta)
         ratio += 1
         distance /= ratio
         second *= ratio
@@ -127,10 +127,10 @@ class SerialTiles:
         yield _sums(cells, panel, left, right, weight[:, None].astype(float), [ratio, first, second])
 
 
-def serial_plan(cells: Cells, panel: Panel, serial: Serial, rate: float) -> tuple[Band, list[SerialTiles]]:
+def ar1_plan(cells: Cells, panel: Panel, ar1: AR1Dependence, rate: float) -> tuple[Band, list[AR1Tiles]]:
     """Share out the pairs, for correlations of at most exp(-rate * distance): those to integrate, and tiles.
 
-    A cluster starts as one tile. A tile is dropped if its pairs are as good as independent, kept if its series is
+    A group starts as one tile. A tile is dropped if its pairs are as good as independent, kept if its series is
     short, and otherwise cut in four. What is left of the smallest is integrated.
     """
     horizon = np.log((1 + cells.depth.max()) ** 2 / TOL)  # a pair's log ratio is near rho times its normal scores
@@ -140,17 +140,17 @@ def serial_plan(cells: Cells, panel: Panel, serial: Serial, rate: float) -> tupl
     while True:
         apart = right > left + size
         decay = np.zeros(len(left))  # minus the log of the largest correlation in each tile
-        decay[apart] = rate * serial.distance(panel.pairs(left[apart] + size - 1, right[apart]))
+        decay[apart] = rate * ar1.distance(panel.pairs(left[apart] + size - 1, right[apart]))
         short = (decay * min(16 * size, MOST_TERMS) > -np.log(TOL)) & (size <= LARGEST_TILE)
         kept = np.flatnonzero(short & (decay <= horizon))
         kept = kept[np.argsort(decay[kept], kind="stable")]  # a batch takes the terms that its first tile needs
         while len(kept):
             count = max(1, int(2**17 / size / (size - 2 * np.log(TOL) / decay[kept[0]])))
-            tiles.append(SerialTiles(left[kept[:count]], right[kept[:count]], size))
+            tiles.append(AR1Tiles(left[kept[:count]], right[kept[:count]], size))
             kept = kept[count:]
         remains = ~short & (decay <= horizon)
         left, right = left[remains], right[remains]
-        stop = panel.starts[panel.cluster[left] + 1]
+        stop = panel.starts[panel.group[left] + 1]
         if size == SMALLEST_TILE:
             break
         size //= 2
@@ -161,4 +161,4 @@ def serial_plan(cells: Cells, panel: Panel, serial: Serial, rate: float) -> tupl
     band_end = np.zeros(panel.n_rows, dtype=int)
     np.maximum.at(band_end, left, np.minimum(right + size, stop))
     rows = np.arange(panel.n_rows)
-    return Band(panel, band_end[rows - (rows - panel.starts[panel.cluster]) % size] - rows - 1), tiles
+    return Band(panel, band_end[rows - (rows - panel.starts[panel.group]) % size] - rows - 1), tiles

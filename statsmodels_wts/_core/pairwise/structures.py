@@ -101,7 +101,7 @@ class Uncorrelated(Indexed):
         return np.full(pairs.first.shape, -1)
 
 
-class Common(Indexed):
+class ExchangeableDependence(Indexed):
     """One correlation for all pairs."""
 
     def __init__(self) -> None:
@@ -116,7 +116,7 @@ class Common(Indexed):
         return total * slope, (second.sum() * slope - 2 * rho * total) * slope
 
 
-class ByLag(Indexed):
+class StationaryDependence(Indexed):
     """`table`, (visits,), gives the parameter of each lag."""
 
     def __init__(self, size: int, table: Array) -> None:
@@ -127,7 +127,7 @@ class ByLag(Indexed):
         return self.table[pairs.lag]
 
 
-class ByVisits(Indexed):
+class UnstructuredDependence(Indexed):
     """`table`, (visits, visits), gives the parameter of each earlier and later visit."""
 
     def __init__(self, size: int, table: Array) -> None:
@@ -138,7 +138,7 @@ class ByVisits(Indexed):
         return self.table[pairs.first, pairs.second]
 
 
-class Serial(Separable):
+class AR1Dependence(Separable):
     """AR(1): a pair's correlation is that of a step, to the power of the distance between its rows."""
 
     @abstractmethod
@@ -150,7 +150,7 @@ class Serial(Separable):
         """The log of the size of a step's correlation, and its two derivatives in theta."""
 
 
-class Power(Serial):
+class AR1ByLag(AR1Dependence):
     """rho ** lag."""
 
     def __init__(self, panel: Panel) -> None:
@@ -184,7 +184,7 @@ class Power(Serial):
         return np.zeros_like(lag), slope[lag], bend[lag]
 
 
-class Decay(Serial):
+class AR1ByTime(AR1Dependence):
     """rho ** gap. theta is the log of the rate of decay over the usual gap, so the unit of time does not matter."""
 
     def __init__(self, panel: Panel) -> None:
@@ -273,11 +273,13 @@ class Latent:
     shrink: float = 1.0
 
     @property
-    def common(self) -> float | None:
+    def shared_rho(self) -> float | None:
         """The correlation, if all pairs share one."""
         if not self.dependence.size or not self.shrink:
             return 0.0
-        return self.shrink * float(np.tanh(self.theta[0])) if isinstance(self.dependence, Common) else None
+        return (
+            self.shrink * float(np.tanh(self.theta[0])) if isinstance(self.dependence, ExchangeableDependence) else None
+        )
 
     def correlation(self, pairs: Pairs) -> Array:
         return self.shrink * self.dependence.correlation(self.theta, pairs)
@@ -292,8 +294,8 @@ class Latent:
         matrices[:, position, position] = 1.0
         real = np.ones((m, d), dtype=bool) if real is None else real
         for part in slices(d - 1, 2**20 // (m * d)):
-            cluster, j, k = np.nonzero((position[part, None] < position) & real[:, None, :])
+            group, j, k = np.nonzero((position[part, None] < position) & real[:, None, :])
             j += part.start
-            rho = self.correlation(Pairs(visit[cluster, j], visit[cluster, k], times))
-            matrices[cluster, j, k] = matrices[cluster, k, j] = rho
+            rho = self.correlation(Pairs(visit[group, j], visit[group, k], times))
+            matrices[group, j, k] = matrices[group, k, j] = rho
         return matrices

@@ -4,19 +4,19 @@ import numpy as np
 
 from ..arrays import Array
 from ..panel import Pairs, Panel
-from .structures import UNSEEN, Common, Decay, Indexed, Latent, Power
+from .structures import UNSEEN, AR1ByLag, AR1ByTime, ExchangeableDependence, Indexed, Latent
 
 SINGULAR = 1e-8  # a smallest eigenvalue below this calls for repair
 FLOOR = 0.01  # the smallest eigenvalue after it
-LARGEST_TABLE = 1000  # with more visits than this, each cluster's own matrix is checked instead
+LARGEST_TABLE = 1000  # with more visits than this, each group's own matrix is checked instead
 
 
 def make_valid(latent: Latent, panel: Panel) -> tuple[Latent, float | None]:
     """The structure to use and, if it had to change, the smallest eigenvalue before."""
     dependence = latent.dependence
-    if not dependence.size or isinstance(dependence, Power | Decay):
+    if not dependence.size or isinstance(dependence, AR1ByLag | AR1ByTime):
         return latent, None
-    if isinstance(dependence, Common):
+    if isinstance(dependence, ExchangeableDependence):
         others = int(panel.sizes[-1]) - 1
         smallest = 1 + others * float(np.tanh(latent.theta[0]))
         if smallest >= SINGULAR:

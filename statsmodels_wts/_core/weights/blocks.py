@@ -24,13 +24,13 @@ def fill(blocks: Array, series: Series, terms: Array, correlations: Array) -> No
         np.matmul(terms[:, j], transpose(later.reshape(m, -1, rank)), out=blocks[:, j, :, j + 1 :].reshape(m, q, -1))
 
 
-def integrate(basis: Basis, cluster: Array, first: Array, second: Array, rho: Array) -> Array:
+def integrate(basis: Basis, group: Array, first: Array, second: Array, rho: Array) -> Array:
     """(pairs, q, q) the blocks of these pairs of a batch's rows."""
     cuts, q = basis.z.shape[-1], basis.slopes.shape[-2]
     blocks, order = np.empty((len(rho), q, q)), np.argsort(np.abs(rho))  # like correlations need like rules
     for part in slices(len(rho), min(2**17 // cuts**2, 1024)):
         pairs = order[part]
-        left, right = basis.take((cluster[pairs], first[pairs])), basis.take((cluster[pairs], second[pairs]))
+        left, right = basis.take((group[pairs], first[pairs])), basis.take((group[pairs], second[pairs]))
         covariance = cdf_change(grid_points(left.z, right.z), 0.0, rho[pairs], DIGITS).T.reshape(-1, cuts, cuts)
         blocks[pairs] = left.whiten(transpose(right.whiten(transpose(covariance))))
     return blocks

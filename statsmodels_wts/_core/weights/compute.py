@@ -1,4 +1,4 @@
-"""The weights U_i = C_i' inv(O_i), where O_i is the covariance of a cluster's scores under the copula."""
+"""The weights U_i = C_i' inv(O_i), where O_i is the covariance of a group's scores under the copula."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -24,18 +24,18 @@ ROUTES: list[type[Route]] = [Independent, Tabulated, Woodbury, Sweep, Dense]
 class Weights:
     columns: Array  # (e, n, P) each row's U
     information: Array  # (P, P) H
-    largest_share: Array  # (P,) the most that one unit adds to each diagonal entry of H, as a fraction
+    largest_share: Array  # (P,) the most that one cluster adds to each diagonal entry of H, as a fraction
 
 
 @dataclass(frozen=True)
 class Information:
-    """The H_i of a run of clusters, as Z' A Z.
+    """The H_i of a run of groups, as Z' A Z.
 
-    A cluster sees the slopes only through its own rows' values of x'beta. Where those are far fewer than the slopes,
+    A group sees the slopes only through its own rows' values of x'beta. Where those are far fewer than the slopes,
     as with many dummies, it is solved in them, and no P x P matrix is formed for it. Otherwise Z is the identity.
     """
 
-    clusters: slice
+    groups: slice
     own: Array  # (m, S, S) A
     design: Array | None  # (m, S, P) Z
 
@@ -62,44 +62,44 @@ def compute_weights(
     shape = len(margin.gradients(slice(1))), panel.n_rows, size
     # With few parameters, rows last in memory give long inner loops.
     columns = np.empty(shape) if margin.is_wide else np.empty((size, *shape[:2])).transpose(1, 2, 0)
-    diagonals = np.empty((panel.n_clusters, size))
+    diagonals = np.empty((panel.n_groups, size))
 
-    def part(clusters: slice) -> list[Array]:
-        information, own_columns = _solve(route, clusters, panel.weights, thin=True, with_columns=True)
-        columns[:, panel.rows_of(clusters)] = own_columns
+    def part(groups: slice) -> list[Array]:
+        information, own_columns = _solve(route, groups, panel.weights, thin=True, with_columns=True)
+        columns[:, panel.rows_of(groups)] = own_columns
         if information.design is None:
-            diagonals[clusters] = np.diagonal(information.own, axis1=1, axis2=2)
+            diagonals[groups] = np.diagonal(information.own, axis1=1, axis2=2)
             return [information.own.sum(axis=0)]
         product = information.own @ information.design
-        diagonals[clusters] = np.einsum("msp,msp->mp", information.design, product)
+        diagonals[groups] = np.einsum("msp,msp->mp", information.design, product)
         return [information.design.reshape(-1, size).T @ product.reshape(-1, size)]
 
     (total,) = workers.sum(part, route.runs(), "Weights")
-    return Weights(columns, (total + total.T) / 2, panel.by_unit(diagonals).max(axis=0) / np.diag(total))
+    return Weights(columns, (total + total.T) / 2, panel.by_cluster(diagonals).max(axis=0) / np.diag(total))
 
 
-def cluster_information(
+def group_information(
     margin: Margin, panel: Panel, latent: Latent, params: Array, workers: Workers, power: int = 1
 ) -> Iterable[Information]:
-    """Each cluster's H_i, which the fit does not keep: they can fill the memory.
+    """Each group's H_i, which the fit does not keep: they can fill the memory.
 
-    With the row weights to the `power` 2 it is U_i O_i U_i', the variance of the cluster's term under the copula.
+    With the row weights to the `power` 2 it is U_i O_i U_i', the variance of the group's term under the copula.
     """
-    thin = panel.unit is None  # the clusters of a unit are added up in full
+    thin = panel.cluster is None  # the groups of a cluster are added up in full
     route = choose_route(_task(margin, panel, latent, params, thin))
     weights = None if panel.weights is None else panel.weights**power
-    return workers.map(lambda clusters: _solve(route, clusters, weights, thin)[0], route.runs(), "Leverage")
+    return workers.map(lambda groups: _solve(route, groups, weights, thin)[0], route.runs(), "Leverage")
 
 
 def _local_width(margin: Margin, d: int) -> int | None:
-    """S for a cluster that is solved in its own rows' values of x'beta, if that pays."""
+    """S for a group that is solved in its own rows' values of x'beta, if that pays."""
     width = margin.n_linear * d + margin.n_others
     return width if 2 * width <= margin.n_params else None
 
 
 def _task(margin: Margin, panel: Panel, latent: Latent, params: Array, thin: bool) -> Task:
-    width = _local_width(margin, int(panel.sizes[panel.n_clusters // 2])) if thin else None
-    strongest = latent.common
+    width = _local_width(margin, int(panel.sizes[panel.n_groups // 2])) if thin else None
+    strongest = latent.shared_rho
     if strongest is None:
         rows = panel.neighbours()
         strongest = float(np.abs(latent.correlation(panel.pairs(rows, rows + 1))).max(initial=0.0))
@@ -108,11 +108,11 @@ def _task(margin: Margin, panel: Panel, latent: Latent, params: Array, thin: boo
 
 
 def _solve(
-    route: Route, clusters: slice, weights: Array | None, thin: bool, with_columns: bool = False
+    route: Route, groups: slice, weights: Array | None, thin: bool, with_columns: bool = False
 ) -> tuple[Information, Array | None]:
     """A run's H_i and, on request, its rows' U as (e, n, P)."""
     margin, panel = route.task.margin, route.task.panel
-    block, rows = panel.block(clusters), panel.rows_of(clusters)
+    block, rows = panel.block(groups), panel.rows_of(groups)
     (m, d), x = block.rows.shape, margin.x[block.rows]
     local = thin and _local_width(margin, d) is not None
     varying = weights[block.rows] if weights is not None and panel.weights_vary else None
@@ -121,7 +121,7 @@ def _solve(
     if weights is not None and varying is None:
         scale = weights[block.rows[:, 0], None, None]
         own, columns = own * scale, columns * scale[..., None]
-    information = Information(clusters, own, _local_design(margin, x) if local else None)
+    information = Information(groups, own, _local_design(margin, x) if local else None)
     if not with_columns:
         return information, None
 

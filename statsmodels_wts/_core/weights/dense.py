@@ -1,4 +1,4 @@
-"""The route for any structure: build each cluster's O in full, and solve."""
+"""The route for any structure: build each group's O in full, and solve."""
 
 import numpy as np
 
@@ -24,7 +24,7 @@ class Dense(Route):
 
     @classmethod
     def applies(cls, task: Task) -> bool:
-        return task.latent.common != 0
+        return task.latent.shared_rho != 0
 
     def cost(self, d: Array) -> Array:
         too_large = d * self.task.margin.n_scores > LARGEST_SYSTEM
@@ -32,7 +32,7 @@ class Dense(Route):
 
     def _cost(self, series: Series, integration: float, d: Array) -> Array:
         q, size = self.task.margin.n_scores, self.task.width
-        scaling = 0 if self.task.latent.common else 4 * q
+        scaling = 0 if self.task.latent.shared_rho else 4 * q
         pair = integration + series.expected_rank * (2.5 + scaling + 0.15 * q * q)
         solving = q * (270 + 6 * size) + d * q * q * (6 + d * q / 120 + size / 40)
         return series.cost + (d - 1) / 2 * pair + solving
@@ -54,7 +54,7 @@ def solve_in_full(batch: Batch, series: Series) -> tuple[Array, Array]:
     task, block, basis = batch.task, batch.block, batch.basis()
     m, d, q, size = basis.slopes.shape
     visit = task.panel.visit[block.rows]
-    distinct = 1 if block.real.all() and (task.latent.common or (visit == visit[0]).all()) else m
+    distinct = 1 if block.real.all() and (task.latent.shared_rho or (visit == visit[0]).all()) else m
     correlations = task.latent.matrices(visit[:distinct], task.panel.times, block.real[:distinct])
     dtype = task.precision(lambda: np.linalg.cond(correlations).max())
 
@@ -72,12 +72,12 @@ def solve_in_full(batch: Batch, series: Series) -> tuple[Array, Array]:
 
 def _some_correlations(task: Task) -> Array:
     """Those of pairs drawn at random, with a fixed seed."""
-    if task.latent.common:
-        return np.array([task.latent.common])
+    if task.latent.shared_rho:
+        return np.array([task.latent.shared_rho])
     panel, rng = task.panel, np.random.default_rng(0)
     pairs = np.cumsum(panel.sizes * (panel.sizes - 1))
-    cluster = np.searchsorted(pairs, rng.integers(pairs[-1], size=SAMPLE), side="right")
-    size = panel.sizes[cluster]
+    group = np.searchsorted(pairs, rng.integers(pairs[-1], size=SAMPLE), side="right")
+    size = panel.sizes[group]
     first = rng.integers(size)
-    rows = panel.starts[cluster] + np.sort([first, (first + rng.integers(1, size)) % size], axis=0)
+    rows = panel.starts[group] + np.sort([first, (first + rng.integers(1, size)) % size], axis=0)
     return task.latent.correlation(panel.pairs(*rows))

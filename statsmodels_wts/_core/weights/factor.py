@@ -1,4 +1,4 @@
-"""The route for an exchangeable structure, through the factor that a cluster's rows share.
+"""The route for an exchangeable structure, through the factor that a group's rows share.
 
 Every block of O off the diagonal is L_j S L_k' for the series' terms L and a diagonal matrix of signs S, so that
 O = blockdiag(I - L_j S L_j') + L S L', which Woodbury's identity solves.
@@ -15,16 +15,16 @@ from .series import Series
 
 
 class FactorRoute(Route):
-    """Linear in the size of a cluster. It takes the rows in no order, so their weights cannot vary."""
+    """Linear in the size of a group. It takes the rows in no order, so their weights cannot vary."""
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        self.rho = task.latent.common or 0.0
+        self.rho = task.latent.shared_rho or 0.0
         self.series = Series(task, abs(self.rho))
 
     @classmethod
     def applies(cls, task: Task) -> bool:
-        return bool(task.latent.common) and not task.panel.weights_vary
+        return bool(task.latent.shared_rho) and not task.panel.weights_vary
 
     def prepare(self) -> bool:
         self.series.prepare()

@@ -9,7 +9,7 @@ from .route import CELLS, Batch, Route, Solved, Task
 class Independent(Route):
     @classmethod
     def applies(cls, task: Task) -> bool:
-        return task.latent.common == 0
+        return task.latent.shared_rho == 0
 
     def cost(self, d: Array) -> float:
         return 0.0

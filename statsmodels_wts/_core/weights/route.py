@@ -64,7 +64,7 @@ class Task:
 
     @cached_property
     def sizes(self) -> tuple[Array, Array]:
-        """The distinct sizes of the clusters, as floats, and the number of rows in clusters of each."""
+        """The distinct sizes of the groups, as floats, and the number of rows in groups of each."""
         counts = np.bincount(self.panel.sizes)
         sizes = np.flatnonzero(counts)
         return sizes.astype(float), sizes * counts[sizes]
@@ -76,12 +76,12 @@ class Task:
 
 @dataclass(frozen=True)
 class Batch:
-    """A block of clusters to solve."""
+    """A block of groups to solve."""
 
     task: Task
     block: Block
     x: Array  # (m, d, columns) the covariates to differentiate by, which gives S = L columns + others
-    weights: Array | None  # (m, d) if they vary within clusters
+    weights: Array | None  # (m, d) if they vary within groups
 
     @property
     def width(self) -> int:
@@ -126,7 +126,7 @@ class Route(ABC):
 
     @abstractmethod
     def cost(self, d: Array) -> Array | float:
-        """Nanoseconds for each row of a cluster of size d, beyond what all routes spend; fitted to timings."""
+        """Nanoseconds for each row of a group of size d, beyond what all routes spend; fitted to timings."""
 
     def prepare(self) -> bool:
         """Do the work that all batches share, once the route is chosen. False if it then proves unsuitable."""
@@ -134,7 +134,7 @@ class Route(ABC):
 
     @abstractmethod
     def runs(self) -> list[slice]:
-        """The clusters of each batch."""
+        """The groups of each batch."""
 
     @abstractmethod
     def solve(self, batch: Batch) -> tuple[Array, Array]:

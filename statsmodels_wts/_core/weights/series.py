@@ -33,11 +33,11 @@ class Series:
     """For the rows of a task, at correlations up to `limit` in size."""
 
     def __init__(self, task: Task, limit: float) -> None:
-        # The errors of blocks with about the same correlation add up. The tolerances allow for a serial 0.94.
+        # The errors of blocks with about the same correlation add up. The tolerances allow for a ar1 0.94.
         rows = float(task.panel.sizes[-1])
-        repeats = rows if task.latent.common else max(min(rows, 1 / (1 - limit)) / 16, 1)
+        repeats = rows if task.latent.shared_rho else max(min(rows, 1 / (1 - limit)) / 16, 1)
         self.task, self.limit = task, max(limit, 1e-100)
-        rough = task.suits_short_series and not task.latent.common
+        rough = task.suits_short_series and not task.latent.shared_rho
         self._tolerance = (ROUGHLY_EXCITED if rough else LEAST_EXCITED) / repeats
         self._step = min(0.5, 0.8 * np.sqrt((1 - self.limit) / self.limit))
         self._mehler_terms = int(series_length(self.limit, LAST_FACTOR / repeats))

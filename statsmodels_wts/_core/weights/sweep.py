@@ -1,4 +1,4 @@
-"""The route that takes a cluster's rows in turn, in time and memory linear in its size.
+"""The route that takes a group's rows in turn, in time and memory linear in its size.
 
 Under AR(1), by visit or by elapsed time, a pair's correlation is a constant times the product of the links between
 its rows. So it is under an exchangeable structure, whose links are one. The series' factors then multiply likewise,
@@ -19,14 +19,14 @@ import numpy as np
 
 from ..arrays import Array, inverse_cholesky, slices, transpose
 from ..margins.basis import Basis
-from ..pairwise.structures import Serial
+from ..pairwise.structures import AR1Dependence
 from .blocks import fill, integrate, integration_cost
 from .dense import solve_in_full
 from .route import CELLS, LARGEST_SYSTEM, Batch, Route, Solved, Task
 from .series import Series, limits_for
 
 TILE = 24  # functions in a tile, if no close pair needs more
-SHORT = 60  # a cluster with no more functions than this is solved in full
+SHORT = 60  # a group with no more functions than this is solved in full
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,9 @@ class Tiles:
     own: Array  # (n, n) the upper triangle of the tile's own part of O; the forward sweep leaves inv(L) here
     incoming: Array  # (n, rank)
     decay: Array  # (rank,)
-    news: Array  # (n, rank + S) outgoing and C; the forward sweep leaves what earlier tiles do not explain of them
+    innovations: (
+        Array  # (n, rank + S) outgoing and C; the forward sweep leaves what earlier tiles do not explain of them
+    )
 
     def forwards(self, state: Array) -> Array:
         """`state`, (m, rank, rank + S), holds what the earlier tiles explain: of the terms' covariance, and of C."""
@@ -51,18 +53,22 @@ class Tiles:
                 columns[:, 0, :rank] = decay
                 explained *= columns
                 state *= decay[:, :, None] * columns
-            news = np.matmul(root, np.subtract(self.news[:, t], explained, out=explained), out=self.news[:, t])
-            state += transpose(news[..., :rank]) @ news
+            innovations = np.matmul(
+                root, np.subtract(self.innovations[:, t], explained, out=explained), out=self.innovations[:, t]
+            )
+            state += transpose(innovations[..., :rank]) @ innovations
         return state
 
     def backwards(self, later: Array, weights: Array | None) -> Array:
         """inv(O) C. `later`, (m, rank, S), holds the later tiles' solution as the terms see it, and is updated."""
         rank = self.decay.shape[-1]
-        solved = self.news[..., rank:].copy()
+        solved = self.innovations[..., rank:].copy()
         if weights is not None:
             solved *= weights.reshape(*solved.shape[:-1], 1)
         for t in reversed(range(self.own.shape[1])):
-            np.matmul(transpose(self.own[:, t]), solved[:, t] - self.news[:, t, :, :rank] @ later, out=solved[:, t])
+            np.matmul(
+                transpose(self.own[:, t]), solved[:, t] - self.innovations[:, t, :, :rank] @ later, out=solved[:, t]
+            )
             later *= self.decay[:, t, :, None]
             later += transpose(self.incoming[:, t]) @ solved[:, t]
         return solved
@@ -80,21 +86,23 @@ class Plan:
 class Sweep(Route):
     def __init__(self, task: Task) -> None:
         super().__init__(task)
-        self._scale = task.latent.common or task.latent.shrink
+        self._scale = task.latent.shared_rho or task.latent.shrink
         self.plan = min(self._plans(), key=lambda plan: task.total(self._cost(plan, task.sizes[0])))
 
     @classmethod
     def applies(cls, task: Task) -> bool:
-        return bool(task.latent.common) or (isinstance(task.latent.dependence, Serial) and task.latent.shrink > 0)
+        return bool(task.latent.shared_rho) or (
+            isinstance(task.latent.dependence, AR1Dependence) and task.latent.shrink > 0
+        )
 
     def _plans(self) -> Iterator[Plan]:
         """One for each limit of the series. The close pairs are counted at lags that grow by a fixed ratio."""
         task, panel = self.task, self.task.panel
-        if task.latent.common:
-            yield Plan(Series(task, abs(task.latent.common)), 0, 0.0)
+        if task.latent.shared_rho:
+            yield Plan(Series(task, abs(task.latent.shared_rho)), 0, 0.0)
             return
         lags = np.unique(np.ceil(1.4 ** np.arange(np.log(panel.sizes[-1]) / np.log(1.4) + 1)).astype(int))
-        later = panel.starts[panel.cluster + 1] - np.arange(panel.n_rows) - 1
+        later = panel.starts[panel.group + 1] - np.arange(panel.n_rows) - 1
         rows = np.flatnonzero(later)
         limits = limits_for(np.abs(task.latent.correlation(panel.pairs(rows, rows + 1))))
         near, integration = np.zeros(len(limits), int), np.zeros(len(limits))
@@ -115,7 +123,7 @@ class Sweep(Route):
         near = np.minimum(plan.near, d - 1)
         rows, rank = np.maximum(max(TILE // q, 1), near), plan.series.expected_rank + near * q
         n, wide = rows * q, rank + size
-        together = np.clip(8 * CELLS / (d * q * (wide + n)), 1, np.maximum(self.task.panel.n_rows / d, 1))  # clusters
+        together = np.clip(8 * CELLS / (d * q * (wide + n)), 1, np.maximum(self.task.panel.n_rows / d, 1))  # groups
         tile = 40_000 / together + rank * wide * (12 + n / 10) + n * n * (36 + n / 50) + 2 * rows * rows * rank
         return np.where(2 * n > LARGEST_SYSTEM, np.inf, plan.series.cost + plan.integration + tile / rows)
 
@@ -129,7 +137,7 @@ class Sweep(Route):
         rho = self.plan.series.limit
         if self.plan.near or self._scale < 0:
             return np.inf
-        if self.task.latent.common:
+        if self.task.latent.shared_rho:
             return float(1 + self.task.panel.sizes[-1] * rho / (1 - rho))
         return ((self._scale + rho) / (self._scale - rho)) ** 2
 
@@ -197,11 +205,11 @@ class Sweep(Route):
         if near:
             incoming = np.concatenate([incoming, np.broadcast_to(np.eye(n, near * q), blocks[..., n:].shape)], axis=3)
             decay = np.pad(decay, ((0, 0), (0, 0), (0, near * q)))
-        news = np.concatenate(
+        innovations = np.concatenate(
             [outgoing, blocks[..., n:], basis.slopes.reshape(m, count, n, size)], 3, dtype=self._dtype
         )
         blocks[..., np.arange(n), np.arange(n)] = 1.0
-        return basis, Tiles(blocks[..., :n], incoming, decay, news)
+        return basis, Tiles(blocks[..., :n], incoming, decay, innovations)
 
     def _factors(self, first: Array, second: Array, unit: float) -> Array:
         return self.plan.series.factors(self._correlation(first, second) / unit).astype(self._dtype, copy=False)
@@ -211,10 +219,10 @@ class Sweep(Route):
         return self.task.latent.correlation(self.task.panel.pairs(first.ravel(), second.ravel())).reshape(first.shape)
 
     def _close_pairs(self, batch: Batch, visits: slice, lag: int) -> tuple[Array, Array, Array]:
-        """The cluster, the place among `visits` and the correlation of rows that are close to the one `lag` later."""
+        """The group, the place among `visits` and the correlation of rows that are close to the one `lag` later."""
         later = np.s_[:, visits.start + lag : visits.stop + lag]
         second = batch.block.rows[later]
         rho = self._correlation(batch.block.rows[:, visits][:, : second.shape[1]], second)
         close = (np.abs(rho) > self.plan.series.limit) & batch.block.real[later]
-        cluster, place = np.nonzero(close)
-        return cluster, place, rho[close]
+        group, place = np.nonzero(close)
+        return group, place, rho[close]

@@ -6,7 +6,7 @@ coordinates of the score in the cutpoints, and c_l those of cut l, the tables ar
 
     A = L' inv(D) L,   R = L' inv(D) E,   N = E' inv(D) E,   Z_l = c_l' inv(D) L,   Q_l = c_l' (inv(D) - I) E
 
-and with t = inv(S + sum A) sum R X, a cluster has H = sum X' N X - (sum R X)' t and corrections Q_l X - Z_l t.
+and with t = inv(S + sum A) sum R X, a group has H = sum X' N X - (sum R X)' t and corrections Q_l X - Z_l t.
 """
 
 from dataclasses import replace
@@ -58,7 +58,7 @@ class Tabulated(FactorRoute):
 
     def runs(self) -> list[slice]:
         panel, columns = self.task.panel, self.rank + self.task.width
-        return panel.runs(CELLS, self.degree + 2 * columns + columns**2 * panel.n_clusters / panel.n_rows)
+        return panel.runs(CELLS, self.degree + 2 * columns + columns**2 * panel.n_groups / panel.n_rows)
 
     def _tabulate(self, cutpoints: Array, predictor: Array, degree: int) -> bool:
         """Whether tables of this degree are accurate."""

@@ -1,0 +1,72 @@
+"""The reference distribution of the CR2 covariance: t, with degrees of freedom for each quantity."""
+
+from functools import cached_property
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.covariance.satterthwaite import Satterthwaite
+from .._core.fit import Fit, satterthwaite
+from .._core.workers import working
+from .inference import ReferenceDistribution, checked_hotelling
+from .setup import Data
+
+# Each quantity's degrees of freedom cost a pass over the clusters, so those of every row cost the square of their
+# number. Past SLOW operations, a quantity whose parameters all have AMPLE ones takes the smallest of theirs.
+SLOW = 1e9
+AMPLE = 100  # t's 97.5% point is then within 1.3% of the normal one
+
+
+class SmallestDof(ReferenceDistribution):
+    """Without the data: a combination takes the smallest degrees of freedom of the parameters that it involves."""
+
+    letter = "t"
+    name = "t (Satterthwaite)"
+
+    def __init__(self, of_parameters: Array) -> None:
+        self.of_parameters = of_parameters
+
+    def dof(self, gradients: Array) -> Array:
+        return np.asarray(np.where(gradients != 0, self.of_parameters, np.inf).min(axis=-1))
+
+    def joint_dof(self, rows: Array) -> tuple[float, float]:
+        return checked_hotelling(float(self.dof(rows).min(initial=np.inf)), len(rows))
+
+
+class SatterthwaiteDof(ReferenceDistribution):
+    letter = "t"
+    name = SmallestDof.name
+
+    def __init__(self, data: Data, fit: Fit, threads: int | None) -> None:
+        self._data, self._fit, self._threads = data, fit, threads
+
+    @cached_property
+    def _exact(self) -> Satterthwaite:
+        with working(self._threads) as workers:
+            return satterthwaite(self._data.problem, self._fit, self._data.to_original, workers)
+
+    @cached_property
+    def _smallest(self) -> SmallestDof:
+        with working(self._threads):
+            dof = self._exact.dof(np.eye(len(self._data.to_original)))
+        return SmallestDof(np.where(np.isnan(dof), np.inf, dof))  # a parameter that is held on a bound has none
+
+    def dof(self, gradients: Array) -> Array:
+        rows = gradients.reshape(-1, gradients.shape[-1])
+        dof = self._smallest.dof(rows)
+        wanted = np.count_nonzero(rows, axis=1) > 1
+        if wanted.sum() * self._data.problem.panel.n_clusters * rows.shape[1] ** 2 > SLOW:
+            wanted &= dof < AMPLE
+        if wanted.any():
+            with working(self._threads):
+                dof[wanted] = self._exact.dof(rows[wanted])
+        return dof.reshape(gradients.shape[:-1])
+
+    def joint_dof(self, rows: Array) -> tuple[float, float]:
+        if len(rows) < 2:
+            return 1.0, float(self.dof(rows).min(initial=np.inf))
+        with working(self._threads):
+            return checked_hotelling(self._exact.joint(rows), len(rows))
+
+    def without_data(self) -> ReferenceDistribution:
+        return self._smallest

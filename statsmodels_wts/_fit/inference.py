@@ -1,0 +1,104 @@
+"""Standard errors, intervals and p-values. Infinite degrees of freedom stand for the normal distribution."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+from statsmodels.tools.sm_exceptions import EstimationWarning
+
+from .._core.arrays import Array
+from .._input import options
+from .._input.messages import warn
+
+
+class ReferenceDistribution:
+    """The distribution that statistics are referred to. This one is the normal; subclasses are kinds of t."""
+
+    letter = "z"
+    name = "normal"  # in the summary
+
+    def dof(self, gradients: Array) -> Array:
+        """(...) the degrees of freedom of quantities whose gradients in the parameters are (..., P)."""
+        return np.full(gradients.shape[:-1], np.inf)
+
+    def joint_dof(self, rows: Array) -> tuple[float, float]:
+        """(c, d) for k independent hypotheses, (k, P), with the Wald statistic W: c W / k follows F(k, d)."""
+        return 1.0, np.inf
+
+    def joint_cov(self, cov: Array) -> Array:
+        """The covariance that a joint test inverts, given that of the parameters."""
+        return cov
+
+    def without_data(self) -> "ReferenceDistribution":
+        """What takes its place once the rows are removed."""
+        return self
+
+
+class FixedDof(ReferenceDistribution):
+    """t with the same degrees of freedom for everything."""
+
+    letter = "t"
+
+    def __init__(self, df: int) -> None:
+        self.df, self.name = df, f"t({df})"
+
+    def dof(self, gradients: Array) -> Array:
+        return np.full(gradients.shape[:-1], float(self.df))
+
+    def joint_dof(self, rows: Array) -> tuple[float, float]:
+        return 1.0, self.df
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """Quantities with their standard errors and degrees of freedom, all of one shape."""
+
+    value: Array
+    se: Array
+    dof: Array
+
+    def half_width(self, alpha: float) -> Array:
+        """Of the intervals of level ``1 - alpha``."""
+        return np.asarray(critical(alpha, self.dof) * self.se)
+
+    def interval(self, alpha: float) -> tuple[Array, Array]:
+        half = self.half_width(alpha)
+        return self.value - half, self.value + half
+
+    def statistic(self, null: Array | float = 0.0) -> Array:
+        with np.errstate(all="ignore"):
+            return np.asarray((self.value - null) / self.se)
+
+    def pvalues(self, null: Array | float = 0.0) -> Array:
+        """Two-sided."""
+        size = -np.abs(self.statistic(null))
+        return np.asarray(2 * np.where(np.isinf(self.dof), special.ndtr(size), special.stdtr(self.dof, size)))
+
+
+def critical(alpha: float, dof: Array | float) -> Array:
+    """The half width of an interval of level ``1 - alpha``, in standard errors."""
+    tail = options.fraction("alpha", alpha) / 2
+    distinct, place = np.unique(dof, return_inverse=True)  # the quantile of t is slow, and most share one
+    quantiles = np.where(np.isinf(distinct), special.ndtri(tail), special.stdtrit(distinct, tail))
+    return np.asarray(-quantiles[place].reshape(np.shape(dof)))
+
+
+def delta_errors(gradients: Array, cov: Array) -> Array:
+    """Standard errors of quantities whose gradients in the parameters lie along the last axis."""
+    return np.sqrt(np.maximum(((gradients @ cov) * gradients).sum(axis=-1), 0))
+
+
+def hotelling(eta: float, k: int) -> tuple[float, float]:
+    """Return `joint_dof` for a covariance with eta degrees of freedom, as in Hotelling's test; NaN if eta is too few."""
+    return (1 - (k - 1) / eta, eta - k + 1) if eta > k - 1 else (np.nan, np.nan)
+
+
+def checked_hotelling(eta: float, k: int) -> tuple[float, float]:
+    """Call `hotelling`, and warn if there is no test."""
+    if k > 1 and not eta > k - 1:
+        warn(
+            f"The clusters are too few to test {k} hypotheses jointly: their covariance has {eta:.1f} degrees of "
+            "freedom. The result is NaN. Test fewer at a time.",
+            EstimationWarning,
+        )
+    return hotelling(eta, k)

@@ -1,0 +1,1 @@
+"""Formulas: reading one, computing its terms on the rows used, and computing them again on new rows."""

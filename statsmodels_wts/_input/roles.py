@@ -1,0 +1,152 @@
+"""The columns that place a row, as opposed to those that the model explains or uses: ids, times, offsets, weights."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array
+from .columns import aligned, as_frame, as_numbers, column, has_column, is_missing, plain
+from .options import choice
+
+# The keywords of a model that name a column of the data, or give one
+ROLES = ("groups", "time", "offset", "exposure", "weights", "cluster")
+ID_ROLES = ("groups", "cluster")  # these may be made of several columns
+
+
+class MissingValues(ValueError):
+    """Rows are incomplete, and may not be dropped. `counts` says where."""
+
+    def __init__(self, counts: str) -> None:
+        super().__init__(counts)
+        self.counts = counts
+
+    def __str__(self) -> str:
+        return f"Values are missing in {self.counts}. Fill them in, or pass missing='drop' to drop those rows."
+
+
+@dataclass(frozen=True)
+class RoleColumns:
+    """The columns that were given for each of the ROLES, on all rows of the input."""
+
+    index: pd.Index
+    columns: dict[str, list[pd.Series]]  # for each role that was given; only ids have more than one
+    sources: dict[str, Any]  # for each of those: its column's name, a tuple of names, or None for values
+    positions: Array  # of the rows asked for
+    frame: pd.DataFrame  # every column that is known of the rows
+
+    @classmethod
+    def read(
+        cls, roles: Mapping[str, Any], frame: pd.DataFrame, index: pd.Index | None, positions: Array
+    ) -> "RoleColumns":
+        """Names are looked up in `frame`, and a Series is matched to `index`."""
+        columns, sources = {}, {}
+        for role, given in roles.items():
+            if given is None:
+                continue
+            parts = parts_of(role, given, frame)
+            columns[role] = [
+                column(frame, part, role) if is_name(part) else aligned(part, index, len(frame), role) for part in parts
+            ]
+            names = parts[0] if len(parts) == 1 else tuple(parts)
+            sources[role] = names if all(map(is_name, parts)) else None
+        return cls(pd.RangeIndex(len(frame)) if index is None else index, columns, sources, positions, frame)
+
+    def complete_rows(self, others: Mapping[str, Any], missing: Any, within: Array | None = None) -> Array:
+        """The positions, among `within` if given, of the rows with some weight and a value in every column."""
+        positions = self.positions if within is None else within
+        if "weights" in self.columns and len(positions):
+            positions = _with_weight(self.columns["weights"][0], positions)
+        own = {
+            f"{role}=" if len(parts) == 1 else f"column {number} of {role}=": values
+            for role, parts in self.columns.items()
+            for number, values in enumerate(parts, 1)
+        }
+        return complete_rows({**others, **own}, positions, missing)
+
+    def named(self, columns: dict[str, list[pd.Series]]) -> dict[str, pd.Series]:
+        """Those of some rows' `columns` that were given by name, under their names."""
+        found: dict[str, pd.Series] = {}
+        for role, source in self.sources.items():
+            if source is not None:
+                found |= dict(zip(source if isinstance(source, tuple) else [source], columns[role], strict=True))
+        return found
+
+
+def is_name(given: Any) -> bool:
+    return isinstance(given, Hashable) and not pd.api.types.is_list_like(given)
+
+
+def parts_of(role: str, given: Any, frame: pd.DataFrame) -> list[Any]:
+    """The names or values of each column of a role."""
+    if role not in ID_ROLES:
+        return [given]
+    if hasattr(given, "columns"):
+        return [values for _, values in as_frame(given).items()] or [given]
+    if isinstance(given, np.ndarray) and given.ndim == 2 and len(given) == len(frame):
+        return list(np.asarray(given).T) or [given]
+    if not isinstance(given, list | tuple) or not given:
+        return [given]
+    if len(given) == len(frame):  # a value for each row, unless the frame is as short as a list of names
+        several = all(isinstance(part, str) and has_column(frame, part) for part in given) and len(set(given)) > 1
+    else:
+        several = len(given) <= 8 and all(_is_name_or_column(part, frame) for part in given)
+    return list(given) if several else [given]
+
+
+def _is_name_or_column(part: Any, frame: pd.DataFrame) -> bool:
+    return isinstance(part, str) or (has_column(frame, part) if is_name(part) else len(part) == len(frame))
+
+
+def _with_weight(weights: pd.Series, positions: Array) -> Array:
+    """The positions whose weight is not zero."""
+    known = positions[~is_missing(weights)[positions]]
+    zero = known[as_numbers(plain(weights, known), "weights") == 0] if len(known) else known
+    if len(zero) == len(positions):
+        raise ValueError("No rows are left: every weight is zero. Give the rows positive weights.")
+    return np.setdiff1d(positions, zero, assume_unique=True) if len(zero) else positions
+
+
+def complete_rows(columns: Mapping[str, Any], positions: Array, missing: Any) -> Array:
+    """Those of `positions` with a value in every column."""
+    drop = choice("missing", missing, ("drop", "raise", "none")) == "drop"
+    gaps = {name: is_missing(values)[positions] for name, values in columns.items()}
+    incomplete = np.any(list(gaps.values()), axis=0)
+    counts = ", ".join(f"{name} ({gap.sum()})" for name, gap in gaps.items() if gap.any())
+    if counts and not drop:
+        raise MissingValues(counts)
+    if incomplete.all():
+        cause = f"every row has a missing value, in {counts}. Fill them in, or leave that column out"
+        raise ValueError(f"No rows are left: {cause if counts else 'the data, or the subset, are empty'}.")
+    return np.asarray(positions[~incomplete])
+
+
+def read_weights(values: pd.Series) -> Array:
+    """A complete column of weights that are not zero, scaled so that the largest is one."""
+    weights = as_numbers(values, "weights")
+    if count := int((weights < 0).sum()):
+        raise ValueError(
+            f"weights is negative in {count} row(s). A weight is one over the chance that a row is observed, so it is "
+            "positive. Correct those values, or set them to 0 or NaN to drop their rows."
+        )
+    if weights.min() < 1e-100 * weights.max():
+        raise ValueError("The largest weight is over 1e100 times the smallest. Check the weights, or trim them.")
+    return np.asarray(weights / weights.max())
+
+
+def read_exposure(values: pd.Series) -> Array:
+    """A complete column of exposures."""
+    exposure = as_numbers(values, "exposure")
+    if count := int((exposure <= 0).sum()):
+        raise ValueError(
+            f"exposure is zero or negative in {count} row(s). It is the time at risk itself, not its logarithm, which "
+            "goes in offset=. Correct those values, or set them to NaN to drop their rows."
+        )
+    return exposure
+
+
+def effective_size(weights: Array) -> float:
+    """Return Kish's effective number of rows."""
+    return float(weights.sum() ** 2 / (weights**2).sum())

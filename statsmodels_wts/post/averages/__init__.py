@@ -1,0 +1,1 @@
+"""Averages over a population, which predictions, contrasts and marginal effects share."""

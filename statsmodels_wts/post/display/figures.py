@@ -1,0 +1,120 @@
+"""What the plots of a fit show. `report.plots` draws it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.arrays import Array
+from ..._fit.record import FitRecord
+from ..._input.columns import distinct, for_rows, is_missing, plain
+from ...report import plots
+from ...report.plots import canvas
+from .. import correlation
+from ..averages.population import grouping, read_rows
+from ..hypotheses.terms import held_at
+from ..prediction import predict
+from .labels import find_slopes, interactions, relabel
+
+MOST_BARS = 200
+MOST_CATEGORIES, BANDS = 11, 7  # a longer scale is shown in so many bands
+MOST_VISITS, PERIODS = 24, 10  # and more visits in so many periods
+
+
+def _alert(record: FitRecord) -> str:
+    return "" if record.converged else "NOT CONVERGED"
+
+
+def _visits(record: FitRecord) -> pd.Index:
+    sources = record.description.sources
+    name = sources.get("time") or ("visit" if "time" in sources else "row in the group")
+    return record.description.visits.labels.rename(name)
+
+
+def forest(record: FitRecord, ax: Any, terms: Any, labels: Any, alpha: float) -> Any:
+    outcome, estimates = record.outcome, record.estimates
+    if not outcome.n_slopes:
+        raise ValueError("The model has no slopes to plot. Add a covariate.")
+    shown = outcome.slopes if terms is None else find_slopes(outcome, terms, "terms")
+    values = np.column_stack([estimates.value, *estimates.interval(alpha)])[shown]
+    frame = pd.DataFrame(values, relabel(outcome, shown, labels, "labels"), ["estimate", "ci_lower", "ci_upper"])
+    label = f"{outcome.effect_label}, with {100 * (1 - alpha):g}% interval"
+    note = _held_at(record, shown)
+    if outcome.ratio is None:
+        return plots.forest(frame, label, ax, _alert(record), null=0.0, note=note)
+    marked = np.isin(shown, interactions(outcome)), f"Interaction: a ratio of {outcome.ratio.replace('_', ' ')}s"
+    with np.errstate(over="ignore"):
+        return plots.forest(np.exp(frame), label, ax, _alert(record), null=1.0, log=True, marked=marked, note=note)
+
+
+def _held_at(record: FitRecord, shown: Array) -> str:
+    """The interactions that make a main effect a local one may not be in the plot, so say where it holds."""
+    terms = [term for term in record.description.design.terms if np.isin(record.outcome.of_term(term), shown).any()]
+    places = [f"{term} at {' and '.join(held)}" for term in terms if (held := held_at(record, term))]
+    return f"Shown: {'; '.join(places)}" if places else ""
+
+
+def fitted(record: FitRecord, ax: Any, by: Any) -> Any:
+    """Averages follow the weights, on the fitted side and on the observed one."""
+    outcome, sample, response = record.outcome, record.sample, record.description.response
+    weights = np.ones(len(sample.y)) if sample.weights is None else sample.weights
+    cell, index = _cells(record, by, weights)
+    weights = weights / np.bincount(cell, weights)[cell]
+    predicted = predict(outcome, record.params, read_rows(record.setup, None, None, False), None)
+    expected = predicted.mul(weights, axis=0).groupby(cell).sum(min_count=1).set_axis(index)
+    if expected.ndim == 1:
+        observed = np.bincount(cell, weights * sample.y)
+        return plots.means(expected.rename(f"Mean of {response}"), observed, ax, _alert(record))
+
+    observed = np.zeros(expected.shape)
+    np.add.at(observed, (cell, sample.y), weights)
+    most = MOST_CATEGORIES if outcome.ordered else expected.shape[1]
+    starts, bands = _merge(expected.columns.rename(response), observed.sum(axis=0), most, BANDS)
+    expected, observed = (np.add.reduceat(np.asarray(shares), starts, axis=1) for shares in (expected, observed))
+    return plots.stacked_shares(pd.DataFrame(expected, index, bands), observed, outcome.ordered, ax, _alert(record))
+
+
+def _cells(record: FitRecord, by: Any, weights: Array) -> tuple[Array, pd.MultiIndex]:
+    """Each row's bar, and the group and the visit of each bar. A level that there is not has no name."""
+    sample = record.sample
+    group, groups = _groups(record, by)
+    visit, visits = np.zeros(len(group), dtype=int), pd.Index([""])
+    if record.description.visits.kind != "none":
+        visit, visits = sample.panel.visit[sample.places], _visits(record)
+        starts, visits = _merge(visits, np.bincount(visit, weights, len(visits)), MOST_VISITS, PERIODS)
+        visit = np.searchsorted(starts, visit, side="right") - 1
+    cells, cell = np.unique(group * len(visits) + visit, return_inverse=True)
+    if len(cells) > MOST_BARS:
+        raise ValueError(f"The plot would need {len(cells):,} bars. Give by fewer groups, as with pandas.qcut.")
+    return cell, pd.MultiIndex.from_arrays([groups[cells // len(visits)], visits[cells % len(visits)]])
+
+
+def _groups(record: FitRecord, by: Any) -> tuple[Array, pd.Index]:
+    """Each row's group, and the groups' labels."""
+    sample = record.sample
+    if by is None:
+        return np.zeros(len(sample.y), dtype=int), pd.Index([""])
+    if isinstance(by, str):
+        values = pd.Series(grouping(read_rows(record.setup, None, None, False), None, by), name=by)
+    else:
+        values = for_rows(by, sample.index, "by")
+    if is_missing(values).any():
+        raise ValueError("by has missing values in the rows used. Give those rows a label of their own.")
+    codes, labels = distinct(plain(values))
+    return codes, labels.rename("" if values.name is None else values.name)
+
+
+def _merge(labels: pd.Index, sizes: Array, most: int, count: int) -> tuple[Array, pd.Index]:
+    """Where each run of neighbours starts, and its name: over `most` labels make `count` runs of about equal size."""
+    starts = np.arange(len(labels))
+    if len(labels) > most:
+        middles = (sizes.cumsum() - sizes / 2) / sizes.sum()
+        starts = np.unique(np.minimum(middles * count, count - 1).astype(int), return_index=True)[1]
+    ends = [*starts[1:] - 1, len(labels) - 1]
+    names = [dict.fromkeys(map(canvas.plain, labels[[first, last]])) for first, last in zip(starts, ends, strict=True)]
+    return starts, pd.Index([" to ".join(name) for name in names], name=labels.name)
+
+
+def latent_correlation(record: FitRecord, ax: Any) -> Any:
+    matrix, label = correlation.matrix(record).to_numpy(), f"Latent correlation ({record.cov_struct.name})"
+    return plots.correlation(matrix, _visits(record), label, ax, _alert(record))

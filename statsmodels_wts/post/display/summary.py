@@ -1,0 +1,161 @@
+"""What the summary of a fit says. `report.tables` lays it out."""
+
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import is_list_like
+
+from ..._fit.record import FitRecord
+from ..._input.sample import DataDescription
+from ...report.tables import FrameReport, Report, Table, frame_table
+from .. import correlation, criteria
+from ..hypotheses import specification
+from .labels import relabel
+
+FEW_CLUSTERS = 50
+DOMINANT = 0.5  # of the information on a slope
+
+
+def summary(
+    record: FitRecord, yname: str | None, xname: Any, title: str | None, alpha: float, cutpoints: bool
+) -> Report:
+    estimates, letter = _estimates(record, xname, alpha, cutpoints, "coef", "std err"), record.distribution.letter
+    table = frame_table(estimates, {letter: "%.3f", f"P>|{letter}|": "%.3f", "df": "%.1f"})
+    facts = Table(_facts(record, yname), None, "lrlr")
+    return Report(_title(record, title), [facts, table], _notes(record, yname, cutpoints))
+
+
+def summary2(
+    record: FitRecord,
+    yname: str | None,
+    xname: Any,
+    title: str | None,
+    alpha: float,
+    cutpoints: bool,
+    float_format: str,
+) -> FrameReport:
+    report = FrameReport()
+    report.add_title(_title(record, title))
+    report.add_df(pd.DataFrame(_facts(record, yname)), index=False, header=False)
+    report.add_df(_estimates(record, xname, alpha, cutpoints, "Coef.", "Std.Err."), float_format=float_format)
+    report.extra_txt = _notes(record, yname, cutpoints)
+    return report
+
+
+def _title(record: FitRecord, title: str | None) -> str:
+    return (title or record.outcome.title) + ("" if record.converged else ": NOT CONVERGED")
+
+
+def _estimates(record: FitRecord, xname: Any, alpha: float, cutpoints: bool, coef: str, se: str) -> pd.DataFrame:
+    estimates, letter, everything = record.estimates, record.distribution.letter, np.arange(len(record.params))
+    lower, upper = estimates.interval(alpha)
+    columns = {coef: estimates.value, se: estimates.se, letter: estimates.statistic()}
+    if record.settings.cov_type == "cr2" and record.settings.use_t:
+        columns["df"] = estimates.dof
+    columns |= {f"P>|{letter}|": estimates.pvalues(), f"[{alpha / 2:g}": lower, f"{1 - alpha / 2:g}]": upper}
+    table = pd.DataFrame(columns)
+    table.iloc[(estimates.value == 0) & (estimates.se == 0), 1:] = np.nan  # held at zero, and not estimated
+    shown = everything if cutpoints else record.outcome.slopes
+    if is_list_like(xname) and not hasattr(xname, "keys") and len(xname) == len(everything):
+        xname = np.array(list(xname), dtype=object)[shown]
+    return table.iloc[shown].set_axis(relabel(record.outcome, shown, xname, "xname"))
+
+
+def _facts(record: FitRecord, yname: str | None) -> list[list[str]]:
+    description = record.description
+    left = {
+        "Dep. Variable:": yname or description.response,
+        "Link:": record.outcome.link,
+        "Latent correlation:": record.cov_struct.name,
+        "Covariance type:": record.settings.cov_type,
+        "Reference:": record.distribution.name,
+        "Converged:": str(record.converged),
+        "Reweighted:": str(record.settings.reweight),
+        **record.outcome.facts(),
+    }
+    right = {
+        **_sizes(description),
+        **criteria.summary_facts(record),
+    }
+    if description.weight_range is not None:
+        left["Weights (mean 1):"] = "{:.3g} to {:.3g}".format(*description.weight_range)
+        left["Effective no. rows:"] = f"{description.effective_size:.0f}"
+    return [[*one, *other] for one, other in zip_longest(left.items(), right.items(), fillvalue=("", ""))]
+
+
+def _sizes(description: DataDescription) -> dict[str, str]:
+    smallest, largest = description.group_sizes
+    return {
+        "No. Observations:": str(description.n_rows),
+        "Rows dropped (missing):": str(description.rows_dropped),
+        "No. clusters:": str(description.n_clusters),
+        "No. groups:": str(description.n_groups),
+        "Groups dropped:": str(description.groups_dropped),
+        "Group size:": str(largest) if smallest == largest else f"{smallest} to {largest}",
+    }
+
+
+def fit_warnings(record: FitRecord) -> list[str]:
+    """What every report that rests on this fit must repeat."""
+    return [f"WARNING: {note}" for note in record.notes] + specification.alarm(record)
+
+
+def _notes(record: FitRecord, yname: str | None, cutpoints: bool) -> list[str]:
+    notes = fit_warnings(record) + criteria.summary_warnings(record)
+    notes += record.outcome.explanation(yname or record.description.response)
+    if not cutpoints:
+        notes.append("Only the slopes are shown.")
+    notes += design_notes(record.description)
+    notes.append(f"Latent correlation: {record.cov_struct.summary()}{_at_usual_gap(record)}.")
+    return notes + criteria.summary_notes(record) + error_notes(record)
+
+
+def design_notes(description: DataDescription) -> list[str]:
+    """The reference levels, the weights and the second level."""
+
+    def source(role: str) -> str:
+        names = description.sources[role]
+        return "" if names is None else f" ({', '.join(map(str, names)) if isinstance(names, tuple) else names})"
+
+    notes = []
+    if references := description.design.reference_levels():
+        levels = ", ".join(f"{factor} = {level}" for factor, level in references.items())
+        notes.append(f"Reference level{'s' * (len(references) > 1)}: {levels}.")
+    if "weights" in description.sources:
+        notes.append(f"The weights{source('weights')} are taken as known inverse probabilities, not as frequencies.")
+    if "cluster" in description.sources:
+        notes.append(
+            f"The errors take the clusters{source('cluster')} as independent. The latent correlation holds within "
+            f"groups{source('groups')}."
+        )
+    return notes
+
+
+def error_notes(record: FitRecord) -> list[str]:
+    """When the standard errors are not to be trusted, and what to do then."""
+    outcome, settings, notes = record.outcome, record.settings, []
+    dominated = outcome.slopes[record.fit.largest_share[outcome.slopes] > DOMINANT]
+    if len(dominated) and record.converged:
+        notes.append(
+            f"One cluster holds most of the information on {outcome.names[dominated[0]]}, so its robust standard "
+            "error may be far too small. See get_influence(), and check that cluster's values."
+        )
+    if settings.cov_type == "naive":
+        notes.append("Naive standard errors hold only if the working copula and its correlation structure are true.")
+    corrected = settings.cov_type in ("bias_reduced", "cr2") and settings.use_t
+    if record.description.n_clusters < FEW_CLUSTERS and not corrected:
+        notes.append(
+            f"With fewer than {FEW_CLUSTERS} clusters these intervals tend to be too narrow. "
+            'Use fit(cov_type="cr2"), which corrects the errors and uses t tests.'
+        )
+    return notes
+
+
+def _at_usual_gap(record: FitRecord) -> str:
+    """A correlation for one unit of time can print as 0 or 1, so give it for a real gap too."""
+    gap = correlation.usual_gap(record)
+    if gap is None:
+        return ""
+    return f" for one unit of time, {np.exp(-np.exp(record.fit.pairwise.theta[0])):.4f} at the median gap of {gap:g}"

@@ -1,0 +1,1 @@
+"""Tests of parameters, of terms and of the model."""

@@ -1,0 +1,92 @@
+"""Several estimates taken together: their covariance, and the Wald test of them all."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy import linalg
+from statsmodels.stats.contrast import ContrastResults
+
+from ..._core.arrays import Array
+from ..._fit.inference import Estimates, ReferenceDistribution, delta_errors
+from ..._fit.record import FitRecord
+
+
+class Components(NamedTuple):
+    """The principal components of k estimates, each in its standard errors so that units cannot upset the rank."""
+
+    scale: Array  # (k,) those errors
+    axes: Array  # (k, rank)
+    lengths: Array  # (rank,) the standard deviation along each axis
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """k functions of the parameters, as the delta method sees them."""
+
+    value: Array  # (k,)
+    gradients: Array  # (k, P)
+    of_params: Array  # (P, P) the covariance of the parameters
+    distribution: ReferenceDistribution
+
+    @classmethod
+    def of(cls, record: FitRecord, values: Array, gradients: Array) -> Self:
+        """From values of any shape, (...), and their gradients, (..., P)."""
+        return cls(np.ravel(values), np.reshape(gradients, (-1, len(record.params))), record.cov, record.distribution)
+
+    @cached_property
+    def estimates(self) -> Estimates:
+        se = delta_errors(self.gradients, self.of_params)
+        return Estimates(self.value, se, np.where(se > 0, self.distribution.dof(self.gradients), np.inf))
+
+    @property
+    def cov(self) -> Array:
+        product = self.gradients @ self.of_params @ self.gradients.T
+        return np.asarray((product + product.T) / 2)
+
+    def combined(self, matrix: Array) -> Self:
+        """Linear combinations of these, one for each row of the matrix."""
+        return replace(self, value=matrix @ self.value, gradients=matrix @ self.gradients)
+
+    def components(self, tolerance: float) -> Components:
+        """Without those whose spread is below `tolerance` of the largest."""
+        cov, used = self.distribution.joint_cov(self.of_params), self.gradients.any(axis=0)
+        cov = cov[np.ix_(used, used)]
+        if not (np.isfinite(cov).all() and np.isfinite(self.gradients).all()):
+            raise ValueError("The covariance has missing values, so there is no test. See the summary for the cause.")
+        spread = self.gradients[:, used] @ root(cov)
+        scale = np.linalg.norm(spread, axis=1)
+        scale[scale == 0] = 1.0
+        axes, lengths, _ = np.linalg.svd(spread / scale[:, None], full_matrices=False)
+        kept = lengths > tolerance * lengths.max(initial=0)
+        return Components(scale, axes[:, kept], lengths[kept])
+
+    def wald(self, tolerance: float = 1e-7) -> tuple[float, Array]:
+        """The Wald statistic of all being zero, and the gradients of as many independent ones as their rank."""
+        scale, axes, lengths = self.components(tolerance)
+        if not len(lengths):
+            return np.nan, self.gradients[:0]
+        whitened = (self.value / scale) @ axes / lengths
+        pivots = linalg.qr(axes.T, mode="r", pivoting=True)[1]
+        return float(whitened @ whitened), self.gradients[pivots[: len(lengths)]]
+
+
+def root(cov: Array) -> Array:
+    """(k, rank) the matrix A with A A' = cov, without the directions that hold only rounding error."""
+    scale = np.sqrt(np.maximum(np.diag(cov), 0))
+    divisor = np.where(scale > 0, scale, 1.0)
+    variances, axes = np.linalg.eigh(cov / np.outer(divisor, divisor))
+    kept = variances > len(cov) * np.finfo(float).eps * variances.max(initial=0)
+    return np.asarray(scale[:, None] * axes[:, kept] * np.sqrt(variances[kept]))
+
+
+def as_test_result(
+    wald: float | Array, independent: Array, distribution: ReferenceDistribution, df: int | None = None
+) -> ContrastResults:
+    """The test of a Wald statistic of independent hypotheses, (k, P), in statsmodels' form."""
+    df = df or len(independent)
+    if distribution.letter == "z":
+        return ContrastResults(chi2=wald, df_denom=df, statistic=wald, distribution="chi2", distargs=(df,))
+    factor, df_denom = distribution.joint_dof(independent) if len(independent) else (np.nan, np.nan)
+    return ContrastResults(F=factor * wald / (df or np.nan), df_denom=df_denom, df_num=df)

@@ -1,0 +1,122 @@
+"""The specification test: do the independence fit and the final fit estimate the same slopes?
+
+They do if the marginal model is right, the covariates do not react to earlier outcomes, and dropout is completely at
+random or is mended by the weights. The covariance of their difference is the sum of squares of the differences of the
+clusters' influences on the two.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+from statsmodels.tools.sm_exceptions import SpecificationWarning
+
+from ..._core.arrays import Array
+from ..._core.fit import cluster_influence, independence_influence
+from ..._core.workers import working
+from ..._fit.inference import Estimates, hotelling
+from ..._fit.record import FitRecord
+from ..._input.messages import listing, warn
+
+ALARM_LEVEL = 0.01  # for all slopes together, by Bonferroni's rule
+STILL = 1e-5  # a difference whose error is below this share of the slope's own does not move
+
+
+def test_specification(record: FitRecord, alpha: float) -> pd.DataFrame:
+    if not record.converged:
+        raise ValueError("The fit did not converge, so its slopes cannot be tested. See the summary for the cause.")
+    if not record.outcome.n_slopes:
+        raise ValueError("There is nothing to test: the model has no slopes. Add a covariate.")
+    moves = _moves(record)
+    if np.isnan(moves.se).all():
+        warn(
+            "There is no test, because the slopes are those of the independence fit. To compare the two, fit with a "
+            "working correlation such as cov_struct='exchangeable'.",
+            SpecificationWarning,
+        )
+    lower, upper = moves.interval(alpha)
+    table = pd.DataFrame(
+        {
+            "estimate": moves.value,
+            "se": moves.se,
+            "ci_lower": lower,
+            "ci_upper": upper,
+            "statistic": moves.statistic() ** 2,
+            "df": np.isfinite(moves.se).astype(int),
+            "pvalue": moves.pvalues(),
+            "alarm": _flagged(record, moves),
+        },
+        [record.names[slope] for slope in record.outcome.slopes],
+    )
+    overall = pd.DataFrame(_overall(record, moves) | {"alarm": table["alarm"].any()}, ["overall"])
+    return pd.concat([overall, table])[table.columns]
+
+
+def alarm(record: FitRecord) -> list[str]:
+    """The summary's warning, if some slope has moved both significantly and by more than its standard error."""
+    fill_cache(record)
+    if record.cache.difference_cov is None or not (flagged := _flagged(record, _moves(record))).any():
+        return []
+    names = listing((record.names[slope] for slope in record.outcome.slopes[flagged]), 4)
+    return [
+        f"WARNING: The working correlation moves the slope of {names} away from the independence fit by more than "
+        "chance allows, so at least one of the two fits is biased. The usual causes are dropout that depends on "
+        "earlier outcomes (see dropout_weights), a covariate that reacts to earlier outcomes (use "
+        "cov_struct='independence'), and a missing term or a wrong link. See test_specification()."
+    ]
+
+
+def fill_cache(record: FitRecord) -> None:
+    """Store what the test needs once the data are gone."""
+    if record.has_data and record.converged:
+        _covariance(record)
+
+
+def _covariance(record: FitRecord) -> Array:
+    """Of the slopes' differences."""
+    if record.cache.difference_cov is None:
+        problem, fit, to_slopes = record.problem, record.fit, record.to_original[record.outcome.slopes]
+        root = np.zeros((1, len(to_slopes)))
+        if problem.dependence.size and len(to_slopes):
+            with working(record.settings.threads) as workers:
+                first = independence_influence(problem.margin, problem.panel, fit.independence.params, workers)
+                root = (cluster_influence(problem, fit, "robust", workers) - first) @ to_slopes.T
+        record.cache.difference_cov = root.T @ root
+    return np.asarray(record.cache.difference_cov)
+
+
+def _moves(record: FitRecord) -> Estimates:
+    """The final slopes less those of the independence fit; without an error where a slope does not move."""
+    slopes, se = record.outcome.slopes, np.sqrt(np.diag(_covariance(record)))
+    se[~(se > STILL * np.sqrt(np.diag(record.cov))[slopes])] = np.nan
+    dof = max(record.setup.df_resid, 1) if record.settings.use_t else np.inf
+    return Estimates((record.params - record.independence_params)[slopes], se, np.full(len(slopes), dof))
+
+
+def _flagged(record: FitRecord, moves: Estimates) -> Array:
+    """It always refers to t, since with few clusters the normal distribution would flag too often."""
+    moves = replace(moves, dof=np.full(len(moves.value), max(record.setup.df_resid, 1)))
+    level = ALARM_LEVEL / max(np.isfinite(moves.se).sum(), 1)
+    large = np.abs(moves.value) > np.sqrt(np.diag(record.cov))[record.outcome.slopes]
+    return np.asarray((moves.pvalues() < level) & large)
+
+
+def _overall(record: FitRecord, moves: Estimates) -> dict[str, float]:
+    """The joint test, in the directions in which the slopes move."""
+    moving = np.isfinite(moves.se)
+    scale = moves.se[moving]
+    values, vectors = np.linalg.eigh(_covariance(record)[np.ix_(moving, moving)] / np.outer(scale, scale))
+    used = values > 1e-9
+    df, clusters = int(used.sum()), record.description.n_clusters
+    if not 0 < df < clusters - 1:
+        return {"statistic": np.nan, "df": df, "pvalue": np.nan}
+    wald = float(((moves.statistic()[moving] @ vectors[:, used]) ** 2 / values[used]).sum())
+    # The covariance is estimated from the clusters: with few of them, allow for that as Hotelling's test does.
+    factor, df_denom = hotelling(clusters - 1, df)
+    small_sample = stats.f.sf(wald * (1 - 1 / clusters) * factor / df, df, df_denom)
+    return {
+        "statistic": wald,
+        "df": df,
+        "pvalue": float(small_sample if record.settings.use_t else stats.chi2.sf(wald, df)),
+    }

@@ -1,0 +1,162 @@
+"""Tests of a model's terms, and what a main effect means beside an interaction."""
+
+import re
+from collections.abc import Sequence
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
+from statsmodels.tools.sm_exceptions import SpecificationWarning
+
+from ..._core.arrays import Array
+from ..._fit.record import FitRecord
+from ..._input.formula.design import Design
+from ..._input.messages import listing, warn
+from ..._outcomes.base import Outcome, find_term
+from ..averages.population import read_rows
+from .linear import t_test, wald_test
+
+CENTRED = 0.25  # a covariate's zero is a fair place for a test if its mean is this near, in standard deviations
+
+
+def test_terms(
+    record: FitRecord, skip_single: bool, extra: Sequence[tuple[str, Any]], combine: Sequence[str], kind: Any
+) -> WaldTestResults:
+    if kind is not None and str(kind).upper() not in ("3", "III"):
+        raise ValueError(
+            f"type={kind!r} is not offered. Use type=3, which averages a main effect over the factors that it "
+            "interacts with, or leave it out to test the slopes as they are coded."
+        )
+    outcome, design = record.outcome, record.description.design
+    terms = _coded_slopes(outcome) if kind is None else _sum_coded_slopes(outcome)
+    tests = [(term, rows) for term, rows in terms.items() if len(rows) > bool(skip_single)]
+    _warn_of_partial_effects(record, [term for term, _ in tests], sum_coded=kind is not None)
+    for part in [combine] if isinstance(combine, str) else combine:
+        tests.append((part, _independent(np.vstack([terms[term] for term in _terms_of(design, part)]))))
+    tests += extra
+    found = [wald_test(record, rows) for _, rows in tests]
+    use_f = record.distribution.letter == "t"
+    table = pd.DataFrame(
+        {
+            "statistic": [float(test.statistic) for test in found],
+            "pvalue": [float(test.pvalue) for test in found],
+            "df_constraint": [int(test.df_num if use_f else test.df_denom) for test in found],
+        },
+        index=[name for name, _ in tests],
+    )
+    if use_f:
+        table["df_denom"] = [test.df_denom for test in found]
+    return WaldTestResults(None, "F" if use_f else "chi2", None, table=table)
+
+
+def _coded_slopes(outcome: Outcome) -> dict[str, Array]:
+    """For each term, the hypotheses that its slopes are zero."""
+    identity = np.eye(len(outcome.names))
+    return {term: identity[outcome.of_term(term)] for term in outcome.description.design.terms}
+
+
+def _sum_coded_slopes(outcome: Outcome) -> dict[str, Array]:
+    """The same for the slopes that the term would have with every factor sum-coded, in each linear predictor."""
+    design, size = outcome.description.design, len(outcome.names)
+    if not design.terms:
+        return {}
+    recoded = np.zeros((*outcome.table.shape, size))  # (columns, predictors, P)
+    to_sum_coding = design.to_sum_coding()
+    for predictor, slopes in enumerate(outcome.table.T):
+        recoded[:, predictor, slopes] = to_sum_coding
+    return {name: _independent(recoded[list(term.columns)].reshape(-1, size)) for name, term in design.terms.items()}
+
+
+def _independent(rows: Array) -> Array:
+    """As many of the rows as their rank: a parallel term has the same slopes at every cutpoint."""
+    pivots = linalg.qr(rows.T, mode="r", pivoting=True)[1]
+    return np.asarray(rows[np.sort(pivots[: np.linalg.matrix_rank(rows)])])
+
+
+def _terms_of(design: Design, part: str) -> list[str]:
+    """The terms that use a variable; failing that, those whose names hold the text, but not inside a longer word."""
+    if design.formula is not None and part in design.variables:
+        return design.terms_using(part)
+    for letter in r"\w", r"[^\W_]":  # the second lets stage stand for the columns stage_2 and stage_3
+        before, after = (bool(re.match(letter, end)) for end in (part[:1], part[-1:]))
+        pattern = f"(?<!{letter})" * before + re.escape(part) + f"(?!{letter})" * after
+        if found := [term for term in design.terms if re.search(pattern, term)]:
+            return found
+    raise ValueError(
+        f"combine_terms names {part!r}, which is in none of the terms. "
+        f"Choose from the variables {listing(design.variables, 20)}."
+    )
+
+
+def held_at(record: FitRecord, term: str, sum_coded: bool = False) -> list[str]:
+    """Where the factors that a term interacts with stand, if its slopes are its effect at that one place only."""
+    design = record.description.design
+    factors = {name: [*dict.fromkeys(f for part in t.parts for f in part.factors)] for name, t in design.terms.items()}
+    own, references = set(factors[term]), design.reference_levels()
+    partners = dict.fromkeys(
+        name for other in factors.values() if own < set(other) for name in other if name not in own
+    )
+    places = []
+    for name in partners:
+        if name in references and not sum_coded:
+            places.append(f"{name} = {references[name]}")
+        elif design.factors[name].categories is None and not _is_centred(record, name):
+            places.append(f"{name} = 0")
+    return places
+
+
+def _is_centred(record: FitRecord, factor: str) -> bool:
+    if not record.has_data:
+        return bool(re.match(r"(center|standardize|scale)\(", factor))
+    values = read_rows(record.setup, None, None, False).encode(factor)
+    return bool((np.abs(values.mean(axis=0)) <= CENTRED * values.std(axis=0)).all())
+
+
+def _warn_of_partial_effects(record: FitRecord, terms: list[str], sum_coded: bool) -> None:
+    found = {term: places for term in terms if (places := held_at(record, term, sum_coded))}
+    if not found:
+        return
+    tests = "; ".join(f"{term} only at {' and '.join(places)}" for term, places in found.items())
+    remedies = []
+    if not sum_coded and any(held_at(record, term, True) != places for term, places in found.items()):
+        remedies.append("Use type=3 to average over the levels instead of taking the reference level.")
+    if any(held_at(record, term, True) for term in found):
+        remedies.append(
+            "Wrap a number in center() to test at its mean, or in C() for type=3 to average over its values."
+        )
+    warn(f"Because of interactions, this tests {tests}. {' '.join(remedies)}", SpecificationWarning)
+
+
+def test_pairwise(
+    record: FitRecord, name: str, method: Any, alpha: float, labels: Sequence[str] | None
+) -> MultiCompResult:
+    outcome = record.outcome
+    design, name = outcome.description.design, find_term(outcome.description, name, "t_test_pairwise")
+    categories = design.factors[name].categories if name in design.factors else None
+    if categories is None or len(outcome.of_term(name)) > len(design.terms[name].columns):
+        raise ValueError(
+            f"t_test_pairwise needs a categorical main effect with one slope for each level, but {name} is not one. "
+            "Use contrast() with pairs='all', which compares the levels of any variable."
+        )
+    if labels is not None and len(labels) != len(categories):
+        raise ValueError(f"factor_labels has {len(labels)} labels, but {name} has {len(categories)} levels.")
+    if places := held_at(record, name):
+        warn(
+            f"Because of interactions, this compares the levels of {name} only at {' and '.join(places)}. Use "
+            "contrast() with pairs='all' to compare them on average, or at other values.",
+            SpecificationWarning,
+        )
+    shown, coding = categories if labels is None else labels, design.terms[name].parts[0].contrasts[name]
+    first, second = np.triu_indices(len(categories), 1)
+    contrasts = np.zeros((len(first), len(record.params)))
+    contrasts[:, outcome.of_term(name)] = coding[second] - coding[first]
+    names = [f"{shown[k]}-{shown[j]}" for j, k in zip(first.tolist(), second.tolist(), strict=True)]
+    tester = SimpleNamespace(t_test=partial(t_test, record))
+    frame = t_test_multi(tester, contrasts, method=method, alpha=alpha, contrast_names=names)
+    return MultiCompResult(
+        result_frame=frame, contrasts=contrasts, term=name, contrast_labels=names, term_encoding_matrix=coding
+    )
