@@ -53,8 +53,8 @@ def test_the_panel_does_not_depend_on_the_order_of_the_rows(frame):
         for rows in (frame, frame.sample(frac=1, random_state=1))
     )
     assert_array_equal(one.weights, other.weights)
-    assert_array_equal(one.unit, np.repeat([0, 1, 2], 4))
-    assert_array_equal(other.unit, one.unit)
+    assert_array_equal(one.cluster, np.repeat([0, 1, 2], 4))
+    assert_array_equal(other.cluster, one.cluster)
 
 
 def test_rounding_error_does_not_make_weights_vary(frame):
