@@ -28,7 +28,7 @@ from .averages.population import (
     with_categories,
 )
 from .averages.scales import LOG, Scale, read_scale
-from .display.drawing import Drawing
+from .display.drawing import Drawing, Plotted
 from .display.summary import error_notes, fit_warnings
 from .hypotheses.joint import Linearised, as_test_result
 from .hypotheses.simultaneous import MaxT
@@ -68,7 +68,7 @@ class Comparisons:
         return found if len(rows.lengths) <= axes.shape[1] else found.combined(axes.T / rows.scale)
 
 
-class Contrast(Summarised):
+class Contrast(Summarised, Plotted):
     """Comparisons between the levels of a variable.
 
     Rows run over the scenarios of ``at`` and the groups of ``by``, then over the pairs of levels, and then over the
@@ -80,7 +80,8 @@ class Contrast(Summarised):
         self._found, self._notes, self._adjust = comparisons.found, comparisons.notes, _read_adjust(adjust)
         self._hypotheses = comparisons.hypotheses
         display = self._scale.display
-        self._drawing = Drawing.of(record, f"{self._scale.label} for {self._variable}", display.null, display is LOG)
+        label = f"{self._scale.label} for {self._variable}"
+        self._drawing = Drawing.of(record, label, display.null, display is LOG, simultaneous=self._adjust == "max-t")
         self._warnings = comparisons.warnings
         self._inference = f"Covariance type: {record.settings.cov_type}. Reference: {self._found.distribution.name}."
         self._estimates = self._found.estimates  # now, so that nothing later needs the rows
@@ -167,27 +168,6 @@ class Contrast(Summarised):
         if (self._estimates.se == 0).any():
             notes.append("A row without an error is fixed by the terms of the model, and has no test.")
         return Report(f"Contrast of {self._variable}: {self._scale.label}", [table], [note for note in notes if note])
-
-    @options.checks_keywords
-    def plot(self, ax: Any = None, *, x: str | None = None, alpha: float = 0.05) -> Any:
-        """Plot the comparisons with their intervals: along a variable such as time, or else as a forest.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            Where to draw. By default on a new figure.
-        x : str, optional
-            The variable of ``at`` or ``by`` for the horizontal axis. By default the model's time, if it is one of them.
-        alpha : float
-            One minus the level of the intervals.
-
-        Returns
-        -------
-        matplotlib Figure
-            The figure drawn on.
-        """
-        interval = "simultaneous interval" if self._adjust == "max-t" else "interval"
-        return self._drawing.draw(self.summary_frame(alpha), ax, x, alpha, interval)
 
     def _interval_note(self, alpha: float) -> str:
         scale, count = self._scale.display.name, int(self._varies.sum())

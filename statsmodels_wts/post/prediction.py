@@ -13,13 +13,13 @@ from .._input import options
 from .._input.new_rows import PredictionRows
 from .._outcomes.base import Outcome, Quantity
 from .averages.population import Population, Query, cell_index, read_rows, with_categories
-from .display.drawing import Drawing
+from .display.drawing import Drawing, Plotted
 from .hypotheses.joint import Linearised
 
 LABELS = {"prob": "P({} = category)", "cumprob": "P({} <= category)", "linear": "x'b for {}", "mean": "Mean of {}"}
 
 
-class Prediction:
+class Prediction(Plotted):
     """Predictions with their standard errors.
 
     Attributes
@@ -34,7 +34,8 @@ class Prediction:
         values, se = (part.reshape(len(index), quantity.width) for part in (self._estimates.value, self._estimates.se))
         self.predicted, self.se = _labelled(values, index, quantity), _labelled(se, index, quantity)
         self._labels, self._limits, self._ordered = quantity.labels, quantity.limits, record.outcome.ordered
-        self._drawing = Drawing.of(record, LABELS[quantity.which].format(record.description.response))
+        label = LABELS[quantity.which].format(record.description.response)
+        self._drawing = None if self._averages is None else Drawing.of(record, label)
 
     @property
     def _index(self) -> pd.Index:
@@ -90,31 +91,6 @@ class Prediction:
         """
         values = np.column_stack([self.predicted.to_numpy().ravel(), self.se.to_numpy().ravel(), self.conf_int(alpha)])
         return pd.DataFrame(values, self._index, ["predicted", "se", "ci_lower", "ci_upper"])
-
-    @options.checks_keywords
-    def plot(self, ax: Any = None, *, x: str | None = None, alpha: float = 0.05) -> Any:
-        """Plot averaged predictions with their bands: each arm over time, say, with a panel for each category.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes, optional
-            Where to draw. By default on a new figure.
-        x : str, optional
-            The variable of ``at`` or ``by`` for the horizontal axis. By default the model's time, if it is one of them.
-        alpha : float
-            One minus the level of the intervals.
-
-        Returns
-        -------
-        matplotlib Figure
-            The figure drawn on.
-        """
-        if self._averages is None:
-            raise ValueError(
-                "The plot shows averages, and these predictions are of single rows. Ask for averages, as in "
-                "get_prediction(at={'trt': [1, 2], 'time': [1, 3, 5]}) or get_prediction(by=['trt', 'time'])."
-            )
-        return self._drawing.draw(self.summary_frame(alpha).rename(columns={"predicted": "estimate"}), ax, x, alpha)
 
     def __repr__(self) -> str:
         return repr(self.summary_frame())
