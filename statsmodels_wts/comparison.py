@@ -48,7 +48,7 @@ def compare_gee(results: Any, cov_struct: gee.CovStruct | None = None) -> GEECom
     ----------
     results : fitted results
         An ordinal fit is compared with ``OrdinalGEE``, a count fit with ``GEE`` and a nominal fit with ``NominalGEE``.
-        They cannot match nonparallel terms, ``weights``, ``cluster`` or ``cov_type="cr2"``, so those are refused.
+        They cannot match nonparallel terms, ``weights``, ``cluster``, ``strata`` or "cr2", so those are refused.
     cov_struct : statsmodels CovStruct, optional
         GEE's working structure. The default is ``GlobalOddsRatio`` for categories, and for counts the counterpart of
         the fit's own structure, or else ``Exchangeable``. If GEE fails with it, an ordinal fit tries `LocalOddsRatio`
@@ -91,7 +91,7 @@ def compare_gee(results: Any, cov_struct: gee.CovStruct | None = None) -> GEECom
 
 
 def _check_comparable(ours: FitRecord) -> None:
-    for option in ("weights", "cluster"):
+    for option in ("strata", "weights", "cluster"):
         if option in ours.description.sources:
             raise ValueError(
                 f"statsmodels' GEE has nothing that matches {option}=, so the two fits would answer different "

@@ -11,8 +11,7 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from . import _storage
-from ._fit.inference import FixedDof
-from ._fit.record import FitRecord
+from ._fit.record import FitRecord, fixed_dof
 from ._input import options
 from ._input.messages import Notes, listing
 from .post import contrasts, prediction
@@ -295,7 +294,7 @@ def _with_finite_dof(record: FitRecord) -> FitRecord:
     """A fit that refers to the normal distribution still has only so many clusters."""
     if record.distribution.letter == "t":
         return record
-    return replace(record, distribution=FixedDof(max(record.setup.df_resid, 1)))
+    return replace(record, distribution=fixed_dof(record.setup))
 
 
 def _notes_of_fits(records: Sequence[FitRecord]) -> list[str]:

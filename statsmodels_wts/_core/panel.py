@@ -150,12 +150,18 @@ class Panel:
     def rows_of(self, groups: slice) -> slice:
         return slice(int(self.starts[groups.start]), int(self.starts[groups.stop]))
 
-    def take(self, clusters: Array) -> tuple["Panel", Array]:
-        """The groups of these clusters (repeats allowed) as a panel of one level, and its rows' numbers in this one."""
-        copies = np.bincount(clusters, minlength=self.n_clusters)
+    def resample(self, rng: np.random.Generator) -> tuple["Panel", Array]:
+        """Draw clusters with replacement. Return their groups as a panel of one level, and its rows' numbers here."""
+        weights = self.weights
+        if self.strata is None:
+            drawn = rng.integers(self.n_clusters, size=self.n_clusters)
+        else:
+            drawn, factor = self.strata.resample(rng)
+            weights = factor[self.row_clusters] * (1.0 if weights is None else weights)
+        copies = np.bincount(drawn, minlength=self.n_clusters)
         groups = np.repeat(np.arange(self.n_groups), copies if self.cluster is None else copies[self.cluster])
         sizes = self.sizes[groups]
         starts = np.concatenate([[0], np.cumsum(sizes)])
         rows = np.arange(starts[-1]) + np.repeat(self.starts[groups] - starts[:-1], sizes)
-        weights = None if self.weights is None else self.weights[rows] / self.weights[rows].mean()
+        weights = None if weights is None or not len(rows) else weights[rows] / weights[rows].mean()
         return Panel(starts, self.visit[rows], self.times, weights), rows

@@ -1,6 +1,8 @@
 """Standard errors, intervals and p-values. Infinite degrees of freedom stand for the normal distribution."""
 
+import copy
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -30,8 +32,13 @@ class ReferenceDistribution:
         return cov
 
     def without_data(self) -> "ReferenceDistribution":
-        """What takes its place once the rows are removed."""
+        """Return the distribution that takes its place once the rows are removed."""
         return self
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """Leave the rows out of a pickle, so that a pickled contrast or prediction holds none."""
+        bare = self.without_data()
+        return super().__reduce_ex__(protocol) if bare is self else (copy.copy, (bare,))
 
 
 class FixedDof(ReferenceDistribution):
@@ -47,6 +54,13 @@ class FixedDof(ReferenceDistribution):
 
     def joint_dof(self, rows: Array) -> tuple[float, float]:
         return 1.0, self.df
+
+
+class SurveyDof(FixedDof):
+    """t with the degrees of freedom of a stratified design, whose joint tests are Hotelling's."""
+
+    def joint_dof(self, rows: Array) -> tuple[float, float]:
+        return checked_hotelling(self.df, len(rows))
 
 
 @dataclass(frozen=True)
@@ -89,7 +103,7 @@ def delta_errors(gradients: Array, cov: Array) -> Array:
 
 
 def hotelling(eta: float, k: int) -> tuple[float, float]:
-    """Return `joint_dof` for a covariance with eta degrees of freedom, as in Hotelling's test; NaN if eta is too few."""
+    """Return `joint_dof` of Hotelling's test, for a covariance with eta degrees of freedom; NaN if too few."""
     return (1 - (k - 1) / eta, eta - k + 1) if eta > k - 1 else (np.nan, np.nan)
 
 

@@ -15,7 +15,7 @@ from .._input.sample import DataDescription, Sample
 from .._outcomes import Outcome
 from ..cov_struct import LatentCovStruct
 from .cr2 import SatterthwaiteDof
-from .inference import Estimates, FixedDof, ReferenceDistribution, delta_errors
+from .inference import Estimates, FixedDof, ReferenceDistribution, SurveyDof, delta_errors
 from .setup import ModelSetup
 
 COV_TYPES = ("robust", "naive", "bias_reduced", "cr2")
@@ -121,6 +121,11 @@ class FitRecord:
 
 def read_cov_type(setup: ModelSetup, given: Any) -> str:
     cov_type, sources = options.choice("cov_type", given, COV_TYPES), setup.outcome.description.sources
+    if cov_type != "robust" and "strata" in sources:
+        raise ValueError(
+            f'cov_type="{cov_type}" cannot honour strata=. Use "robust", which takes the survey\'s own degrees of '
+            "freedom, or leave strata out."
+        )
     if cov_type == "naive" and "weights" in sources:
         raise ValueError(
             'cov_type="naive" would take the weights for frequencies, and so give wrong errors. Use "robust", or "cr2" '
@@ -139,10 +144,20 @@ def choose_distribution(setup: ModelSetup, settings: Settings, fit: Fit) -> Refe
         return ReferenceDistribution()
     if settings.cov_type == "cr2":
         return SatterthwaiteDof(setup.data, fit, settings.threads)
-    if setup.df_resid < 1:
-        slopes = setup.outcome.n_slopes
+    description = setup.outcome.description
+    if setup.df_resid < 1 and description.n_strata:
         raise ValueError(
-            f"use_t=True needs more clusters than slopes, but there are {setup.df_resid + slopes} clusters "
-            f"and {slopes} slopes. Use fewer terms, or cov_type='cr2'."
+            f"Each of the {description.n_strata} strata has only one cluster with rows, which leaves no degrees of "
+            "freedom. Check that strata names the larger unit, or merge strata."
         )
-    return FixedDof(setup.df_resid)
+    if setup.df_resid < 1:
+        raise ValueError(
+            f"use_t=True needs more clusters than slopes, but there are {description.n_clusters} clusters "
+            f"and {setup.outcome.n_slopes} slopes. Use fewer terms, or cov_type='cr2'."
+        )
+    return fixed_dof(setup)
+
+
+def fixed_dof(setup: ModelSetup) -> FixedDof:
+    """Return t with the model's `df_resid`, but at least one degree of freedom."""
+    return (SurveyDof if setup.outcome.description.n_strata else FixedDof)(max(setup.df_resid, 1))

@@ -8,7 +8,7 @@ from .._core.fit import Problem
 from .._input.messages import Notes
 from .._input.sample import Sample
 from .._outcomes import Outcome
-from ..cov_struct import LatentCovStruct, bind
+from ..cov_struct import Independence, LatentCovStruct, bind
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,11 @@ class ModelSetup:
     @classmethod
     def of(cls, outcome: Outcome, sample: Sample | None, cov_struct: LatentCovStruct, notes: Notes) -> Self:
         """Check that the sample can carry the structure, and put both in the core's terms."""
+        if "groups" not in outcome.description.sources and not isinstance(cov_struct, Independence):
+            raise ValueError(
+                f"{cov_struct!r} is a correlation within groups, but no groups were given, so each row stands alone. "
+                "Leave cov_struct out, or name in groups the subject or household that holds several rows."
+            )
         data = None
         if sample is not None:
             margin, to_original = outcome.standard_margin(sample)
@@ -65,4 +70,6 @@ class ModelSetup:
 
     @property
     def df_resid(self) -> int:
-        return self.outcome.description.n_clusters - self.outcome.n_slopes
+        """The degrees of freedom of t: the clusters less the slopes or, in a survey, less the strata."""
+        description = self.outcome.description
+        return description.n_clusters - (description.n_strata or self.outcome.n_slopes)

@@ -12,7 +12,7 @@ from .file_artifacts import tidy
 from .formula.design import Design
 from .messages import Notes, listing
 from .response import Reader, Response
-from .roles import RoleColumns, is_name, parts_of
+from .roles import RoleColumns, is_name, parts_of, require_sampling_units
 from .sample import DataDescription, Sample, SampleBuilder
 
 
@@ -39,7 +39,7 @@ def array_sample(
     notes: Notes,
     reader: Reader,
 ) -> tuple[DataDescription, Sample]:
-    """`given_roles` holds groups, and may hold the other roles of `RoleColumns`."""
+    """`given_roles` holds what was given for each of the ROLES."""
     response = as_series(endog, "endog")
     n = len(response)
     index = next((given.index for given in (endog, exog, *given_roles.values()) if is_labelled(given)), None)
@@ -77,8 +77,7 @@ def array_sample(
 
 
 def _read_roles(given_roles: dict[str, Any], frame: pd.DataFrame, index: pd.Index | None) -> RoleColumns:
-    if given_roles["groups"] is None:
-        raise ValueError("groups is needed: an array that gives each row's subject.")
+    require_sampling_units(given_roles)
     for role, given in given_roles.items():
         for name in filter(is_name, [] if given is None else parts_of(role, given, frame)):
             if not isinstance(name, str):

@@ -14,7 +14,7 @@ from .formula.design import Design
 from .formula.read import Formula
 from .messages import Notes
 from .response import Reader, Response, encode_response
-from .roles import ROLES, MissingValues, RoleColumns
+from .roles import ROLES, MissingValues, RoleColumns, require_sampling_units
 from .sample import DataDescription, Sample, SampleBuilder
 
 
@@ -23,8 +23,11 @@ def read_roles(arguments: Mapping[str, Any]) -> tuple[pd.DataFrame, RoleColumns]
     given, data = {role: arguments.get(role) for role in (*ROLES, "response")}, arguments["data"]
     if isinstance(data, str | list) and hasattr(given["groups"], "columns") and not is_records(data):
         given["groups"], data = data, given["groups"]
-    if given["groups"] is None or data is None:
-        raise ValueError("Both groups and data are needed, as in from_formula('y ~ x', 'id', data).")
+    if data is None and hasattr(given["groups"], "columns"):  # a survey's (formula, data, cluster=...)
+        given["groups"], data = None, given["groups"]
+    if data is None:
+        raise ValueError("data is needed, as in from_formula('y ~ x', 'id', data).")
+    require_sampling_units(given)
     frame = as_frame(data)
     return frame, RoleColumns.read(given, frame, frame.index, _subset_positions(frame, arguments.get("subset")))
 

@@ -52,7 +52,8 @@ def note_inexact(parts: list[pd.Series], rows: Array, role: str, notes: Notes) -
                 )
 
 
-def _checked_ids(parts: list[pd.Series], role: str, notes: Notes) -> tuple[Array, pd.Index]:
+def checked_ids(parts: list[pd.Series], role: str, notes: Notes) -> tuple[Array, pd.Index]:
+    """Call `encode_ids`, and warn of ids that look like missing values or like each other."""
     for values in filter(is_number, parts):
         require_finite(values.to_numpy(), role)
         if values.min() < 0:  # a large id is ordinary
@@ -65,7 +66,7 @@ def _checked_ids(parts: list[pd.Series], role: str, notes: Notes) -> tuple[Array
 
 def encode_groups(parts: list[pd.Series], notes: Notes) -> tuple[Array, pd.Index]:
     """Group numbers, with the groups sorted by size and then by id, and their ids."""
-    codes, labels = _checked_ids(parts, "groups", notes)
+    codes, labels = checked_ids(parts, "groups", notes)
     sizes = np.bincount(codes)
     if sizes.max() > MOST_ROWS:
         raise ValueError(
@@ -80,7 +81,7 @@ def encode_clusters(
     parts: list[pd.Series], group: Array, ids: pd.Index, sources: dict[str, Any], notes: Notes
 ) -> tuple[Array, pd.Index]:
     """The number of each group's cluster, and the clusters' ids. `group` is each row's, and `ids` are the groups'."""
-    codes, cluster_ids = _checked_ids(parts, "cluster", notes)
+    codes, cluster_ids = checked_ids(parts, "cluster", notes)
     cluster = np.zeros(len(ids), dtype=int)
     cluster[group] = codes
     split = np.unique(group[cluster[group] != codes])

@@ -12,8 +12,8 @@ from .columns import aligned, as_frame, as_numbers, column, has_column, is_missi
 from .options import choice
 
 # The keywords of a model that name a column of the data, or give one
-ROLES = ("groups", "time", "offset", "exposure", "weights", "cluster")
-ID_ROLES = ("groups", "cluster")  # these may be made of several columns
+ROLES = ("groups", "time", "offset", "exposure", "weights", "cluster", "strata")
+ID_ROLES = ("groups", "cluster", "strata")  # these may be made of several columns
 
 
 class MissingValues(ValueError):
@@ -150,3 +150,12 @@ def read_exposure(values: pd.Series) -> Array:
 def effective_size(weights: Array) -> float:
     """Return Kish's effective number of rows."""
     return float(weights.sum() ** 2 / (weights**2).sum())
+
+
+def require_sampling_units(given: Mapping[str, Any]) -> None:
+    """Refuse roles that do not say which rows are independent."""
+    if all(given.get(role) is None for role in ID_ROLES):
+        raise ValueError(
+            "groups is needed to name each row's subject, as in from_formula('y ~ x', 'id', data). A survey with one "
+            "row for each person may give cluster= or strata= instead."
+        )

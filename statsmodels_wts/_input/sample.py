@@ -28,6 +28,7 @@ from .groups import (
 from .messages import Notes, listing
 from .response import Response
 from .roles import ID_ROLES, RoleColumns, effective_size, read_exposure, read_weights
+from .strata import cluster_columns, read_strata, refuse_split_groups
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,8 @@ class DataDescription:
     weight_range: tuple[float, float] | None = None  # smallest and largest, with the mean at one
     effective_size: float | None = None  # Kish's effective number of rows, if there are weights
     rows_doubled: int = 0  # rows that repeat another in every column
+    repeated_visits: int = 0  # visits at which a group has more than one row
+    n_strata: int = 0  # that have rows
 
     def __post_init__(self) -> None:
         if not self.n_clusters:
@@ -103,13 +106,7 @@ class SampleBuilder:
         given = {role: parts[0] for role, parts in self.columns.items()}
         for role in ID_ROLES:
             note_inexact(roles.columns.get(role, []), positions, role, notes)
-        self.group, self.ids = encode_groups(self.columns["groups"], notes)
-        self.cluster: Array | None = None
-        self.cluster_ids = None
-        if "cluster" in given:
-            self.cluster, self.cluster_ids = encode_clusters(
-                self.columns["cluster"], self.group, self.ids, roles.sources, notes
-            )
+        self._read_ids(notes)
         self.timing = encode_times(given["time"], notes) if "time" in given else None
         self.weights = read_weights(given["weights"]) if "weights" in given else None
         self.exposure = read_exposure(given["exposure"]) if "exposure" in given else None
@@ -119,6 +116,22 @@ class SampleBuilder:
                 note_missing_codes(as_numbers(given[role], role), role, notes, known=(9,))
         if self.exposure is not None:
             self.offset = self.offset + np.log(self.exposure)
+
+    def _read_ids(self, notes: Notes) -> None:
+        """Number the groups, clusters and strata. Without groups each row is one, and is known by its index."""
+        roles, columns = self.roles, self.columns
+        self.group, self.ids = np.arange(len(self.positions)), roles.index[self.positions]
+        if "groups" in columns:
+            self.group, self.ids = encode_groups(columns["groups"], notes)
+            if "strata" in columns:
+                refuse_split_groups(roles)
+        self.cluster, self.cluster_ids, self.strata = None, None, None
+        if "cluster" in columns:
+            parts = cluster_columns(columns)
+            self.cluster, self.cluster_ids = encode_clusters(parts, self.group, self.ids, roles.sources, notes)
+        if "strata" in columns:
+            row_clusters = self.group if self.cluster is None else self.cluster[self.group]
+            self.strata = read_strata(roles, self.positions, row_clusters, notes)
 
     def count_doubled(self, response_columns: Sequence[Any] = ()) -> int:
         """How many rows are copies of another. Without times, rows that agree cannot be told from copies."""
@@ -159,6 +172,8 @@ class SampleBuilder:
             weight_range=None if weights is None else (float(weights.min()), float(weights.max())),
             effective_size=None if weights is None else effective_size(weights),
             rows_doubled=doubled,
+            repeated_visits=int((np.diff(panel.repeats(), prepend=-2) > 1).sum()),
+            n_strata=0 if self.strata is None else len(self.strata.sizes),
         )
         sample = Sample(
             y=self.response.y,
@@ -185,13 +200,13 @@ class SampleBuilder:
             panel = with_weights(panel, self.weights[order])
         return (
             order,
-            replace(panel, cluster=self.cluster),
+            replace(panel, cluster=self.cluster, strata=self.strata),
             visits or Visits(pd.RangeIndex(1, len(panel.times) + 1), "none"),
         )
 
     def _groups_dropped(self) -> int:
-        asked, parts = self.roles.positions, self.roles.columns["groups"]
-        if len(asked) == len(self.positions):
+        asked, parts = self.roles.positions, self.roles.columns.get("groups")
+        if not parts or len(asked) == len(self.positions):
             return 0
         known = asked[~np.any([is_missing(values)[asked] for values in parts], axis=0)]
         return len(encode_ids([plain(values, known) for values in parts])[1]) - len(self.ids)

@@ -103,7 +103,10 @@ class WeightedScoresModel(GenericLikelihoodModel):
         cls, description: DataDescription, sample: Sample, arguments: Mapping[str, Any], notes: Notes
     ) -> ModelSetup:
         outcome = cls.read_outcome(description, sample, notes, **{key: arguments[key] for key in cls._outcome_keywords})
-        return ModelSetup.of(outcome, sample, read_cov_struct(arguments["cov_struct"]), notes)
+        structure = arguments["cov_struct"]
+        if structure is None and "groups" not in description.sources:
+            structure = "independence"
+        return ModelSetup.of(outcome, sample, read_cov_struct(structure), notes)
 
     def initialize(self) -> None:
         """Do nothing: the degrees of freedom count clusters, and are set with the data."""
@@ -119,10 +122,10 @@ class WeightedScoresModel(GenericLikelihoodModel):
         return self.setup.outcome.link
 
     @property
-    def groups(self) -> Array:
-        """Each row's group."""
-        sample = self.setup.data.sample
-        return np.asarray(sample.ids)[sample.panel.group[sample.places]]
+    def groups(self) -> Array | None:
+        """Each row's group, if groups were given."""
+        sample, given = self.setup.data.sample, "groups" in self.setup.outcome.description.sources
+        return np.asarray(sample.ids)[sample.panel.group[sample.places]] if given else None
 
     @property
     def time(self) -> Array | None:
@@ -166,10 +169,10 @@ class WeightedScoresModel(GenericLikelihoodModel):
         cov_type : {"robust", "cr2", "bias_reduced", "naive"}
             The cluster sandwich; Bell and McCaffrey's correction of it for few clusters, with Satterthwaite's degrees
             of freedom for each interval and test; Mancl and DeRouen's larger correction; or the covariance that holds
-            only if the Gaussian copula and its structure are true.
+            only if the Gaussian copula and its structure are true. With ``strata`` only "robust" is offered.
         use_t : bool, optional
-            Refer to the t and F distributions, and not to the normal and chi-squared. By default only "cr2" does.
-            The others take clusters minus slopes as degrees of freedom.
+            Refer to the t and F distributions, and not to the normal and chi-squared. By default only "cr2" and fits
+            with ``strata`` do. The others take clusters minus slopes as degrees of freedom.
         reweight : bool
             Recompute the correlation and the weights at the newest estimate until it settles.
         start_params : array_like, optional
@@ -193,7 +196,9 @@ class WeightedScoresModel(GenericLikelihoodModel):
         cov_type = read_cov_type(self.setup, cov_type)
         settings = Settings(
             cov_type,
-            cov_type == "cr2" if use_t is None else options.flag("use_t", use_t),
+            cov_type == "cr2" or data.problem.panel.strata is not None
+            if use_t is None
+            else options.flag("use_t", use_t),
             options.flag("reweight", reweight),
             options.count("maxiter", maxiter),
             options.fraction("tol", tol),

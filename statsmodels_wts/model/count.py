@@ -27,7 +27,7 @@ class WeightedScoresCount(WeightedScoresModel):
         The counts: whole numbers from zero.
     exog : array_like or None
         The covariates, rows by columns. The model always has an intercept, with or without a column of ones.
-    groups, time, cov_struct, offset, weights, cluster, missing
+    groups, time, cov_struct, offset, weights, cluster, strata, missing
         As for `WeightedScoresOrdinal`.
     family : {"poisson", "nb1", "nb2"}
         The Poisson distribution, or a negative binomial with variance ``mu (1 + alpha)`` or ``mu + alpha mu^2``.
@@ -50,7 +50,7 @@ class WeightedScoresCount(WeightedScoresModel):
         self,
         endog: Any,
         exog: Any,
-        groups: Any,
+        groups: Any = None,
         time: Any = None,
         family: Any = "poisson",
         cov_struct: Any = None,
@@ -59,6 +59,7 @@ class WeightedScoresCount(WeightedScoresModel):
         exposure: Any = None,
         weights: Any = None,
         cluster: Any = None,
+        strata: Any = None,
         missing: str = "drop",
     ) -> None:
         super().__init__(self._read_arrays(locals()))
@@ -80,6 +81,7 @@ class WeightedScoresCount(WeightedScoresModel):
         exposure: Any = None,
         weights: Any = None,
         cluster: Any = None,
+        strata: Any = None,
         missing: str = "drop",
         eval_env: Any = None,
     ) -> Self:
@@ -89,8 +91,8 @@ class WeightedScoresCount(WeightedScoresModel):
         ----------
         formula, groups, data, subset, time, eval_env
             As for `WeightedScoresOrdinal.from_formula`.
-        family, cov_struct, offset, exposure, weights, cluster, missing
-            As for the class. `offset`, `exposure`, `weights` and `cluster` may name a column.
+        family, cov_struct, offset, exposure, weights, cluster, strata, missing
+            As for the class. `offset`, `exposure`, `weights`, `cluster` and `strata` may name a column.
 
         Returns
         -------

@@ -25,7 +25,7 @@ class WeightedScoresNominal(WeightedScoresModel):
         The response: text, numbers, booleans or a Categorical.
     exog : array_like or None
         The covariates, rows by columns. The model always has intercepts, with or without a column of ones.
-    groups, time, cov_struct, weights, cluster, missing
+    groups, time, cov_struct, weights, cluster, strata, missing
         As for `WeightedScoresOrdinal`.
     levels : sequence, optional
         The categories, the reference first. By default those of a Categorical, or else the sorted values.
@@ -48,7 +48,7 @@ class WeightedScoresNominal(WeightedScoresModel):
         self,
         endog: Any,
         exog: Any,
-        groups: Any,
+        groups: Any = None,
         time: Any = None,
         cov_struct: Any = None,
         *,
@@ -56,6 +56,7 @@ class WeightedScoresNominal(WeightedScoresModel):
         latent_order: str = "auto",
         weights: Any = None,
         cluster: Any = None,
+        strata: Any = None,
         missing: str = "drop",
     ) -> None:
         super().__init__(self._read_arrays(locals()))
@@ -76,6 +77,7 @@ class WeightedScoresNominal(WeightedScoresModel):
         latent_order: str = "auto",
         weights: Any = None,
         cluster: Any = None,
+        strata: Any = None,
         missing: str = "drop",
         eval_env: Any = None,
     ) -> Self:
@@ -85,8 +87,8 @@ class WeightedScoresNominal(WeightedScoresModel):
         ----------
         formula, groups, data, subset, time, eval_env
             As for `WeightedScoresOrdinal.from_formula`.
-        cov_struct, levels, latent_order, weights, cluster, missing
-            As for the class. `weights` and `cluster` may name a column.
+        cov_struct, levels, latent_order, weights, cluster, strata, missing
+            As for the class. `weights`, `cluster` and `strata` may name a column.
 
         Returns
         -------

@@ -25,7 +25,8 @@ class WeightedScoresOrdinal(WeightedScoresModel):
     exog : array_like or None
         The covariates, rows by columns. A column of ones is dropped, since the cutpoints are the constant.
     groups : array_like
-        Each row's subject. A Series is matched to the other data by its index.
+        Each row's subject. A Series is matched to the other data by its index. With `cluster` or `strata` it may be
+        left out: each row is then a subject, and the structure is independence.
     time : array_like, optional
         Each row's visit: numbers, dates, timedeltas or an ordered Categorical. Only `Exchangeable` and
         `Independence` do without it.
@@ -47,6 +48,10 @@ class WeightedScoresOrdinal(WeightedScoresModel):
     cluster : array_like, optional
         Each row's site or school: an independent unit that holds whole `groups`. The working correlation stays within
         groups; errors, degrees of freedom, influence and the bootstrap count the clusters.
+    strata : array_like, optional
+        Each row's stratum in a survey. The clusters, or else the groups, are its sampling units, and cluster ids may
+        restart in each stratum. Intervals and tests take the clusters less the strata as degrees of freedom. Pass
+        the whole survey, and choose a subpopulation with ``subset``.
     missing : {"drop", "raise"}
         What to do with rows that have a missing value. "none" is taken as "raise".
 
@@ -77,7 +82,7 @@ class WeightedScoresOrdinal(WeightedScoresModel):
         self,
         endog: Any,
         exog: Any,
-        groups: Any,
+        groups: Any = None,
         time: Any = None,
         link: Any = "logit",
         cov_struct: Any = None,
@@ -87,6 +92,7 @@ class WeightedScoresOrdinal(WeightedScoresModel):
         nonparallel: str | Sequence[str] | bool | None = None,
         weights: Any = None,
         cluster: Any = None,
+        strata: Any = None,
         missing: str = "drop",
     ) -> None:
         super().__init__(self._read_arrays(locals()))
@@ -109,6 +115,7 @@ class WeightedScoresOrdinal(WeightedScoresModel):
         nonparallel: str | Sequence[str] | bool | None = None,
         weights: Any = None,
         cluster: Any = None,
+        strata: Any = None,
         missing: str = "drop",
         eval_env: Any = None,
     ) -> Self:
@@ -130,8 +137,8 @@ class WeightedScoresOrdinal(WeightedScoresModel):
             The rows to use: a boolean mask, or labels of the index.
         time : str or array_like, optional
             Each row's visit.
-        link, cov_struct, levels, offset, nonparallel, weights, cluster, missing
-            As for the class. `offset`, `weights` and `cluster` may name a column, and `cluster` a list of columns.
+        link, cov_struct, levels, offset, nonparallel, weights, cluster, strata, missing
+            As for the class. `offset` and `weights` may name a column, and `cluster` and `strata` one or several.
         eval_env : int or dict, optional
             Where the formula finds names that are not columns: by default in the calling code, or else that many
             calls further up, or in this dict.

@@ -18,7 +18,7 @@ from ..report.tables import Report, Summarised, frame_table
 
 
 class Bootstrap(Summarised):
-    """Estimates from resamples of whole clusters.
+    """Estimates from resamples of whole clusters, drawn within the strata if there are any.
 
     Attributes
     ----------
@@ -32,7 +32,8 @@ class Bootstrap(Summarised):
         Their number.
     """
 
-    def __init__(self, params: pd.Series, replicates: pd.DataFrame, failures: pd.Series) -> None:
+    def __init__(self, params: pd.Series, replicates: pd.DataFrame, failures: pd.Series, stratified: bool) -> None:
+        self._drawn = "clusters within strata" if stratified else "clusters"
         self._params, self.replicates, self.failures = params, replicates, failures
         self.bse, self.n_failed = replicates.std(), len(failures)
 
@@ -50,7 +51,7 @@ class Bootstrap(Summarised):
 
     def summary(self, alpha: float = 0.05) -> Report:
         """Give `summary_frame` as a report that prints as text, HTML, LaTeX or CSV."""
-        notes = [f"{100 * (1 - alpha):g}% percentile intervals from {len(self.replicates)} resamples of clusters."]
+        notes = [f"{100 * (1 - alpha):g}% percentile intervals from {len(self.replicates)} resamples of {self._drawn}."]
         notes += [f"WARNING: {_failed(self)}"] if self.n_failed else []
         return Report("Cluster Bootstrap", [frame_table(self.summary_frame(alpha))], notes)
 
@@ -79,7 +80,8 @@ def resample(record: FitRecord, nrep: int, seed: Any, n_jobs: int, progress: boo
     }
     if len(fitted) < 2:
         raise ValueError(f"Hardly any resample could be fitted: {failures.mode()[0]}. Merge rare categories or levels.")
-    output = Bootstrap(pd.Series(record.params, names), pd.DataFrame(fitted, names).T, failures)
+    replicates, stratified = pd.DataFrame(fitted, names).T, record.description.n_strata > 0
+    output = Bootstrap(pd.Series(record.params, names), replicates, failures, stratified)
     if output.n_failed:
         warn(_failed(output), ConvergenceWarning)
     return output
@@ -88,12 +90,11 @@ def resample(record: FitRecord, nrep: int, seed: Any, n_jobs: int, progress: boo
 def _refit(problem: Problem, settings: Settings, start: Array, seeds: Array) -> list[Array | str]:
     """For each seed the estimates, or the reason that there are none."""
     outcomes: list[Array | str] = []
-    clusters = problem.panel.n_clusters
     with working(1) as workers:
         for seed in seeds:
-            panel, rows = problem.panel.take(np.random.default_rng(seed).integers(clusters, size=clusters))
+            panel, rows = problem.panel.resample(np.random.default_rng(seed))
             margin = problem.margin.take(rows)
-            if reason := margin.defect():
+            if reason := margin.defect() if len(rows) else "no cluster with rows was drawn":
                 outcomes.append(reason)
             elif problem.dependence.size and not panel.n_pairs:
                 outcomes.append("no group has two rows")

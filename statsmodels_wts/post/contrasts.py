@@ -80,6 +80,8 @@ class Contrast(Summarised, Plotted):
         self._found, self._notes, self._adjust = comparisons.found, comparisons.notes, _read_adjust(adjust)
         self._hypotheses = comparisons.hypotheses
         display = self._scale.display
+        self.label, self.is_ratio = f"{self._scale.label} for {self._variable}", display is LOG
+        self.notes = tuple(warning.removeprefix("WARNING: ") for warning in comparisons.warnings)
         label = f"{self._scale.label} for {self._variable}"
         self._drawing = Drawing.of(record, label, display.null, display is LOG, simultaneous=self._adjust == "max-t")
         self._warnings = comparisons.warnings

@@ -1,6 +1,5 @@
 """Predictions for rows, and their averages over a population."""
 
-
 import numpy as np
 import pandas as pd
 from scipy import special

@@ -24,7 +24,7 @@ class WeightedScoresResults(ResultsBase):
     n_clusters : int
         The independent clusters: those of ``cluster``, or else the groups.
     df_model, df_resid : int
-        The number of slopes, and ``n_clusters`` minus that.
+        The number of slopes, and ``n_clusters`` minus that or, with ``strata``, minus the strata.
     converged : bool
         Whether every stage converged.
     notes : tuple of str

@@ -111,7 +111,7 @@ def fit_copula(model: WeightedScoresOrdinal, copula: str = "gumbel") -> CopulaRe
     """
     if not isinstance(model, WeightedScoresOrdinal):
         raise ValueError(f"model is a {type(model).__name__}; give a WeightedScoresOrdinal, such as results.model.")
-    if given := {"weights", "cluster"} & set(model.setup.outcome.description.sources):
+    if given := {"weights", "cluster", "strata"} & set(model.setup.outcome.description.sources):
         raise ValueError(f"Maximum likelihood takes no {min(given)}=. Build the model without it, or use model.fit().")
     data = model.setup.data
     margin, panel = data.problem.margin, data.problem.panel

@@ -14,10 +14,18 @@ class Strata:
     of_cluster: Array  # (clusters,) the stratum of each cluster that has rows
     sizes: Array  # (strata,) n_h, which counts the clusters without rows too
 
-    @property
-    def dof(self) -> int:
-        """The clusters that have rows, less the strata that have rows."""
-        return len(self.of_cluster) - len(np.unique(self.of_cluster))
+    def resample(self, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Draw n_h - 1 clusters in each stratum. Return those that have rows, and each cluster's factor on its weights.
+
+        A stratum of one is left out or doubled with equal chances, which gives it the variance v_i v_i'.
+        """
+        lonely, with_rows = self.sizes == 1, np.bincount(self.of_cluster, minlength=len(self.sizes))
+        draws = np.where(lonely, rng.integers(2, size=len(self.sizes)), self.sizes - 1)
+        stratum = np.repeat(np.arange(len(self.sizes)), draws)
+        place = rng.integers(self.sizes[stratum])  # within its stratum, where the clusters with rows come first
+        drawn = ((np.cumsum(with_rows) - with_rows)[stratum] + place)[place < with_rows[stratum]]
+        factor = np.where(lonely, 2.0, self.sizes / np.maximum(self.sizes - 1, 1))
+        return np.argsort(self.of_cluster, kind="stable")[drawn], factor[self.of_cluster]
 
 
 def covariance_root(influences: Array, strata: Strata | None) -> Array:

@@ -76,25 +76,31 @@ def _facts(record: FitRecord, yname: str | None) -> list[list[str]]:
         **record.outcome.facts(),
     }
     right = {
-        **_sizes(description),
+        **size_facts(description),
         **criteria.summary_facts(record),
     }
+    if "groups" not in description.sources:
+        del left["Latent correlation:"], left["Reweighted:"]
     if description.weight_range is not None:
         left["Weights (mean 1):"] = "{:.3g} to {:.3g}".format(*description.weight_range)
         left["Effective no. rows:"] = f"{description.effective_size:.0f}"
     return [[*one, *other] for one, other in zip_longest(left.items(), right.items(), fillvalue=("", ""))]
 
 
-def _sizes(description: DataDescription) -> dict[str, str]:
-    smallest, largest = description.group_sizes
-    return {
-        "No. Observations:": str(description.n_rows),
-        "Rows dropped (missing):": str(description.rows_dropped),
-        "No. clusters:": str(description.n_clusters),
-        "No. groups:": str(description.n_groups),
-        "Groups dropped:": str(description.groups_dropped),
-        "Group size:": str(largest) if smallest == largest else f"{smallest} to {largest}",
-    }
+def size_facts(description: DataDescription) -> dict[str, str]:
+    """Return the counts of rows, strata, clusters and groups for the head of a summary."""
+    sizes = {"No. Observations:": description.n_rows, "Rows dropped (missing):": description.rows_dropped}
+    if description.n_strata:
+        sizes["No. strata:"] = description.n_strata
+    sizes["No. clusters:"] = description.n_clusters
+    if description.n_strata:
+        sizes["Design df:"] = description.n_clusters - description.n_strata
+    facts = {name: str(size) for name, size in sizes.items()}
+    if "groups" in description.sources:
+        smallest, largest = description.group_sizes
+        facts["No. groups:"], facts["Groups dropped:"] = str(description.n_groups), str(description.groups_dropped)
+        facts["Group size:"] = str(largest) if smallest == largest else f"{smallest} to {largest}"
+    return facts
 
 
 def fit_warnings(record: FitRecord) -> list[str]:
@@ -108,12 +114,13 @@ def _notes(record: FitRecord, yname: str | None, cutpoints: bool) -> list[str]:
     if not cutpoints:
         notes.append("Only the slopes are shown.")
     notes += design_notes(record.description)
-    notes.append(f"Latent correlation: {record.cov_struct.summary()}{_at_usual_gap(record)}.")
+    if "groups" in record.description.sources:
+        notes.append(f"Latent correlation: {record.cov_struct.summary()}{_at_usual_gap(record)}.")
     return notes + criteria.summary_notes(record) + error_notes(record)
 
 
 def design_notes(description: DataDescription) -> list[str]:
-    """The reference levels, the weights and the second level."""
+    """Return the lines on the reference levels, the weights, the clusters, the strata and repeated visits."""
 
     def source(role: str) -> str:
         names = description.sources[role]
@@ -125,17 +132,25 @@ def design_notes(description: DataDescription) -> list[str]:
         notes.append(f"Reference level{'s' * (len(references) > 1)}: {levels}.")
     if "weights" in description.sources:
         notes.append(f"The weights{source('weights')} are taken as known inverse probabilities, not as frequencies.")
-    if "cluster" in description.sources:
+    sampled = next((role for role in ("cluster", "groups") if role in description.sources), None)
+    if "strata" in description.sources:
+        units = "rows" if sampled is None else f"{sampled.removesuffix('s')}s{source(sampled)}"
+        notes.append(f"The errors take the {units} as sampled with replacement within the strata{source('strata')}.")
+    elif sampled == "cluster":
+        notes.append(f"The errors take the clusters{source('cluster')} as independent.")
+    if sampled == "cluster" and "groups" in description.sources:
+        notes[-1] += f" The latent correlation holds within groups{source('groups')}."
+    if description.repeated_visits:
         notes.append(
-            f"The errors take the clusters{source('cluster')} as independent. The latent correlation holds within "
-            f"groups{source('groups')}."
+            f"At {description.repeated_visits} visit(s) a group has more than one row, as with two eyes. If instead "
+            "ids restart in each site, name both columns, as in groups=['site', 'id']."
         )
     return notes
 
 
 def error_notes(record: FitRecord) -> list[str]:
     """When the standard errors are not to be trusted, and what to do then."""
-    outcome, settings, notes = record.outcome, record.settings, []
+    outcome, description, settings, notes = record.outcome, record.description, record.settings, []
     dominated = outcome.slopes[record.fit.largest_share[outcome.slopes] > DOMINANT]
     if len(dominated) and record.converged:
         notes.append(
@@ -144,11 +159,13 @@ def error_notes(record: FitRecord) -> list[str]:
         )
     if settings.cov_type == "naive":
         notes.append("Naive standard errors hold only if the working copula and its correlation structure are true.")
-    corrected = settings.cov_type in ("bias_reduced", "cr2") and settings.use_t
-    if record.description.n_clusters < FEW_CLUSTERS and not corrected:
+    corrected = settings.use_t and (settings.cov_type in ("bias_reduced", "cr2") or description.n_strata)
+    if description.n_clusters - description.n_strata < FEW_CLUSTERS and not corrected:
+        advice = 'Use fit(cov_type="cr2"), which corrects the errors and uses t tests.'
+        few = "degrees of freedom" if description.n_strata else "clusters"
         notes.append(
-            f"With fewer than {FEW_CLUSTERS} clusters these intervals tend to be too narrow. "
-            'Use fit(cov_type="cr2"), which corrects the errors and uses t tests.'
+            f"With fewer than {FEW_CLUSTERS} {few} these intervals tend to be too narrow. "
+            + ("Leave out use_t=False." if description.n_strata else advice)
         )
     return notes
 

@@ -13,6 +13,7 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ..._core.arrays import Array
+from ..._core.covariance.strata import covariance_root
 from ..._core.fit import cluster_influence, independence_influence
 from ..._core.workers import working
 from ..._fit.inference import Estimates, hotelling
@@ -74,14 +75,15 @@ def fill_cache(record: FitRecord) -> None:
 
 
 def _covariance(record: FitRecord) -> Array:
-    """Of the slopes' differences."""
+    """Return the covariance of the slopes' differences."""
     if record.cache.difference_cov is None:
         problem, fit, to_slopes = record.problem, record.fit, record.to_original[record.outcome.slopes]
         root = np.zeros((1, len(to_slopes)))
         if problem.dependence.size and len(to_slopes):
             with working(record.settings.threads) as workers:
                 first = independence_influence(problem.margin, problem.panel, fit.independence.params, workers)
-                root = (cluster_influence(problem, fit, "robust", workers) - first) @ to_slopes.T
+                differences = (cluster_influence(problem, fit, "robust", workers) - first) @ to_slopes.T
+            root = covariance_root(differences, problem.panel.strata)
         record.cache.difference_cov = root.T @ root
     return np.asarray(record.cache.difference_cov)
 
@@ -95,7 +97,7 @@ def _moves(record: FitRecord) -> Estimates:
 
 
 def _flagged(record: FitRecord, moves: Estimates) -> Array:
-    """It always refers to t, since with few clusters the normal distribution would flag too often."""
+    """Mark the slopes to warn of. This always refers to t: with few clusters the normal would mark too many."""
     moves = replace(moves, dof=np.full(len(moves.value), max(record.setup.df_resid, 1)))
     level = ALARM_LEVEL / max(np.isfinite(moves.se).sum(), 1)
     large = np.abs(moves.value) > np.sqrt(np.diag(record.cov))[record.outcome.slopes]
@@ -109,12 +111,14 @@ def _overall(record: FitRecord, moves: Estimates) -> dict[str, float]:
     values, vectors = np.linalg.eigh(_covariance(record)[np.ix_(moving, moving)] / np.outer(scale, scale))
     used = values > 1e-9
     df, clusters = int(used.sum()), record.description.n_clusters
-    if not 0 < df < clusters - 1:
+    # Without strata the covariance is a plain sum of squares, which lacks the factor n / (n - 1).
+    eta, shrink = (record.setup.df_resid, 1.0) if record.description.n_strata else (clusters - 1, 1 - 1 / clusters)
+    if not 0 < df < eta:
         return {"statistic": np.nan, "df": df, "pvalue": np.nan}
     wald = float(((moves.statistic()[moving] @ vectors[:, used]) ** 2 / values[used]).sum())
     # The covariance is estimated from the clusters: with few of them, allow for that as Hotelling's test does.
-    factor, df_denom = hotelling(clusters - 1, df)
-    small_sample = stats.f.sf(wald * (1 - 1 / clusters) * factor / df, df, df_denom)
+    factor, df_denom = hotelling(eta, df)
+    small_sample = stats.f.sf(wald * shrink * factor / df, df, df_denom)
     return {
         "statistic": wald,
         "df": df,

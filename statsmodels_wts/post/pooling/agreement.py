@@ -55,7 +55,7 @@ def _facts(record: FitRecord) -> dict[str, tuple[Any, str]]:
         "its response": (description.response, SAME_MODEL),
         "the categories of the response": (description.levels, SAME_LEVELS),
         "its terms": (set(design.terms), SAME_MODEL),
-        "its options": (set(description.sources) & {"offset", "exposure", "weights", "cluster"}, SAME_MODEL),
+        "its options": (set(description.sources) & {"offset", "exposure", "weights", "cluster", "strata"}, SAME_MODEL),
     }
     for name, factor in design.factors.items():
         facts[f"the levels of {name}"] = factor.categories or (), SAME_LEVELS
