@@ -1,7 +1,8 @@
-"""Choosing covariates, correlation structure and link or family by the CL1 criteria."""
+"""Choosing covariates, correlation structure and link or family by an information criterion."""
 
 import inspect
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
@@ -19,10 +20,11 @@ from ._input.checks.structure import MOST_VISITS
 from ._input.formula.read import Formula, caller_namespace, read_formula
 from ._input.from_frame import read_roles
 from ._input.groups import TIME_KINDS
-from ._input.messages import Notes, listing, warn
+from ._input.messages import Notes, listing, suggestion, warn
 from ._input.sample import DataDescription
+from ._outcomes.base import find_term
 from ._outcomes.count import FAMILIES
-from .cov_struct import Autoregressive, Exchangeable, LatentCovStruct, Unstructured, read_cov_struct
+from .cov_struct import Autoregressive, Exchangeable, Independence, LatentCovStruct, Unstructured, read_cov_struct
 from .model import WeightedScoresOrdinal
 from .model.base import WeightedScoresModel
 from .post import criteria
@@ -35,8 +37,8 @@ MOST_REFINED = 5  # candidates; at the sizes that need it, each can take a minut
 @options.checks_keywords
 def select(
     formulas: str | Sequence[str],
-    groups: Any,
-    data: Any,
+    groups: Any = None,
+    data: Any = None,
     *,
     time: Any = None,
     model: type[WeightedScoresModel] = WeightedScoresOrdinal,
@@ -45,17 +47,19 @@ def select(
     families: Any = None,
     criterion: str = "cl1bic",
     levels: Sequence[Any] | None = None,
+    nonparallel: str | Sequence[str] | bool | None = None,
     latent_order: str | None = None,
     offset: Any = None,
     exposure: Any = None,
     weights: Any = None,
     cluster: Any = None,
+    strata: Any = None,
     subset: Any = None,
     n_jobs: int = 1,
     progress: bool | None = None,
     eval_env: Any = None,
 ) -> Selection:
-    """Rank every combination of formula, correlation structure and link or family by a CL1 criterion.
+    """Rank every combination of formula, correlation structure and link or family by an information criterion.
 
     All candidates use the same rows: those that are complete for every formula. P-values and intervals of a model
     that was chosen on the same data are optimistic.
@@ -64,19 +68,23 @@ def select(
     ----------
     formulas : str or list of str
         Formulas with the same response. `all_subsets` makes such a list.
-    groups, data, time, levels, latent_order, offset, exposure, weights, cluster, subset, eval_env
+    groups, data, time, levels, latent_order, offset, exposure, weights, cluster, strata, subset, eval_env
         As for the model's ``from_formula``.
     model : class
         `WeightedScoresOrdinal`, `WeightedScoresCount` or `WeightedScoresNominal`.
     cov_structs : sequence, optional
         Correlation structures, by name or as objects. By default those of "exchangeable", "ar1" and "unstructured"
-        that the times allow: without `time`, only the first.
+        that the times allow: without `time`, only the first. If every group has one row, or `groups` is left out,
+        "independence".
     links : sequence, optional
         Links of the ordinal model. By default "logit".
     families : sequence, optional
         Families of the count model. By default "poisson".
-    criterion : {"cl1bic", "cl1aic"}
-        The one to sort by.
+    criterion : {"cl1bic", "cl1aic", "robust_bic", "robust_aic"}
+        The one to sort by. The CL1 criteria suit groups of two to four rows: in larger ones they often keep terms that
+        are only noise. The robust ones take groups of any size.
+    nonparallel : str, list of str or True, optional
+        Terms of the ordinal model that get a slope for each cutpoint, in every formula that has them; True for all.
     n_jobs : int
         Workers, as in joblib. The table is the same for every value.
     progress : bool, optional
@@ -87,21 +95,24 @@ def select(
     Selection
         With ``table``, ``best`` and ``summary()``. A candidate that fails stays in the table, with its reason.
     """
-    criterion = options.choice("criterion", criterion, ("cl1aic", "cl1bic"))
-    _check_keywords(model, link=links, family=families, levels=levels, latent_order=latent_order, exposure=exposure)
+    criterion = options.choice("criterion", criterion, criteria.LABELS)
+    keywords = {"nonparallel": nonparallel, "latent_order": latent_order}
+    keywords = {name: value for name, value in keywords.items() if value is not None}
+    _check_keywords(model, link=links, family=families, levels=levels, exposure=exposure, **keywords)
     variants = _variants(model, links, families)
     frame, roles = read_roles(locals())
-    more = {} if latent_order is None else {"latent_order": latent_order}
-    search = Search(
-        model.reader, model.read_outcome, roles, levels, more, threads=None if options.thread_count(n_jobs) == 1 else 1
-    )
+    threads = None if options.thread_count(n_jobs) == 1 else 1
+    search = Search(model.reader, model.read_outcome, roles, levels, criterion in criteria.ROBUST, threads)
 
     texts = list(dict.fromkeys(_several("formulas", formulas)))
-    usable, refused, rows, description = _read_formulas(texts, frame, caller_namespace(eval_env), search)
+    usable, refused, rows, descriptions = _read_formulas(texts, frame, caller_namespace(eval_env), search)
+    description = next(iter(descriptions.values()))
+    _check_pairs(search, description)
     common = reduce(partial(np.intersect1d, assume_unique=True), rows)
     if not len(common):
         raise ValueError("No rows are complete for all the formulas at once. Leave out a covariate with many gaps.")
-    search = replace(search, rows=common, structures=_structures(cov_structs, description))
+    structures = _structures(cov_structs, description)
+    search = replace(search, keywords=_own_keywords(keywords, descriptions), structures=structures, rows=common)
 
     def batches(text: str, error: str = "") -> list[list[Candidate]]:
         numbers = range(len(search.structures))
@@ -117,17 +128,21 @@ def select(
     fitted = next((candidate for candidate in candidates if not candidate.error), None)
     if fitted is None:
         raise ValueError(f"No candidate could be fitted. The first failed thus: {candidates[0].error}")
-    n_clusters = _common_clusters(search, usable[fitted.formula])
-    table = _table(candidates, search, criterion, n_clusters)
+    description = search.sample(usable[fitted.formula], Notes(quiet=True))[0]  # now of the common rows
+    _check_pairs(search, description)
+    names = [structure.name for structure in structures]
+    table = rank(candidates, names, criterion, description.n_clusters)
     while close := _worth_refining(candidates, table):
         again = run([[replace(candidates[number], refined=True)] for number in close], "Near ties")
         for number, refined in zip(close, again, strict=True):
             candidates[number] = refined
-        table = _table(candidates, search, criterion, n_clusters)
+        table = rank(candidates, names, criterion, description.n_clusters)
 
     winner = candidates[table.index[0]]
     best = _fit(model, search, usable[winner.formula], winner)
-    for caveat in criteria.caveats(best.record):
+    formulas_differ = len({candidate.formula for candidate in candidates if not candidate.error}) > 1
+    caveats = [] if search.robust else criteria.caveats(best.record, formulas_differ)
+    for caveat in caveats:
         warn(caveat, EstimationWarning)
     if failed := int((table["error"] != "").sum()):
         warn(
@@ -135,7 +150,7 @@ def select(
             f"{table['error'].iloc[-failed]}",
             EstimationWarning,
         )
-    return Selection(table.reset_index(drop=True), best, criterion, lost=max(map(len, rows)) - len(common))
+    return Selection(table.reset_index(drop=True), best, criterion, max(map(len, rows)) - len(common), caveats)
 
 
 def _several(name: str, given: Any) -> list[Any]:
@@ -158,7 +173,7 @@ def _check_keywords(model: Any, **given: Any) -> None:
 
 
 def _variants(model: type[WeightedScoresModel], links: Any, families: Any) -> list[dict[str, str]]:
-    """The links or families to try, as keywords of the model."""
+    """Return the links or families to try, as keywords of the model."""
     keywords = inspect.signature(model).parameters
     if "link" in keywords:
         given = _several("links", keywords["link"].default if links is None else links)
@@ -172,6 +187,8 @@ def _variants(model: type[WeightedScoresModel], links: Any, families: Any) -> li
 def _structures(given: Any, description: DataDescription) -> tuple[LatentCovStruct, ...]:
     if given is not None:
         return tuple(read_cov_struct(structure) for structure in _several("cov_structs", given))
+    if description.group_sizes[1] < 2:
+        return (Independence(),)
     visits = description.visits
     usual = Exchangeable(), Autoregressive(), *([Unstructured()] if len(visits.labels) <= MOST_VISITS else [])
     return tuple(one for one in usual if TIME_KINDS.index(one.time_needed) <= TIME_KINDS.index(visits.kind))
@@ -179,9 +196,9 @@ def _structures(given: Any, description: DataDescription) -> tuple[LatentCovStru
 
 def _read_formulas(
     texts: list[str], frame: pd.DataFrame, namespace: Any, search: Search
-) -> tuple[dict[str, Formula], dict[str, str], list[Array], DataDescription]:
-    """The formulas that have a design; why the others do not; the former's complete rows; and the last one's data."""
-    usable, refused, rows = {}, {}, []
+) -> tuple[dict[str, Formula], dict[str, str], list[Array], dict[str, DataDescription]]:
+    """Return the usable formulas, the reasons why the others are not, and the usable ones' rows and descriptions."""
+    usable, refused, rows, descriptions = {}, {}, [], {}
     for text in texts:
         try:
             formula = read_formula(text, frame, namespace)
@@ -189,7 +206,7 @@ def _read_formulas(
         except ValueError as error:
             refused[text] = str(error)
         else:
-            usable[text] = formula
+            usable[text], descriptions[text] = formula, description
             rows.append(sample.positions)
     if not usable:
         raise ValueError(refused[texts[0]])
@@ -197,41 +214,43 @@ def _read_formulas(
         raise ValueError(
             f"The formulas have different responses, {listing(sorted(responses))}: select on each in turn."
         )
-    return usable, refused, rows, description
+    return usable, refused, rows, descriptions
 
 
-def _common_clusters(search: Search, formula: Formula) -> int:
-    description = search.sample(formula, Notes(quiet=True))[0]
-    if description.group_sizes[1] < 2:
+def _own_keywords(keywords: dict[str, Any], descriptions: dict[str, DataDescription]) -> dict[str, dict[str, Any]]:
+    """Return each formula's keywords for the model, with only those nonparallel terms that the formula has."""
+    asked = keywords.get("nonparallel", False)
+    if isinstance(asked, bool):
+        return dict.fromkeys(descriptions, keywords)
+    own: dict[str, list[str]] = {text: [] for text in descriptions}
+    for name in asked if isinstance(asked, list | tuple | set) else [asked]:
+        found = {}
+        for text, description in descriptions.items():
+            with suppress(ValueError):
+                found[text] = find_term(description, name, "nonparallel")
+                own[text].append(found[text])
+        if not found:
+            terms = dict.fromkeys(term for description in descriptions.values() for term in description.design.terms)
+            raise ValueError(f"nonparallel names {name!r}, which is a term of no formula. {suggestion(name, terms)}")
+    return {text: keywords | {"nonparallel": terms} for text, terms in own.items()}
+
+
+def _check_pairs(search: Search, description: DataDescription) -> None:
+    if search.robust or description.group_sizes[1] > 1:
+        return
+    advice = 'Use criterion="robust_bic", which needs no pairs'
+    if "groups" not in description.sources:
         raise ValueError(
-            "Every group has only one row, and the criteria judge a model by pairs of rows. Check that groups names "
-            "the subject. For independent rows, compare ordinary likelihood fits by their AIC or BIC."
+            f"The CL1 criteria judge a model by pairs of rows within groups, but none are given. {advice}."
         )
-    return description.n_clusters
-
-
-def _table(candidates: list[Candidate], search: Search, criterion: str, n_clusters: int) -> pd.DataFrame:
-    """Ranked, and indexed by the candidates' numbers."""
-    names = [structure.name for structure in search.structures]
-    names = [name + (f" #{number}" if names.count(name) > 1 else "") for number, name in enumerate(names, 1)]
-    records = [
-        {
-            "formula": candidate.formula,
-            "cov_struct": names[candidate.structure],
-            **candidate.variant,
-            "llf_pairwise": candidate.llf_pairwise,
-            "cl1_penalty": candidate.penalty.value if candidate.penalty else np.nan,
-            "cl1_penalty_se": candidate.penalty.error if candidate.penalty else np.nan,
-            "warnings": candidate.warnings,
-            "error": candidate.error,
-        }
-        for candidate in candidates
-    ]
-    return rank(pd.DataFrame(records), criterion, n_clusters)
+    raise ValueError(
+        f"Every group has only one row, and the CL1 criteria judge a model by pairs of rows. {advice}, or check that "
+        "groups names the subject."
+    )
 
 
 def _worth_refining(candidates: list[Candidate], table: pd.DataFrame) -> list[int]:
-    """The best candidate and those tied with it, where more work would make the penalty more precise."""
+    """Return the best candidate and those tied with it, where more work would make the penalty more precise."""
     if not table["tied"].any():
         return []
     close = [(number, candidates[number]) for number in [table.index[0], *table.index[table["tied"]]]]
@@ -243,5 +262,6 @@ def _fit(model: type[WeightedScoresModel], search: Search, formula: Formula, win
     notes = Notes()
     outcome, sample = search.outcome(formula, winner, notes)
     best = model.from_setup(ModelSetup.of(outcome, sample, search.structures[winner.structure], notes)).fit()
-    best.record.cache.penalty = winner.penalty
+    if not search.robust:  # it may have been refined
+        best.record.cache.penalty = winner.penalty
     return best

@@ -1,15 +1,16 @@
 """The criteria of the candidates of a selection. They need the first two steps of a fit, and no weights."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from .._core.arrays import Array
 from .._core.criteria.penalty import Penalty, cl1_penalty
+from .._core.criteria.robust import ROBUST_ERROR, robust_fit
 from .._core.equations.independence import IndependenceFit
-from .._core.fit import first_pass
+from .._core.fit import FirstPass, Problem, first_pass
 from .._core.workers import Workers, working
 from .._input.formula.read import Formula
 from .._input.from_frame import formula_sample
@@ -25,12 +26,14 @@ from .setup import ModelSetup
 
 @dataclass(frozen=True)
 class Candidate:
+    """One model of a selection, and what its evaluation found."""
+
     formula: str
     variant: dict[str, str]  # its link or family, by the model's keyword
     structure: int  # among those of the search
-    llf_pairwise: float = np.nan
+    loglike: float = np.nan  # these two are those of the search's criteria
     penalty: Penalty | None = None
-    refined: bool = False
+    refined: bool = False  # whether its CL1 penalty is computed to full precision
     warnings: str = ""
     error: str = ""
 
@@ -43,8 +46,9 @@ class Search:
     read_outcome: Callable[..., Outcome]
     roles: RoleColumns
     levels: Any
-    options: dict[str, Any]  # further keywords of the model
+    robust: bool  # whether the criteria are the robust ones, or CL1
     threads: int | None
+    keywords: dict[str, dict[str, Any]] = field(default_factory=dict)  # further ones of the model, for each formula
     structures: tuple[LatentCovStruct, ...] = ()
     rows: Array | None = None  # the positions that are complete for every formula
 
@@ -58,11 +62,12 @@ class Search:
 
     def outcome(self, formula: Formula, candidate: Candidate, notes: Notes) -> tuple[Outcome, Sample]:
         description, sample = self.sample(formula, notes)
-        return self.read_outcome(description, sample, notes, **candidate.variant, **self.options), sample
+        keywords = candidate.variant | self.keywords[candidate.formula]
+        return self.read_outcome(description, sample, notes, **keywords), sample
 
 
 def evaluate(search: Search, job: tuple[Formula, list[Candidate]]) -> list[Candidate]:
-    """Candidates that differ in their structure alone, and so share the design and the first step."""
+    """Return the candidates with their criteria. They differ only in structure, so they share the design and step 1."""
     (formula, candidates), shared = job, Notes(quiet=True)
     try:
         outcome, sample = search.outcome(formula, candidates[0], shared)
@@ -74,19 +79,22 @@ def evaluate(search: Search, job: tuple[Formula, list[Candidate]]) -> list[Candi
             notes = Notes(quiet=True)
             try:
                 setup = ModelSetup.of(outcome, sample, search.structures[candidate.structure], notes)
-                first, llf_pairwise, penalty = _criteria(setup, first, candidate.refined, notes, workers)
+                problem, steps = _first_steps(setup, first, notes, workers)
+                first = steps.independence
+                loglike, penalty = _criteria(problem, steps, search.robust, candidate.refined, workers)
             except Exception as error:  # a user's structure can raise anything
                 reason = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
                 found.append(replace(candidate, error=reason or type(error).__name__))
             else:
                 warnings = " ".join(shared.messages + notes.messages)
-                found.append(replace(candidate, llf_pairwise=llf_pairwise, penalty=penalty, warnings=warnings))
+                found.append(replace(candidate, loglike=loglike, penalty=penalty, warnings=warnings))
     return found
 
 
-def _criteria(
-    setup: ModelSetup, first: IndependenceFit | None, precise: bool, notes: Notes, workers: Workers
-) -> tuple[IndependenceFit, float, Penalty]:
+def _first_steps(
+    setup: ModelSetup, first: IndependenceFit | None, notes: Notes, workers: Workers
+) -> tuple[Problem, FirstPass]:
+    """Return the problem that steps 1 and 2 solved, and their estimates. Raise a ValueError if they failed."""
     steps = first_pass(setup.data.problem, workers, first)
     first, pairwise, setup = steps.independence, steps.pairwise, setup.with_n_params(len(steps.params))
     problem, diagnosis = setup.data.problem, Diagnosis(setup, notes)
@@ -98,5 +106,15 @@ def _criteria(
     diagnosis.pairwise(pairwise)
     if not pairwise.converged:
         raise ValueError(" ".join(notes.messages))
-    latent = pairwise.latent(problem.dependence)
-    return first, pairwise.loglike, cl1_penalty(problem.margin, problem.panel, latent, first.params, workers, precise)
+    return problem, steps
+
+
+def _criteria(
+    problem: Problem, steps: FirstPass, robust: bool, precise: bool, workers: Workers
+) -> tuple[float, Penalty]:
+    """Return the log-likelihood and the penalty."""
+    model = problem.margin, problem.panel, steps.pairwise.latent(problem.dependence), steps.params
+    if not robust:
+        return steps.pairwise.loglike, cl1_penalty(*model, workers, precise)
+    loglike, penalty = robust_fit(*model, workers)
+    return loglike, Penalty(penalty, ROBUST_ERROR)

@@ -38,7 +38,10 @@ class Cache:
     """Small results that are computed on first use. They are saved, and outlive the rows."""
 
     penalty: Penalty | None = None  # of the CL1 criteria
+    robust_llf: float | None = None  # these two are of the robust criteria
+    robust_penalty: float | None = None
     rows_alone: int = 0  # in groups of one row
+    usual_group_size: float = 0.0  # the mean over the rows of the size of their group
     corr: Array | None = None  # the latent correlation matrix
     usual_gap: float | None = None  # the median time between neighbouring rows, under AR(1) by time
     latent_errors: LatentErrors | None = None

@@ -1,24 +1,39 @@
 """The outcome of a model selection."""
 
+from collections.abc import Sequence
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from .._core.criteria.penalty import Penalty
+from .._fit.candidates import Candidate
 from ..report.tables import Report, Summarised, frame_table
 from . import criteria
 
+# For each family of criteria, the columns of its log-likelihood and of its penalty
+PARTS = {criteria.CL1: ("llf_pairwise", "cl1_penalty"), criteria.ROBUST: ("robust_llf", "robust_penalty")}
 
-def rank(records: pd.DataFrame, criterion: str, n_clusters: int) -> pd.DataFrame:
-    """Put the criteria after the columns that name the candidates, and sort: best first, and failures last."""
-    names, found = records.iloc[:, : records.columns.get_loc("llf_pairwise")], records.loc[:, "llf_pairwise":]
-    llf, penalty, error = (records[name].to_numpy() for name in ("llf_pairwise", "cl1_penalty", "cl1_penalty_se"))
-    scores = {name: criteria.criterion(name, llf, penalty, n_clusters) for name in ("cl1aic", "cl1bic")}
+
+def rank(candidates: Sequence[Candidate], structures: Sequence[str], criterion: str, n_clusters: int) -> pd.DataFrame:
+    """Return the table of a selection, indexed by the candidates' numbers: the best first, and failures last."""
+    family = criteria.ROBUST if criterion in criteria.ROBUST else criteria.CL1
+    llf = np.array([one.loglike for one in candidates])
+    penalty, error = np.transpose([astuple(one.penalty or Penalty(np.nan, np.nan)) for one in candidates])
+    scores = {name: criteria.criterion(name, llf, penalty, n_clusters) for name in family}
     order = np.argsort(scores[criterion], kind="stable")
     delta = scores[criterion] - scores[criterion][order[0]]
     tied = delta <= 2 * criteria.weight(criterion, n_clusters) * np.hypot(error, error[order[0]]) + 1e-6
     tied[order[0]] = False
-    return names.assign(**scores, delta=delta, tied=tied).join(found).iloc[order]
+
+    labels = [name + (f" #{number}" if structures.count(name) > 1 else "") for number, name in enumerate(structures, 1)]
+    names = [{"formula": one.formula, "cov_struct": labels[one.structure], **one.variant} for one in candidates]
+    parts = dict(zip(PARTS[family], (llf, penalty), strict=True))
+    if family == criteria.CL1:
+        parts["cl1_penalty_se"] = error
+    remarks = {"warnings": [one.warnings for one in candidates], "error": [one.error for one in candidates]}
+    return pd.DataFrame(names).assign(**scores, delta=delta, tied=tied, **parts, **remarks).iloc[order]
 
 
 class Selection(Summarised):
@@ -30,17 +45,18 @@ class Selection(Summarised):
         Best first: ``formula``, ``cov_struct``, ``link`` (or ``family``), ``cl1aic``, ``cl1bic``; ``delta``, the
         distance from the best in the chosen criterion; ``tied``, True where that is within two numerical standard
         errors; ``llf_pairwise``, ``cl1_penalty``, ``cl1_penalty_se``; ``warnings``; and ``error``, the reason for a
-        failure.
+        failure. Under a robust criterion, ``robust_aic``, ``robust_bic``, ``robust_llf`` and ``robust_penalty`` take
+        the place of the five CL1 columns.
     best : WeightedScoresResults
         The first candidate, fitted on the common rows.
     criterion : str
         The one that the table is sorted by.
     """
 
-    def __init__(self, table: pd.DataFrame, best: Any, criterion: str, lost: int) -> None:
+    def __init__(self, table: pd.DataFrame, best: Any, criterion: str, lost: int, caveats: Sequence[str] = ()) -> None:
         self.table = table
         self.best, self.criterion, self._lost = best, criterion, lost
-        self._description, self._caveats = best.record.description, criteria.caveats(best.record)
+        self._description, self._caveats = best.record.description, caveats
 
     def summary(self, top: int | None = None) -> Report:
         """Give the ranking as a report that prints as text, HTML, LaTeX or CSV.
@@ -61,21 +77,25 @@ class Selection(Summarised):
         marks = [
             f"{'tie ' * tied}{numbers.get(text, '')}".strip() for tied, text in zip(table["tied"], remarks, strict=True)
         ]
-        shown = table.loc[:, "formula":"delta"].rename(columns={"cl1aic": "CL1AIC", "cl1bic": "CL1BIC"})
+        shown = table.loc[:, "formula":"delta"].rename(columns=criteria.LABELS)
         shown = shown.assign(note=marks) if any(marks) else shown
         notes = [f"WARNING: {caveat}" for caveat in self._caveats] + [self._rows()]
         if table["tied"].any():
             notes.append("tie: the distance from the best is within the numerical error of the criterion.")
         notes += [f"{number} {text}" for text, number in numbers.items()]
         notes.append("P-values and intervals of a model chosen on the same data are optimistic.")
-        formats = dict.fromkeys(["CL1AIC", "CL1BIC", "delta"], "%.2f")
-        return Report(f"Model Selection by {self.criterion.upper()}", [frame_table(shown, formats, index=False)], notes)
+        formats = dict.fromkeys([*criteria.LABELS.values(), "delta"], "%.2f")
+        title = f"Model Selection by {criteria.LABELS[self.criterion]}"
+        return Report(title, [frame_table(shown, formats, index=False)], notes)
 
     def _rows(self) -> str:
+        """Return the note on the rows that the candidates share."""
         description = self._description
         clusters = f"{description.n_clusters} clusters"
-        if "cluster" in description.sources:
+        if "cluster" in description.sources and "groups" in description.sources:
             clusters = f"{description.n_groups} groups within {clusters}"
+        if "strata" in description.sources:
+            clusters += ", sampled within strata"
         rows = "weighted rows" if "weights" in description.sources else "rows"
         lost = f"; some candidate could have used {self._lost} of them" if self._lost else ""
         return (

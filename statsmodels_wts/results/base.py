@@ -25,8 +25,8 @@ from .questions import Questions
 # What statsmodels users look for, and what stands in its place.
 ABSENT = {
     ("llf", "llnull"): "llf_pairwise, the pairwise log-likelihood",
-    ("llr", "llr_pvalue", "prsquared", "compare_lr_test"): "wald_test, or cl1aic and cl1bic",
-    ("aic", "bic", "qic", "info_criteria", "df_modelwc"): "cl1aic, cl1bic or cl1_penalty",
+    ("llr", "llr_pvalue", "prsquared", "compare_lr_test"): "wald_test, or a criterion such as robust_bic",
+    ("aic", "bic", "qic", "info_criteria", "df_modelwc"): "robust_aic, robust_bic, cl1aic or cl1bic",
     ("score_obsv", "hessv", "covjac", "bsejac", "covjhj", "bsejhj"): "cov_params() and bse, which allow for clusters",
     ("mle_retvals", "mle_settings"): "converged",
 }
@@ -97,6 +97,26 @@ class ResultsBase(Questions, LikelihoodModelResults):
     def cl1bic(self) -> float:
         """``-2 llf_pairwise + log(n_clusters) cl1_penalty``. Smaller is better, among models of the same rows."""
         return criteria.checked_value(self.record, "cl1bic")
+
+    @property
+    def robust_llf(self) -> float:
+        """The log-likelihood of the robust criteria, which counts each row once whatever the size of its group."""
+        return criteria.robust_parts(self.record)[0]
+
+    @property
+    def robust_penalty(self) -> float:
+        """The effective number of parameters in the robust criteria, computed on first use."""
+        return criteria.robust_parts(self.record)[1]
+
+    @property
+    def robust_aic(self) -> float:
+        """``-2 robust_llf + 2 robust_penalty``. Smaller is better, among models of the same rows."""
+        return criteria.value(self.record, "robust_aic")
+
+    @property
+    def robust_bic(self) -> float:
+        """``-2 robust_llf + log(n_clusters) robust_penalty``. Smaller is better, among models of the same rows."""
+        return criteria.value(self.record, "robust_bic")
 
     @property
     def corr(self) -> pd.DataFrame:

@@ -77,7 +77,7 @@ def test_long_clusters_agree_with_a_sum_over_every_pair(kind, rho, weighted):
         for move in 1.5, -0.1:  # the plan and the probabilities of earlier evaluations must not mislead
             likelihood.evaluate(Latent(latent.dependence, latent.theta + move))
         value, gradient, hessian = likelihood.evaluate(latent)
-        scores = likelihood.group_scores(latent)
+        scores = likelihood.by_group(latent)[1]
     behind, here, ahead = (by_cluster(latent.theta + move).sum() for move in (-1e-3, 0, 1e-3))
     expected = derivative(by_cluster, latent.theta)
     assert_allclose(value, here, atol=1e-7, rtol=0)

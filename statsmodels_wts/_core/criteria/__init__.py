@@ -1,1 +1,1 @@
-"""The penalty of the CL1 criteria, and the errors of the latent correlations."""
+"""The CL1 and the robust criteria, and the errors of the latent correlations."""

@@ -7,27 +7,14 @@ import numpy as np
 from ..arrays import Array, positive_inverse
 from ..covariance.leverage import WHOLE
 from ..covariance.sandwich import deletion_influence
-from ..equations.sums import group_scores
+from ..covariance.strata import covariance_root
 from ..fit import Fit, Problem, cluster_influence
-from ..pairwise.likelihood import PairwiseLikelihood
 from ..pairwise.structures import ExchangeableDependence, Latent, Uncorrelated
 from ..weights.compute import group_information
 from ..workers import Workers
+from .influences import STEP, ObservedTerms, moved_likelihood
 from .sensitivity import sensitivity
 from .tables import FittedCopula
-
-STEP = 1e-4  # of the largest move of a parameter
-
-
-def observed_scores(copula: FittedCopula, workers: Workers) -> tuple[Array, Array]:
-    """Each cluster's terms in the equations of step 1, (clusters, P), and of step 2, (clusters, r)."""
-    margin, panel = copula.margin, copula.panel
-    first = panel.by_cluster(group_scores(margin, panel, copula.params, None))
-    if not copula.latent.dependence.size:
-        return first, np.zeros((panel.n_clusters, 0))
-    likelihood = PairwiseLikelihood(*margin.latent_cells(copula.params), panel, workers)
-    second = panel.by_cluster(likelihood.group_scores(copula.latent))
-    return first, second - second.mean(axis=0)  # not zero already where the estimates were repaired or are on a bound
 
 
 @dataclass(frozen=True)
@@ -40,11 +27,11 @@ class LatentErrors:
 
 
 def latent_errors(problem: Problem, fit: Fit, workers: Workers, corrected: bool = False) -> LatentErrors:
-    """Cluster-robust errors of theta that allow for the estimated margins.
+    """Return cluster-robust errors of theta that allow for the estimated margins.
 
-    If `corrected` for few clusters, each cluster's influence v_i is the change from leaving it out of both steps. A pairwise
-    score is a sum of products, with heavy tails, so the degrees of freedom are (sum of v_i^2)^2 / sum of v_i^4: the
-    number of clusters that carry the variance.
+    If `corrected` for few clusters, each cluster's influence v_i is the change from leaving it out of both steps. A
+    pairwise score is a sum of products, with heavy tails, so the degrees of freedom are (sum of v_i^2)^2 / sum of
+    v_i^4: the number of clusters that carry the variance.
     """
     panel = problem.panel
     copula = FittedCopula(problem.margin, panel, fit.pairwise.latent(problem.dependence), fit.weights_params)
@@ -53,44 +40,26 @@ def latent_errors(problem: Problem, fit: Fit, workers: Workers, corrected: bool 
     leverage = panel.by_cluster(expected.group_diagonal) / np.diag(expected.latent)
     informed = (np.diag(expected.latent) > 0) & (leverage.max(axis=0) <= WHOLE)
 
-    first, second = observed_scores(copula, workers)
+    terms, on_margin = ObservedTerms.of(copula, workers), None
     if not np.array_equal(fit.weights_params, fit.independence.params):
-        margin_moves = cluster_influence(problem, fit, "bias_reduced" if corrected else "robust", workers)
+        on_margin = cluster_influence(problem, fit, "bias_reduced" if corrected else "robust", workers)
     elif corrected:
-        parts = group_information(
-            problem.margin, panel, Latent(Uncorrelated(), np.zeros(0)), fit.weights_params, workers
-        )
-        margin_moves = deletion_influence(first, positive_inverse(expected.margin_inverse), parts, panel)[0]
-    else:
-        margin_moves = first @ expected.margin_inverse
-    inverse = positive_inverse(expected.latent)
-    squares = ((second - margin_moves @ expected.cross.T) @ inverse) ** 2
+        independent = Latent(Uncorrelated(), np.zeros(0))
+        parts = group_information(problem.margin, panel, independent, fit.weights_params, workers)
+        on_margin = deletion_influence(terms.margin_scores, positive_inverse(expected.margin_inverse), parts, panel)[0]
+    on_margin, on_theta = terms.influences(expected, on_margin)
+    squares = covariance_root(on_theta, panel.strata) ** 2
 
-    dof, shift = np.full(len(inverse), np.inf), np.zeros(len(inverse))
+    dof, shift = np.full(len(informed), np.inf), np.zeros(len(informed))
     if corrected:
         squares /= (1 - leverage) ** 2
         dof[informed] = np.fmin(squares.sum(axis=0) ** 2 / (squares**2).sum(axis=0), panel.n_clusters - 1)[informed]
-        shift[informed] = (_score_change(copula, -margin_moves / 2, workers) @ inverse)[informed]
+        # Margins fitted with a cluster follow its outcomes, and hide part of what its rows share; those fitted without
+        # it add as much. Half way lies CR2's residual, and the shift is what the pairwise score gains there.
+        moved_score = moved_likelihood(copula, -on_margin / 2, workers).evaluate(copula.latent)[1]
+        gain = (moved_score - terms.ratio_slopes.sum(axis=0)) / STEP
+        shift[informed] = (gain @ positive_inverse(expected.latent))[informed]
     return LatentErrors(np.where(informed, np.sqrt(squares.sum(axis=0)), np.inf), dof, shift)
-
-
-def _score_change(copula: FittedCopula, moves: Array, workers: Workers) -> Array:
-    """(r,) the change in the pairwise score, to first order, if each cluster's margins move by `moves`, (clusters, P).
-
-    Margins fitted with a cluster follow its outcomes, and hide part of what its rows share; those fitted without it add
-    as much. Half way lies CR2's residual. The observed cells are differentiated numerically.
-    """
-    margin, panel = copula.margin, copula.panel
-    cluster = panel.row_clusters
-    here = np.vstack(margin.latent_cells(copula.params))
-    moved = here.copy()
-    for number, size in enumerate(np.abs(moves).max(axis=0)):
-        if size > 0:
-            params = copula.params.copy()
-            params[number] += STEP * size
-            moved += (np.vstack(margin.latent_cells(params)) - here) * (moves[cluster, number] / size)
-    before, after = (PairwiseLikelihood(at[:2], at[2], panel, workers).evaluate(copula.latent) for at in (here, moved))
-    return np.asarray((after[1] - before[1]) / STEP)
 
 
 def corrected_ends(problem: Problem, theta: Array, distances: Array) -> Array:

@@ -5,22 +5,24 @@
 Each pair's own terms in B22 add up to A22. What remains, the terms between different pairs and between pairs and
 rows, involves three and four rows at a time: it is integrated exactly given a shared factor, or else sampled.
 
-The copula says nothing of weights, or of what the groups of a cluster share. With either, B is the observed one.
+The copula says nothing of weights, of strata, or of what the groups of a cluster share. With any of them, B is the
+observed one.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, positive_inverse
+from ..arrays import Array
+from ..covariance.strata import covariance_root
 from ..fit import Problem
 from ..margins.base import Margin
 from ..pairwise.structures import Latent
 from ..panel import Panel
 from ..workers import Workers
 from .draws import REPLICATES
-from .errors import observed_scores
 from .exact import exact_remainder, has_factor
+from .influences import ObservedTerms
 from .sampled import first_points, piece_length, point_cost, sampled_remainder
 from .sensitivity import Sensitivity, sensitivity
 from .tables import FittedCopula
@@ -74,14 +76,13 @@ def cl1_penalty(
 
 
 def _is_observed(panel: Panel) -> bool:
-    return panel.weights is not None or panel.cluster is not None
+    return panel.weights is not None or panel.cluster is not None or panel.strata is not None
 
 
 def _observed_penalty(copula: FittedCopula, expected: Sensitivity, workers: Workers) -> float:
-    first, second = observed_scores(copula, workers)
-    moves = first @ expected.margin_inverse
-    latent_moves = (second - moves @ expected.cross.T) @ positive_inverse(expected.latent)
-    return float(np.vdot(moves, first) + np.vdot(latent_moves * (np.diag(expected.latent) > 0), second))
+    terms, strata = ObservedTerms.of(copula, workers), copula.panel.strata
+    influences, scores = np.hstack(terms.influences(expected)), np.hstack([terms.margin_scores, terms.latent_scores])
+    return float(np.vdot(covariance_root(influences, strata), covariance_root(scores, strata)))
 
 
 def _sample(

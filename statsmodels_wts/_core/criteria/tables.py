@@ -1,7 +1,7 @@
 """The joint distribution of each pair of rows under the fitted copula, as K x K tables."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,14 +11,15 @@ from ..arrays import Array, slices
 from ..margins.base import Margin
 from ..margins.basis import category_probabilities
 from ..normal.bivariate import cdf_change, exp_in_place, grid_points, log_density
-from ..pairwise.band import Band
-from ..pairwise.structures import AR1Dependence, Latent
+from ..pairwise.band import Band, informative_pairs
+from ..pairwise.structures import AR1Dependence, ExchangeableDependence, Latent
 from ..panel import Pairs, Panel
 
 CELLS = 2**17  # of all the tables in a batch
 IMPOSSIBLE = 1e-11  # a cell below this is lost in rounding error, and adds nothing to an expectation
 FAINT = 1e-5  # under AR(1), so is a pair with less than this share of the largest correlation
 COARSEST = 8  # the least fineness of a thinned band
+SAMPLED_CELLS, FEWEST_PAIRS, PAIRS_PER_PARAMETER = 2**16, 512, 64  # a sample of pairs reaches all three
 
 
 @dataclass(frozen=True)
@@ -51,6 +52,23 @@ class FittedCopula:
                 return thinned
             fineness *= 2
         return band
+
+    def with_fewer_pairs(self) -> "FittedCopula":
+        """Return a model with nearly the same sums over pairs, at a cost that does not grow with the data.
+
+        Its groups are single pairs of this one, weighted for those left out. A small panel is returned whole.
+        """
+        size, categories = self.latent.dependence.size, self.margin.n_cuts + 1
+        wanted = max(SAMPLED_CELLS // categories**2, FEWEST_PAIRS, PAIRS_PER_PARAMETER * size)
+        if not size or self.panel.n_pairs <= 2 * wanted:
+            return self
+        band = self.band
+        if isinstance(self.latent.dependence, AR1Dependence | ExchangeableDependence):
+            band = band.thinned(2)
+        first, second, weight = informative_pairs(band, self.latent, wanted)
+        rows = np.column_stack([first, second]).ravel()
+        panel = Panel(np.arange(0, len(rows) + 1, 2), self.panel.visit[rows], self.panel.times, weight.repeat(2))
+        return replace(self, margin=self.margin.take(rows), panel=panel) if len(rows) else self
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,15 @@
 """Which pairs of rows a sum visits, and with what weight."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ..arrays import Array
 from ..panel import Panel
+from .structures import Latent
 
 GOLDEN, SILVER = (np.sqrt(5) - 1) / 2, np.sqrt(2) - 1  # their multiples fall evenly on (0, 1), and in no cycle
 
@@ -83,6 +86,29 @@ class Band:
             share = np.minimum(self.strata[place + 1], self.reach[first] + 1.0) - begin
             second = first + begin + (share * ((first * GOLDEN + place * SILVER) % 1)).astype(int)
         return first, second, share if self.panel.weights is None else share * self.panel.weights[second]
+
+
+def informative_pairs(band: Band, latent: Latent, count: int) -> tuple[Array, Array, Array]:
+    """Choose about `count` pairs, and return them as `Band.pairs` does, with weights that make up for the others.
+
+    A pair's chance follows its weight and the squared slopes of its correlation, and each parameter gets an equal share
+    of the pairs. The choice is not random, so models of the same rows and structure get much the same pairs.
+    """
+
+    def batches() -> Iterator[tuple[Array, Array, Array, sparse.csr_array]]:
+        for first, second, weight in map(band.pairs, band.chunks(2**16)):
+            yield first, second, weight, latent.jacobian(band.panel.pairs(first, second)).power(2)
+
+    totals = np.sum([squares.T @ weight for _, _, weight, squares in batches()], axis=0)
+    rates = np.divide(count / len(totals), totals, out=np.zeros_like(totals), where=totals > 0)
+    chosen, seen = [], 0
+    for first, second, weight, squares in batches():
+        chance = np.minimum(weight * (squares @ rates), 1.0)
+        taken = np.flatnonzero((seen + 0.5 + np.arange(len(first))) * GOLDEN % 1 < chance)
+        chosen.append((first[taken], second[taken], weight[taken] / chance[taken]))
+        seen += len(first)
+    first, second, weight = map(np.concatenate, zip(*chosen, strict=True))
+    return first, second, weight
 
 
 def row_weights(panel: Panel) -> Array:

@@ -87,19 +87,25 @@ class PairwiseLikelihood:
         integrals = Integrals(self.cells, band, chunks[every // 2 :: every])
         return lambda latent: self._add(partial(integrals.terms, latent), integrals.chunks)
 
-    def group_scores(self, latent: Latent) -> Array:
-        """(m, r) each group's share of the gradient."""
-        scores = np.zeros((self.panel.n_groups, latent.dependence.size))
+    def by_group(self, latent: Latent) -> tuple[Array, Array]:
+        """Return each group's weighted sum of its pairs' log ratios, (m,), and its gradient in theta, (m, r)."""
+        m, r = self.panel.n_groups, latent.dependence.size
+        logs, scores = np.zeros(m), np.zeros(m * r)
+        if not r:
+            return logs, scores.reshape(m, r)
         integrals, tiles = self._plan(latent)
         for batch in map(integrals.rectangles, integrals.chunks):
-            first = batch.weight * batch.at(latent.correlation(batch.pairs))[1]
-            jacobian = latent.jacobian(batch.pairs).tocoo()
-            group = self.panel.group[batch.first[jacobian.row]]
-            np.add.at(scores, (group, jacobian.col), first[jacobian.row] * jacobian.data)
-        for tile in tiles:
+            rho = latent.correlation(batch.pairs) if latent.shared_rho is None else latent.shared_rho
+            value, slope, _, _ = batch.at(rho)
+            group, jacobian = self.panel.group[batch.first], latent.jacobian(batch.pairs).tocoo()
+            pair = jacobian.row
+            np.add.at(logs, group, batch.weight * value)
+            np.add.at(scores, group[pair] * r + jacobian.col, (batch.weight * slope)[pair] * jacobian.data)
+        for tile in tiles:  # only structures with one parameter have tiles
             for group, values in self._tile_sums(latent, tile):
-                np.add.at(scores[:, 0], group, values[1])
-        return scores
+                np.add.at(logs, group, values[0])
+                np.add.at(scores, group, values[1])
+        return logs, scores.reshape(m, r)
 
     def _add(self, part: Callable[[Any], Derivatives], pieces: Sequence[Any]) -> Derivatives:
         value, gradient, hessian = self.workers.sum(part, pieces, "Latent correlation")
