@@ -1,6 +1,5 @@
 """The exponentials of the slopes, such as odds ratios, with what a reader must know of them."""
 
-import html
 import textwrap
 from typing import Any
 
@@ -8,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._fit.record import FitRecord
+from ..report.tables import html_text
 from .display.labels import interactions
 from .hypotheses.terms import held_at
 
@@ -24,7 +24,7 @@ class NotedFrame(pd.DataFrame):
 
     def _repr_html_(self) -> str | None:
         table = super()._repr_html_()
-        notes = "".join(f"<p>{html.escape(note)}</p>" for note in self.attrs.get("notes", ()))
+        notes = "".join(f"<p>{html_text(note)}</p>" for note in self.attrs.get("notes", ()))
         return None if table is None else str(table + notes)
 
 
@@ -47,7 +47,7 @@ def ratios(record: FitRecord, alpha: float) -> pd.DataFrame:
 
 
 def ratio_notes(record: FitRecord) -> list[str]:
-    """What goes under a table or plot of the ratios: which of them are not what they seem."""
+    """Return notes on the ratios that belong to interactions, and on those that hold only at a reference value."""
     outcome, terms = record.outcome, record.description.design.terms
     slopes = interactions(outcome)
     if outcome.ratio is None or not slopes:

@@ -17,19 +17,29 @@ from statsmodels.iolib.table import SimpleTable
 
 ERRORS = ("se", "std err")  # the names of a column of standard errors
 LONG_CELL = 36  # characters
+CONTROLS = dict.fromkeys([*range(32), 0x7F, 0x85, 0x2028, 0x2029], " ")  # line breaks, tabs and the like
 LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}
-    | {"[": "{[}", "]": "{]}", "*": "{*}", "\n": " ", "<": "$<$", ">": "$>$", "|": "$|$", "≤": r"$\le$", "≥": r"$\ge$"}
-    | {"\\": r"\textbackslash{}", "~": r"$\sim$", "^": r"\textasciicircum{}"}
+    | {"[": "{[}", "]": "{]}", "*": "{*}", "\\": r"\textbackslash{}", "^": r"\textasciicircum{}"}
 )
+MATH = str.maketrans({"≤": r"\le", "≥": r"\ge", "~": r"\sim"})
+NUMBER = r"[+-]?([\d.]+(e[+-]?\d+)?|inf)"
+ESTIMATE = rf"{NUMBER}( \(({NUMBER}, {NUMBER}|fixed)\))?\**"  # with its interval and stars, if it has any
 
 
 def _latex(text: str) -> str:
-    return text.translate(LATEX).replace("$$", "")
+    """Escape text for LaTeX, which would also join two hyphens or quotation marks into one sign."""
+    escaped = re.sub(r"([-`',])(?=\1)|[!?](?=`)", r"\g<0>{}", text.translate(CONTROLS).translate(LATEX))
+    return re.sub("[<>|≤≥~]+", lambda signs: f"${signs[0].translate(MATH)}$", escaped)
+
+
+def html_text(text: str) -> str:
+    """Escape text for HTML. In a notebook, what lies between two bare dollar signs would be set as mathematics."""
+    return html.escape(text).replace("$", "<span>$</span>")
 
 
 def _latex_cell(text: str) -> str:
-    """A long label is wrapped, or it would push the numbers off the page."""
+    """Escape a cell, and wrap a long label, which would push the numbers off the page."""
     if len(text) <= LONG_CELL:
         return _latex(text)
     breakable = re.sub(r"(:|\\_)", r"\1\\allowbreak{}", _latex(text))
@@ -37,13 +47,14 @@ def _latex_cell(text: str) -> str:
 
 
 def _csv(rows: Sequence[Sequence[str]]) -> str:
-    """A cell that a spreadsheet would run as a formula gets a leading apostrophe."""
-    buffer = io.StringIO()
-    safe = [
-        ["'" + cell if re.match(r"[=@]|[+-](?![\d.]+(e[+-]?\d+)?\**$)", cell) else cell for cell in row] for row in rows
-    ]
-    csv.writer(buffer, lineterminator="\n").writerows(safe)
-    return buffer.getvalue()
+    """Write rows as CSV. A cell that a spreadsheet would run as a formula gets a leading apostrophe."""
+    lines = []
+    for row in rows:
+        safe = ["'" + cell if re.match(rf"\s*(?!{ESTIMATE}\Z)[=@+-]", cell) else cell for cell in row]
+        line = io.StringIO()
+        csv.writer(line, lineterminator="\r\n").writerow(safe)  # the writer quotes the characters of its line ending
+        lines.append(line.getvalue().removesuffix("\r\n") + "\n")
+    return "".join(lines)
 
 
 class Table(SimpleTable):
@@ -57,8 +68,8 @@ class Table(SimpleTable):
         return [self.header, *self.rows] if self.header else self.rows
 
     def as_text(self, width: int = 0, **_: Any) -> str:
-        """The rows, spread to `width`, with a rule under the header."""
-        rows = self._all_rows()
+        """Return the rows, spread to `width`, with a rule under the header."""
+        rows = [[cell.translate(CONTROLS) for cell in row] for row in self._all_rows()]
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         spare = max(0, width - sum(widths) - 2 * (len(widths) - 1))
         stretch = [i for i, align in enumerate(self.aligns) if align == "r"] or [len(widths) - 1]
@@ -69,12 +80,12 @@ class Table(SimpleTable):
         return "\n".join([lines[0], "-" * len(lines[0]), *lines[1:]] if self.header else lines)
 
     def as_html(self, **_: Any) -> str:
-        """With styles of its own, so that it keeps its look in a bare page or a word processor."""
+        """Return HTML with styles of its own, so that it keeps its look in a bare page or a word processor."""
         sides = ["left" if align == "l" else "right; white-space: nowrap" for align in self.aligns]
 
         def line(row: Sequence[str], tag: str, rule: str = "") -> str:
             styles = [f"text-align: {side}; padding: 0.1em 0.6em{rule}" for side in sides]
-            cells = zip(styles, map(html.escape, row), strict=True)
+            cells = zip(styles, map(html_text, row), strict=True)
             return "<tr>" + "".join(f'<{tag} style="{style}">{cell}</{tag}>' for style, cell in cells) + "</tr>"
 
         style = "border-collapse: collapse; border-top: 1px solid; border-bottom: 1px solid; margin-bottom: 0.8em"
@@ -83,7 +94,7 @@ class Table(SimpleTable):
         return "\n".join([f'<table class="simpletable" style="{style}">', *head, *body, "</table>"])
 
     def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
-        """Needs the booktabs package, as statsmodels' tables do."""
+        """Return a tabular, which needs the booktabs package, as statsmodels' tables do."""
         lines = [" & ".join(map(_latex_cell, row)) + r" \\" for row in self._all_rows()]
         if self.header:
             lines.insert(1, r"\midrule")
@@ -95,7 +106,7 @@ class Table(SimpleTable):
 
 
 def number(value: Any, error: float = 0.0) -> str:
-    """Four decimals, or scientific notation where those would hide both the value and its standard `error`."""
+    """Write four decimals, or scientific notation where those would hide both the value and its standard `error`."""
     if not isinstance(value, float):
         return str(value)
     if pd.isna(value):
@@ -105,7 +116,7 @@ def number(value: Any, error: float = 0.0) -> str:
 
 
 def frame_table(frame: pd.DataFrame, formats: dict[Any, str] | None = None, index: bool = True) -> Table:
-    """A frame's index and columns. `formats` has a %-format for columns that `number` does not suit."""
+    """Return a frame as a table. `formats` has a %-format for columns that `number` does not suit."""
     columns = [[str(label) for label in frame.index.get_level_values(i)] for i in range(frame.index.nlevels * index)]
     header = ["" if name is None else str(name) for name in frame.index.names[: len(columns)]]
     aligns = "l" * len(columns)
@@ -125,7 +136,7 @@ def frame_table(frame: pd.DataFrame, formats: dict[Any, str] | None = None, inde
 
 
 class _Formats:
-    """The four formats of a title, tables and notes."""
+    """Writes a title, tables and notes as text, HTML, LaTeX or CSV."""
 
     title: str | None
 
@@ -146,8 +157,8 @@ class _Formats:
 
     def as_html(self) -> str:
         tables, notes = self._content()
-        title = [f"<p><strong>{html.escape(self.title)}</strong></p>"] if self.title else []
-        text = "<br>\n".join(map(html.escape, notes))
+        title = [f"<p><strong>{html_text(self.title)}</strong></p>"] if self.title else []
+        text = "<br>\n".join(map(html_text, notes))
         return "\n".join([*title, *(table.as_html() for table in tables), f"<p>{text}</p>"])
 
     def as_latex(self, label: str = "") -> str:
@@ -186,7 +197,7 @@ class FrameReport(_Formats, summary2.Summary):
 
 
 class Summarised:
-    """Prints, and shows in a notebook, as its summary."""
+    """Makes an object print, and show in a notebook, as its summary."""
 
     def summary(self) -> Report:
         raise NotImplementedError

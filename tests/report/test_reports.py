@@ -15,7 +15,7 @@ from statsmodels.genmod.cov_struct import OrdinalIndependence
 from statsmodels.iolib import summary2
 
 from statsmodels_wts import compare_gee, select, summary_col
-from statsmodels_wts.report.tables import frame_table
+from statsmodels_wts.report.tables import Table, frame_table
 
 
 def test_summary_states_the_model_and_the_data(paper_fit):
@@ -196,3 +196,28 @@ def test_latex_wraps_a_long_label_and_no_other():
     assert short == r"short\_name & 1.0000 \\"
     assert long.startswith(r"\parbox")
     assert long.count(r"\allowbreak") == 12
+
+
+@pytest.mark.parametrize(
+    ("label", "latex"),
+    [
+        ("US$<20", r"US\$$<$20"),
+        (">$5", r"$>$\$5"),
+        ("$$", r"\$\$"),
+        ("a<>~b", r"a$<>\sim$b"),
+        ("1--2 !`", "1-{}-2 !{}`"),
+        ("a\r\n\r\nb", "a    b"),
+    ],
+)
+def test_signs_stay_text_in_latex(label, latex):
+    assert Table([[label, "1"]], None, "lr").as_latex_tabular().splitlines()[3] == rf"{latex} & 1 \\"
+
+
+def test_line_breaks_and_dollars_stay_inside_their_cells():
+    labels = ["a\r", "b\nc", "$1 to $2", "\t=1+1", "-1+A1"]
+    table = Table([[label, "-1.5"] for label in labels], None, "lr")
+    read = list(csv.reader(io.StringIO(table.as_csv(), newline="")))
+    assert read == [[label, "-1.5"] for label in [*labels[:3], "'\t=1+1", "'-1+A1"]]
+    assert len(table.as_text().splitlines()) == len(labels)
+    assert "$1 to $2" in Page(table.as_html()).text
+    assert "$1 to $2" not in table.as_html()  # which a notebook would set as mathematics
