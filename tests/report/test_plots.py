@@ -231,3 +231,148 @@ def test_curves_refuse_what_could_not_be_read():
         plots.curves(estimates(time=[1, 2]), "P", "week", None)
     with pytest.raises(ValueError, match="too many to read"):
         plots.curves(estimates(time=range(20), category=range(20)), "P", "time", None)
+
+
+VISITS = ["screening", "mid", "end", "after"]
+ARMS, SITES, TIMES = {"arm": ["placebo", "drug"]}, {"site": [1, 2, 3, 4, 5, 6]}, {"time": [0, 1, 2, 3]}
+
+
+@pytest.fixture(scope="module")
+def study():
+    data = draw(clusters=180)
+    arm, visit = data["g"].map({0: "placebo", 1: "drug"}), np.array(VISITS)[data["time"]]
+    return data.assign(site=data["id"] // 2 % 6 + 1, arm=arm, visit=visit, well=(data["y"] > 1).astype(int))
+
+
+@pytest.fixture(scope="module")
+def two_fits(study):
+    return [fit(rows, "y ~ arm * (C(site) + C(time))") for rows in (study, study[study["id"] < 120])]
+
+
+def marked(ax):
+    """The lines that show estimates."""
+    return [line for line in ax.lines if line.get_marker() != "None"]
+
+
+def legend(ax):
+    return [text.get_text().replace("\n", " ") for text in ax.get_legend().get_texts()]
+
+
+@pytest.mark.parametrize("hospital", ["S{}", "Regional teaching hospital of district {}"])
+def test_two_factors_go_on_the_axis_and_into_the_colours(study, hospital):
+    results = fit(study.assign(site=study["site"].map(hospital.format)), "y ~ arm + site")
+    sites = [hospital.format(site) for site in SITES["site"]]
+    prediction = results.get_prediction(at=ARMS | {"site": sites})
+    figure = prediction.plot()
+    assert_legible(figure)
+    assert sum(ax.get_position().width * ax.get_position().height for ax in figure.axes) > 0.45
+    assert [ax.get_title("left") for ax in figure.axes] == [f"category {k}" for k in range(4)]
+    assert [name.replace("\n", " ") for name in ticks(figure.axes[3].get_xticklabels())] == sites
+    assert legend(figure.axes[1]) == ["placebo", "drug"]
+    assert_allclose(figure.axes[2].lines[1].get_ydata(), prediction.predicted.loc["drug", 2])
+
+
+def test_visits_are_joined_and_codes_are_not(two_fits):
+    for other, style in (TIMES, "-"), (SITES, "None"):
+        ax = two_fits[0].get_prediction(which="mean", at=ARMS | other).plot().axes[0]
+        assert (ax.get_xlabel(), [line.get_linestyle() for line in ax.lines]) == (*other, [style] * 2)
+    forest = two_fits[0].contrast("arm", at=SITES).plot().axes[0]
+    assert ticks(forest.get_yticklabels()) == [f"site = {site}" for site in SITES["site"]]
+
+
+@pytest.mark.parametrize("declared", ["by the formula", "by a Categorical", "by their numbers"])
+def test_visits_keep_their_order_when_the_first_arm_lacks_one(study, declared):
+    data, term, order = study[(study["arm"] != "drug") | (study["time"] != 1)], "visit", VISITS
+    if declared == "by the formula":
+        term = f"C(visit, levels={VISITS})"
+    elif declared == "by a Categorical":
+        data = data.assign(visit=pd.Categorical(data["visit"], VISITS, ordered=True))
+    else:
+        order = ["w2", "w6", "w12", "w24"]
+        data = data.assign(visit=np.array(order)[data["time"]])
+    results = fit(data, f"y ~ arm + {term}", time="visit")
+    prediction = results.get_prediction(which="mean", by=["arm", "visit"])
+    ax = prediction.plot().axes[0]
+    assert ticks(ax.get_xticklabels()) == order
+    assert_allclose(ax.lines[0].get_xydata(), [[k, prediction.predicted["drug", order[k]]] for k in (0, 2, 3)])
+    bars = results.plot_fitted().axes[0]
+    assert ticks(bars.get_xticklabels()) == order
+    assert_allclose(heights(bars), results.predict().groupby(data["time"]).mean())
+
+
+def test_bars_follow_the_levels_of_the_formula(study):
+    results = fit(study, f"y ~ C(visit, levels={VISITS})", time=None)
+    ax = results.plot_fitted(by="visit").axes[0]
+    assert ticks(ax.get_xticklabels()) == VISITS
+    assert_allclose(heights(ax), results.predict().groupby(study["time"]).mean())
+
+
+def test_undeclared_visits_keep_the_order_that_was_asked_for(study):
+    prediction = fit(study, "y ~ visit", time="visit").get_prediction(which="mean", at={"visit": VISITS})
+    assert ticks(prediction.plot().axes[0].get_xticklabels()) == VISITS
+
+
+def test_a_binary_outcome_shows_one_probability(study):
+    results = fit(study, "well ~ arm * C(time)", cov_struct="independence")
+    shares = study.groupby(["arm", "time"])["well"].mean()  # the model is saturated
+    (ax,) = results.get_prediction(at=ARMS | TIMES).plot().axes
+    assert ax.get_ylabel().startswith("P(well = 1)")
+    assert_allclose([line.get_ydata() for line in ax.lines], [shares["placebo"], shares["drug"]], rtol=1e-6)
+    (ax,) = results.contrast("arm", at=TIMES, scale="difference").plot().axes
+    assert_allclose([line.get_ydata() for line in marked(ax)], [shares["placebo"] - shares["drug"]], atol=1e-6)
+    (ax,) = results.get_prediction(which="cumprob", at=ARMS | TIMES).plot().axes
+    assert ax.get_ylabel().startswith("P(well <= 0)")
+    assert_allclose(ax.lines[1].get_ydata(), 1 - shares["drug"], rtol=1e-6)
+    ax = results.plot_fitted(by="arm").axes[0]
+    assert ax.get_ylabel() == "P(well = 1)"
+    assert_allclose([*heights(ax).T, ax.lines[0].get_ydata()], [shares, shares], rtol=1e-6)
+
+
+@pytest.mark.parametrize("labels", [["_all", "per protocol"], [None, None]])
+@pytest.mark.parametrize(("at", "axis"), [(TIMES, 1), (SITES, 0)], ids=["curves", "forest"])
+def test_analyses_on_one_axes_are_told_apart(two_fits, ax, labels, at, axis):
+    own = ax.axhline(1.1)
+    contrasts = [results.contrast("arm", at=at) for results in two_fits]
+    for contrast, label in zip(contrasts, labels, strict=True):
+        contrast.plot(ax, label=label)
+    first, second = marked(ax)
+    assert legend(ax) == (labels if labels[0] else ["analysis 1", "analysis 2"])
+    assert first.get_color() != second.get_color()
+    assert (first.get_xydata()[:, 1 - axis] < second.get_xydata()[:, 1 - axis]).all()
+    for line, contrast in zip([first, second], contrasts, strict=True):
+        assert_allclose(line.get_xydata()[:, axis], contrast.summary_frame()["estimate"])
+    assert own in ax.lines
+    assert_legible(ax.figure)
+
+
+def test_forests_with_other_rows_share_their_lines_by_name(two_fits):
+    first, second = (
+        results.contrast("arm", at={"site": at}) for results, at in zip(two_fits, ([1, 2], [3, 1]), strict=True)
+    )
+    ax = first.plot().axes[0]
+    second.plot(ax)
+    assert ticks(ax.get_yticklabels()) == ["site = 1", "site = 2", "site = 3"]
+    assert [line.get_ydata().round().tolist() for line in marked(ax)] == [[0, 1], [2, 0]]
+    assert_legible(ax.figure)
+
+
+def test_an_axes_holds_one_scale_until_it_is_cleared(two_fits, ax):
+    two_fits[0].contrast("arm", at=TIMES).plot(ax)
+    means = two_fits[0].get_prediction(which="mean", at=TIMES)
+    with pytest.raises(ValueError, match=r"already shows 'Odds ratio for arm.*another scale"):
+        means.plot(ax)
+    assert len(marked(ax)) == 1
+    ax.clear()
+    means.plot(ax)
+    assert (len(ax.lines), ax.get_legend()) == (1, None)
+
+
+def test_the_legend_names_the_analysis_that_did_not_converge(ax):
+    plots.curves(estimates(time=[1, 2]), "Mean", "time", ax, "NOT CONVERGED")
+    plots.curves(estimates(time=[1, 2]), "Mean", "time", ax)
+    assert (legend(ax), ax.get_title("right")) == (["analysis 1 (NOT CONVERGED)", "analysis 2"], "")
+
+
+def test_a_level_may_start_with_an_underscore(ax):
+    plots.curves(estimates(arm=["_a", "b"], time=[1, 3]), "Mean", "time", ax)
+    assert legend(ax) == ["_a", "b"]

@@ -1,13 +1,14 @@
 """The `plot` method of averaged predictions and of contrasts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import pandas as pd
 
 from ..._fit.record import FitRecord
 from ..._input import options
-from ...report import plots
+from ...report import plots, words
+from .labels import declared_orders, factor_levels
 
 
 @dataclass(frozen=True)
@@ -20,18 +21,54 @@ class Drawing:
     null: float | None  # the value that means no effect
     log: bool
     simultaneous: bool = False  # whether the intervals hold for all rows at once
+    trends: tuple[str, ...] = ()  # the variables along which points may be joined
+    orders: dict[str, tuple[Any, ...]] = field(default_factory=dict)  # the declared order of some variables' levels
 
     @classmethod
     def of(
         cls, record: FitRecord, label: str, null: float | None = None, log: bool = False, simultaneous: bool = False
     ) -> Self:
-        return cls(label, record.description.sources.get("time"), record.converged, null, log, simultaneous)
+        description = record.description
+        design, time, factors = description.design, description.sources.get("time"), factor_levels(description)
+        measured = [name for name in design.variables if name not in factors]
+        ranked = [name for name, dtype in design.dtypes.items() if dtype[0] == "category" and dtype[2]]
+        trends = (*measured, *ranked, *([] if time is None else [time]))
+        return cls(label, time, record.converged, null, log, simultaneous, trends, declared_orders(description))
 
-    def draw(self, frame: pd.DataFrame, ax: Any, x: str | None, alpha: float) -> Any:
-        if x is None and self.time is not None and self.time in frame.index.names:
+    def draw(self, frame: pd.DataFrame, ax: Any, x: str | None, alpha: float, name: Any) -> Any:
+        frame, label = _informative(frame, self.label)
+        label = f"{label}, with {100 * (1 - alpha):g}% {'simultaneous ' * self.simultaneous}interval"
+        keys = words.index_columns(frame.index)
+        trends = [key for key in keys if key.rstrip() in self.trends and not _holds_pairs(keys[key])]
+        if x is None and self.time in trends:
             x = self.time
-        label = f"{self.label}, with {100 * (1 - alpha):g}% {'simultaneous ' * self.simultaneous}interval"
-        return plots.curves(frame, label, x, ax, "" if self.converged else "NOT CONVERGED", self.null, self.log)
+        alert = "" if self.converged else "NOT CONVERGED"
+        return plots.curves(
+            frame, label, x, ax, alert, self.null, self.log, name=name, trends=trends, orders=self.orders
+        )
+
+
+def _holds_pairs(values: pd.Series) -> bool:
+    """Tell whether a level holds comparisons such as "5 vs 1", as in a contrast of contrasts."""
+    return all(isinstance(value, str) and " vs " in value for value in values)
+
+
+def _informative(frame: pd.DataFrame, label: str) -> tuple[pd.DataFrame, str]:
+    """Leave out the probability that says nothing: the lower of two, or the last cumulative one, which is 1.
+
+    If one category remains, it moves from the index into the label.
+    """
+    if "= category)" not in label:
+        return frame, label
+    category = frame.index.get_level_values(-1)
+    levels = category.unique()
+    if "<= category)" in label:
+        frame = frame[category != levels[-1]]
+    elif len(levels) == 2:
+        frame = frame[category != levels[0]]
+    if len(levels) > 2:
+        return frame, label
+    return frame.droplevel(-1), label.replace("= category)", f"= {words.plain(frame.index[0][-1])})")
 
 
 class Plotted:
@@ -43,17 +80,24 @@ class Plotted:
         raise NotImplementedError
 
     @options.checks_keywords
-    def plot(self, ax: Any = None, *, x: str | None = None, alpha: float = 0.05) -> Any:
+    def plot(self, ax: Any = None, *, x: str | None = None, alpha: float = 0.05, label: str | None = None) -> Any:
         """Plot the estimates with their intervals: along a variable such as time, or else as a forest.
+
+        One variable goes on the horizontal axis, the others into the colours, and the categories into panels. A binary
+        outcome shows only the probability of its higher category.
 
         Parameters
         ----------
         ax : matplotlib Axes, optional
-            Where to draw. By default on a new figure.
+            Where to draw. By default on a new figure. Estimates that were plotted there before are drawn again
+            beside these.
         x : str, optional
-            The variable of ``at`` or ``by`` for the horizontal axis. By default the model's time, if it is one of them.
+            The variable of ``at`` or ``by`` for the horizontal axis. By default the model's time, if it is one of them,
+            or else the one with the most values.
         alpha : float
             One minus the level of the intervals.
+        label : str, optional
+            The name of this analysis in the legend, to tell it from others on `ax`.
 
         Returns
         -------
@@ -65,4 +109,5 @@ class Plotted:
                 "The plot shows averages, and these predictions are of single rows. Ask for averages, as in "
                 "get_prediction(at={'trt': [1, 2], 'time': [1, 3, 5]}) or get_prediction(by=['trt', 'time'])."
             )
-        return self._drawing.draw(self.summary_frame(alpha).rename(columns={"predicted": "estimate"}), ax, x, alpha)
+        frame = self.summary_frame(alpha).rename(columns={"predicted": "estimate"})
+        return self._drawing.draw(frame, ax, x, alpha, label)

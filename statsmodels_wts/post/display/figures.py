@@ -7,14 +7,13 @@ import pandas as pd
 
 from ..._core.arrays import Array
 from ..._fit.record import FitRecord
-from ..._input.columns import distinct, for_rows, is_missing, plain
-from ...report import plots
-from ...report.plots import canvas
+from ..._input.columns import distinct, for_rows, is_missing, match_labels, plain
+from ...report import plots, words
 from .. import correlation
 from ..averages.population import grouping, read_rows
 from ..hypotheses.terms import held_at
 from ..prediction import predict
-from .labels import find_slopes, interactions, relabel
+from .labels import declared_orders, find_slopes, interactions, relabel
 
 MOST_BARS = 200
 MOST_CATEGORIES, BANDS = 11, 7  # a longer scale is shown in so many bands
@@ -41,21 +40,22 @@ def forest(record: FitRecord, ax: Any, terms: Any, labels: Any, alpha: float) ->
     label = f"{outcome.effect_label}, with {100 * (1 - alpha):g}% interval"
     note = _held_at(record, shown)
     if outcome.ratio is None:
-        return plots.forest(frame, label, ax, _alert(record), null=0.0, note=note)
-    marked = np.isin(shown, interactions(outcome)), f"Interaction: a ratio of {outcome.ratio.replace('_', ' ')}s"
+        return plots.curves(frame, label, None, ax, _alert(record), null=0.0, note=note)
+    reason = f"Interaction: a ratio of {outcome.ratio.replace('_', ' ')}s"
     with np.errstate(over="ignore"):
-        return plots.forest(np.exp(frame), label, ax, _alert(record), null=1.0, log=True, marked=marked, note=note)
+        frame = np.exp(frame).assign(mark=np.where(np.isin(shown, interactions(outcome)), reason, ""))
+    return plots.curves(frame, label, None, ax, _alert(record), null=1.0, log=True, note=note)
 
 
 def _held_at(record: FitRecord, shown: Array) -> str:
-    """The interactions that make a main effect a local one may not be in the plot, so say where it holds."""
+    """Return a note on where the main effects hold, since their interactions may not be in the plot."""
     terms = [term for term in record.description.design.terms if np.isin(record.outcome.of_term(term), shown).any()]
     places = [f"{term} at {' and '.join(held)}" for term in terms if (held := held_at(record, term))]
     return f"Shown: {'; '.join(places)}" if places else ""
 
 
 def fitted(record: FitRecord, ax: Any, by: Any) -> Any:
-    """Averages follow the weights, on the fitted side and on the observed one."""
+    """Plot fitted and observed averages, both of which follow the weights."""
     outcome, sample, response = record.outcome, record.sample, record.description.response
     weights = np.ones(len(sample.y)) if sample.weights is None else sample.weights
     cell, index = _cells(record, by, weights)
@@ -65,6 +65,9 @@ def fitted(record: FitRecord, ax: Any, by: Any) -> Any:
     if expected.ndim == 1:
         observed = np.bincount(cell, weights * sample.y)
         return plots.means(expected.rename(f"Mean of {response}"), observed, ax, _alert(record))
+    if expected.shape[1] == 2:
+        observed, label = np.bincount(cell, weights * sample.y), f"P({response} = {words.plain(expected.columns[1])})"
+        return plots.means(expected.iloc[:, 1].rename(label), observed, ax, _alert(record))
 
     observed = np.zeros(expected.shape)
     np.add.at(observed, (cell, sample.y), weights)
@@ -75,22 +78,22 @@ def fitted(record: FitRecord, ax: Any, by: Any) -> Any:
 
 
 def _cells(record: FitRecord, by: Any, weights: Array) -> tuple[Array, pd.MultiIndex]:
-    """Each row's bar, and the group and the visit of each bar. A level that there is not has no name."""
+    """Return each row's bar, and each bar's value of `by` and visit. Without one of these, its level has no name."""
     sample = record.sample
-    group, groups = _groups(record, by)
-    visit, visits = np.zeros(len(group), dtype=int), pd.Index([""])
+    block, blocks = _blocks(record, by)
+    visit, visits = np.zeros(len(block), dtype=int), pd.Index([""])
     if record.description.visits.kind != "none":
-        visit, visits = sample.panel.visit[sample.places], _visits(record)
+        visit, visits = _as_declared(record, sample.panel.visit[sample.places], _visits(record))
         starts, visits = _merge(visits, np.bincount(visit, weights, len(visits)), MOST_VISITS, PERIODS)
         visit = np.searchsorted(starts, visit, side="right") - 1
-    cells, cell = np.unique(group * len(visits) + visit, return_inverse=True)
+    cells, cell = np.unique(block * len(visits) + visit, return_inverse=True)
     if len(cells) > MOST_BARS:
-        raise ValueError(f"The plot would need {len(cells):,} bars. Give by fewer groups, as with pandas.qcut.")
-    return cell, pd.MultiIndex.from_arrays([groups[cells // len(visits)], visits[cells % len(visits)]])
+        raise ValueError(f"The plot would need {len(cells):,} bars. Give by fewer values, as with pandas.qcut.")
+    return cell, pd.MultiIndex.from_arrays([blocks[cells // len(visits)], visits[cells % len(visits)]])
 
 
-def _groups(record: FitRecord, by: Any) -> tuple[Array, pd.Index]:
-    """Each row's group, and the groups' labels."""
+def _blocks(record: FitRecord, by: Any) -> tuple[Array, pd.Index]:
+    """Return each row's number among the values of `by`, and those values."""
     sample = record.sample
     if by is None:
         return np.zeros(len(sample.y), dtype=int), pd.Index([""])
@@ -101,17 +104,24 @@ def _groups(record: FitRecord, by: Any) -> tuple[Array, pd.Index]:
     if is_missing(values).any():
         raise ValueError("by has missing values in the rows used. Give those rows a label of their own.")
     codes, labels = distinct(plain(values))
-    return codes, labels.rename("" if values.name is None else values.name)
+    return _as_declared(record, codes, labels.rename("" if values.name is None else values.name))
+
+
+def _as_declared(record: FitRecord, codes: Array, labels: pd.Index) -> tuple[Array, pd.Index]:
+    """Return a variable's codes and labels in the order that the model declares for it, if it declares one."""
+    places = match_labels(labels, declared_orders(record.description).get(labels.name, ()))
+    order = np.argsort(places) if (places >= 0).all() else np.arange(len(labels))
+    return np.argsort(order)[codes], labels[order]
 
 
 def _merge(labels: pd.Index, sizes: Array, most: int, count: int) -> tuple[Array, pd.Index]:
-    """Where each run of neighbours starts, and its name: over `most` labels make `count` runs of about equal size."""
+    """Merge over `most` labels into `count` runs of about equal size; return where each starts, and its name."""
     starts = np.arange(len(labels))
     if len(labels) > most:
         middles = (sizes.cumsum() - sizes / 2) / sizes.sum()
         starts = np.unique(np.minimum(middles * count, count - 1).astype(int), return_index=True)[1]
     ends = [*starts[1:] - 1, len(labels) - 1]
-    names = [dict.fromkeys(map(canvas.plain, labels[[first, last]])) for first, last in zip(starts, ends, strict=True)]
+    names = [dict.fromkeys(map(words.plain, labels[[first, last]])) for first, last in zip(starts, ends, strict=True)]
     return starts, pd.Index([" to ".join(name) for name in names], name=labels.name)
 
 

@@ -1,18 +1,22 @@
-"""Which parameters a table or a plot shows, and under what names."""
+"""Which parameters a table or a plot shows, under what names, and in what order of levels."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pandas.api.types import is_list_like
 
 from ..._core.arrays import Array
+from ..._input.columns import distinct
 from ..._input.messages import suggestion
+from ..._input.sample import DataDescription
 from ..._outcomes.base import Outcome, find_term
 
 
 def find_slopes(outcome: Outcome, terms: Any, what: str) -> Array:
-    """The positions of the slopes of some terms, or of single slopes, in the order given."""
+    """Return the positions of the slopes of some terms, or of single slopes, in the order given."""
     slopes = {outcome.names[slope]: slope for slope in outcome.slopes}
     found: list[int] = []
     for name in terms if is_list_like(terms) else [terms]:
@@ -23,7 +27,7 @@ def find_slopes(outcome: Outcome, terms: Any, what: str) -> Array:
 
 
 def relabel(outcome: Outcome, shown: Array, labels: Any, what: str) -> list[str]:
-    """The names of the parameters `shown`. `labels` is None, a list for all of them, or a dict for some."""
+    """Return the names of the parameters `shown`. `labels` is None, a list for all of them, or a dict for some."""
     names = list(outcome.names)
     if isinstance(labels, Mapping) or hasattr(labels, "to_dict"):
         for name, label in dict(labels).items():
@@ -40,7 +44,7 @@ def relabel(outcome: Outcome, shown: Array, labels: Any, what: str) -> list[str]
 
 
 def _position(outcome: Outcome, name: Any, what: str) -> int:
-    """Of a parameter, given by its name or as a term that has no other."""
+    """Return the position of a parameter, given by its name or as a term that has no other."""
     if name in outcome.names:
         return outcome.names.index(name)
     try:
@@ -52,7 +56,7 @@ def _position(outcome: Outcome, name: Any, what: str) -> int:
 
 
 def interactions(outcome: Outcome) -> list[int]:
-    """The slopes that are differences of differences, and so give ratios of ratios.
+    """Return the slopes that are differences of differences, and so give ratios of ratios.
 
     A factor with a column for every level only says where an effect holds, as g does in x:C(g) without x.
     """
@@ -63,3 +67,28 @@ def interactions(outcome: Outcome) -> list[int]:
             if len(part.factors) - nesting > 1:
                 found += list(outcome.of_term(name))
     return sorted(set(found))
+
+
+def factor_levels(description: DataDescription) -> dict[str, tuple[Any, ...]]:
+    """Return the levels of each variable that enters the model as a factor: bare, or as C(variable, ...)."""
+    found = {}
+    for name, factor in description.design.factors.items():
+        for variable in factor.variables if factor.categories else ():
+            spelt = rf"({re.escape(variable)}|Q\(.{re.escape(variable)}.\))"
+            if re.fullmatch(rf"{spelt}|C\({spelt}(,.*)?\)", name):
+                found[variable] = factor.categories or ()
+    return found
+
+
+def declared_orders(description: DataDescription) -> dict[str, tuple[Any, ...]]:
+    """Return the levels of the variables that the user has put in an order: by a Categorical, or by C(levels=...)."""
+    design = description.design
+    found = {name: dtype[1] for name, dtype in design.dtypes.items() if dtype[0] == "category"}
+    found |= {name: levels for name, levels in factor_levels(description).items() if list(levels) != _sorted(levels)}
+    if description.visits.kind == "order" and (time := description.sources.get("time")):
+        found[time] = tuple(description.visits.labels)
+    return found
+
+
+def _sorted(levels: tuple[Any, ...]) -> list[Any]:
+    return list(distinct(pd.Series(levels))[1])

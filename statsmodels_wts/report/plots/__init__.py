@@ -3,7 +3,7 @@
 `alert` is a warning to print in the corner. matplotlib is imported on first use.
 """
 
-from .estimates import curves, forest
+from .estimates import curves
 from .fitted import correlation, means, stacked_shares
 
-__all__ = ["correlation", "curves", "forest", "means", "stacked_shares"]
+__all__ = ["correlation", "curves", "means", "stacked_shares"]

@@ -1,82 +1,18 @@
-"""Estimates with their intervals, from frames with the columns ``estimate``, ``ci_lower`` and ``ci_upper``."""
+"""Estimates with their intervals: which level of their index goes on the axis, into the colours and into panels."""
 
+import math
+import re
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from pandas.api.types import is_bool_dtype, is_datetime64_any_dtype, is_numeric_dtype
 
-from ..._core.arrays import Array
+from ..._input.columns import match_labels
 from ..._input.messages import listing
-from . import canvas
-from .canvas import LETTER, axis_label, plain, text
-
-COLUMNS = ["estimate", "ci_lower", "ci_upper"]
-MOST_ROWS = 400  # of a forest
-MOST_PANELS = 12
-MOST_CURVES = 32  # in a panel
-MOST_BANDS = 3  # more would hide each other, so they become error bars
-MARKERS = "os^Dv<>P"
-NULL_LINE = {"color": "0.6", "linewidth": 1, "linestyle": "--"}
-
-
-def forest(
-    frame: pd.DataFrame,
-    label: str,
-    ax: Any,
-    alert: str = "",
-    null: float | None = None,
-    log: bool = False,
-    marked: tuple[Array, str] | None = None,
-    note: str = "",
-) -> Any:
-    """A line for each row, with its numbers on the right and a `note` below.
-
-    `marked` says which rows get an open mark, and why.
-    """
-    count, (estimate, lower, upper) = len(frame), _drawable(frame, log)
-    if count > MOST_ROWS:
-        raise ValueError(f"The plot would have {count:,} rows, too many to read. Choose at most {MOST_ROWS}.")
-    names = [text(name, 36 if ax is None else 28) for name in frame.index]
-    numbers = [_with_interval(*row) for row in frame[COLUMNS].to_numpy(dtype=float)]
-    name_width, lines = canvas.extent(names)
-    width = 3.8 + name_width + canvas.extent(numbers)[0]
-    below = f"{axis_label(label, 54)}\n{text(note, 54)}" if note else axis_label(label, 54)
-    height = 1.1 + canvas.LINE * canvas.extent([below])[1] + count * (0.14 + canvas.LINE * lines)
-    ax = canvas.axes(ax, alert, width, height)
-    if null is not None:
-        ax.axvline(null, **NULL_LINE)
-    ax.hlines(range(count), lower, upper, color="C0")
-    ax.plot(estimate, range(count), "o", color="C0")
-    if marked is not None and marked[0].any():
-        marks = ax.scatter(estimate[marked[0]], np.flatnonzero(marked[0]), c="white", edgecolors="C0", zorder=3)
-        ax.legend([marks], [marked[1]], loc="lower left", bbox_to_anchor=(0, 1), frameon=False, borderpad=0)
-        if alert:
-            ax.set_title(alert, loc="right", color="firebrick", fontsize="medium", pad=22)
-    ax.set_yticks(range(count), names)
-    ax.set_ylim(count - 0.4, -0.6)
-    right = ax.secondary_yaxis("right")
-    right.set_yticks(range(count), numbers)
-    right.tick_params(length=0, pad=6)
-    if log:
-        ax.set_xscale("log")
-        canvas.ratio_axis(ax.xaxis, ax.get_xlim())
-    ax.set_xlabel(below)
-    return ax.figure
-
-
-def _drawable(frame: pd.DataFrame, log: bool) -> Array:
-    """(3, rows), within what an axis can span."""
-    return np.clip(frame[COLUMNS].to_numpy(dtype=float).T, 1e-80 if log else -1e80, 1e80)
-
-
-def _with_interval(estimate: float, lower: float, upper: float) -> str:
-    """With at least two decimals, and enough to show the interval's width."""
-    if np.isnan(estimate):
-        return ""
-    digits = max(2, int(np.ceil(-np.log10(upper - lower))) + 1) if 0 < upper - lower < np.inf else 2
-    style = f".{digits}f" if digits <= 6 and max(abs(estimate), abs(lower), abs(upper)) < 1e5 else ".3g"
-    return f"{estimate:{style}} ({lower:{style}} to {upper:{style}})".replace("-", "\N{MINUS SIGN}")
+from ..words import index_columns, row_names
+from . import canvas, forest, overlay, panels
+from .overlay import Analysis
 
 
 def curves(
@@ -87,147 +23,99 @@ def curves(
     alert: str = "",
     null: float | None = None,
     log: bool = False,
+    *,
+    name: Any = None,
+    note: str = "",
+    trends: Collection[str] | None = None,
+    orders: Mapping[str, Sequence[Any]] | None = None,
 ) -> Any:
-    """The estimates along the index level `x`: a panel for each "category", and a curve for each of the rest.
+    """Plot ``estimate``, ``ci_lower`` and ``ci_upper`` along the index level `x`, or else as a forest.
 
-    Without an `x` that varies, a numeric level or the categories take its place; failing those, it is a forest.
+    Each "category" has a panel, and each combination of the other levels a colour. Points are joined along the levels
+    in `trends`, by default the numeric ones. `orders` has the order of some levels' values. `name` tells this analysis
+    from others on `ax`. A forest has `note` below it, and an open mark for rows with a reason in a column ``mark``.
     """
-    keys = _keys(frame.index)
-    if x is not None and x not in keys:
-        raise ValueError(f"x names {x!r}, which these estimates do not vary over. Use one of {listing(keys.columns)}.")
-    fixed = [name for name in keys if keys[name].nunique() == 1] if len(frame) > 1 else []
-    heading = ", ".join(_describe(keys[[name for name in fixed if name != "row"]].head(1)))
-    keys = keys.drop(columns=fixed)
-    x = x if x in keys and len(frame) > 1 else _choose_x(keys)
+    canvas.check_axes(ax)
+    levels = index_columns(frame.index).columns
+    if x is not None and x not in levels:
+        raise ValueError(f"x names {x!r}, which these estimates do not vary over. Use one of {listing(levels)}.")
+    earlier, artists = overlay.drawn_on(ax)
+    if earlier and (earlier[0].null, earlier[0].log) != (null, log):
+        raise ValueError(f"ax already shows {earlier[0].label!r}, which is on another scale. Use an Axes for each.")
+    analyses = [*earlier, Analysis(frame, label, x, alert, null, log, name, note, trends, orders or {})]
+    others = [] if ax is None else [artist for artist in ax.get_children() if artist not in artists]
+    drawn = _draw(analyses, ax, artists)
+    if len(drawn) == 1:
+        overlay.remember(drawn[0], analyses, others)
+    return drawn[0].figure
+
+
+def _draw(analyses: list[Analysis], ax: Any, replaced: list[Any]) -> list[Any]:
+    """Draw the analyses together in place of the artists `replaced`, and return the Axes drawn on."""
+    last = analyses[-1]
+    rows = pd.concat([each.frame for each in analyses], ignore_index=True)
+    rows["analysis"] = np.repeat(overlay.names(analyses), [len(each.frame) for each in analyses])
+    keys = pd.concat([index_columns(each.frame.index) for each in analyses], ignore_index=True)
+    fixed = [name for name in keys if name != "row" and keys[name].nunique(dropna=False) == 1]
+    heading = row_names(keys[fixed].head(1))[0] if len(fixed) < keys.shape[1] else ""
+    keys = keys.drop(columns=fixed) if heading else keys
+    trends = [name for name in keys if canvas.is_scale(keys[name])] if last.trends is None else last.trends
+    x = _choose_x(keys, [each.x for each in reversed(analyses)], trends)
+    label = "; ".join(dict.fromkeys(each.label for each in analyses))
+    alert = last.alert if len(analyses) == 1 else ""
+
     if x is None:
-        figure = forest(frame.set_axis(_describe(keys)), label, ax, alert, null, log)
-        if heading:
-            (figure.axes[0] if ax is None else ax).set_title(text(heading, 24 if alert else 44), loc="left", size=10)
-        return figure
-
-    across = "category" if "category" in keys and x != "category" else None
-    if across and keys[across].nunique() > MOST_PANELS:  # a long scale reads best as a curve of its own
-        x, across = across, x
-    if across and ax is not None:
-        across = None
-    rest = keys.drop(columns=[name for name in (x, across) if name])
-    panel, titles = pd.factorize(pd.Index(_describe(keys[[across] if across else []])))
-    curve, names = pd.factorize(pd.Index(_describe(rest, bare=len(rest.columns) == 1)))
-    if len(titles) > MOST_PANELS or len(names) > MOST_CURVES:
-        raise ValueError(
-            f"The plot would have {len(titles)} panel(s) of {len(names)} curve(s), too many to read. Give fewer "
-            "values in at or by, or ask for one number in place of every category, such as the mean."
-        )
-    legend_title = rest.columns[0] if len(rest.columns) == 1 else ""
-    spare = canvas.legend_width(names, legend_title) if len(names) > 1 else 0
-    panels = _panels(ax, len(titles), spare, alert)
-    for number, (target, title) in enumerate(zip(panels, titles, strict=True)):
-        handles = _draw_panel(target, keys[x], _drawable(frame, log), np.where(panel == number, curve, -1), len(names))
-        if null is not None:
-            target.axhline(null, **NULL_LINE)
-        if log:
-            target.set_yscale("log")
-        if title or heading:
-            target.set_title(text(title or heading, canvas.inches(target)[0] / LETTER), loc="left", size=10)
-    if log:
-        canvas.ratio_axis(panels[0].yaxis, panels[0].get_ylim())
-    if len(names) > 1:
-        canvas.legend(panels[_columns(len(panels)) - 1], handles, list(names), legend_title)
-    _label_panels(panels, x, label, heading)
-    return panels[0].figure
+        rows["name"], rows["mark"] = row_names(keys), rows["mark"].fillna("") if "mark" in rows else ""
+        note = ". ".join(dict.fromkeys(each.note for each in analyses if each.note))
+        canvas.erase(ax, replaced)
+        return [forest.draw(rows, ax, label, note, heading, alert, last.null, last.log)]
+    for name in keys:
+        if name != x or name not in trends or not canvas.is_scale(keys[name]):
+            keys[name] = _in_order(keys[name], name, analyses, name in trends)
+    layout = panels.arrange(keys, rows["analysis"], x, one_panel=ax is not None)
+    canvas.erase(ax, replaced)
+    return panels.draw(layout, rows, ax, label, heading, alert, last.null, last.log)
 
 
-def _keys(index: pd.Index) -> pd.DataFrame:
-    """The levels as columns. A user's own "category" or "contrast" gains a space, to tell it from ours."""
-    names = ["row" if name is None else name for name in index.names]
-    names = [f"{name} " if name in names[place + 1 :] else name for place, name in enumerate(names)]
-    return pd.DataFrame({name: index.get_level_values(place) for place, name in enumerate(names)})
+def _choose_x(keys: pd.DataFrame, asked: list[str | None], trends: Collection[str]) -> str | None:
+    """Return the level for the horizontal axis, or None for a forest.
+
+    It is the one asked for, or else the longest trend of over two values, the longer of two factors, or the categories.
+    """
+    counts = {name: keys[name].nunique() for name in keys if keys[name].notna().all() and keys[name].nunique() > 1}
+    factors = sorted((name for name in counts if name not in ("row", "category")), key=lambda name: -counts[name])
+    choices = [
+        *(name for name in asked if name in counts),
+        *(name for name in factors if name in trends and counts[name] > 2),
+        *(name for name in factors if len(factors) > 1 and name.strip() != "contrast"),
+        *(name for name in counts if name == "category"),
+    ]
+    return choices[0] if choices else None
 
 
-def _describe(keys: pd.DataFrame, bare: bool = False) -> list[str]:
-    """Each row's labels in words, such as "time = 5, 2 vs 1"."""
-
-    def one(name: str, value: Any) -> str:
-        if bare or name in ("contrast", "row") or (name == "category" and isinstance(value, str)):
-            return plain(value)
-        return f"category {plain(value)}" if name == "category" else f"{name} = {plain(value)}"
-
-    columns = [[one(name, value) for value in values] for name, values in keys.items()]
-    return [", ".join(row) for row in zip(*columns, strict=True)] if columns else [""] * len(keys)
-
-
-def _is_scale(values: pd.Series) -> bool:
-    return bool(is_datetime64_any_dtype(values) or (is_numeric_dtype(values) and not is_bool_dtype(values)))
+def _in_order(values: pd.Series, name: str, analyses: list[Analysis], is_trend: bool) -> pd.Categorical:
+    """Return a level as a Categorical with its values in the order of the plot. That of a trend is `ordered`."""
+    found: list[Any] = []
+    for analysis in analyses:
+        own = _order_of(analysis, name)
+        for place, value in enumerate(own):
+            if value not in found:  # one that the earlier analyses lack goes before its successor
+                found.insert(next((found.index(later) for later in own[place:] if later in found), len(found)), value)
+    return pd.Categorical(values, found, ordered=is_trend)
 
 
-def _choose_x(keys: pd.DataFrame) -> str | None:
-    counts = {name: keys[name].nunique() for name in keys if name not in ("row", "category") and _is_scale(keys[name])}
-    if max(counts.values(), default=0) > 2:
-        return str(max(counts, key=counts.__getitem__))
-    return "category" if "category" in keys and len(keys) > 1 else None
-
-
-def _columns(panels: int) -> int:
-    return panels if panels <= 3 else 2 if panels == 4 else 3 if panels <= 9 else 4
-
-
-def _panels(ax: Any, count: int, spare: float, alert: str) -> list[Any]:
-    """`spare` is the legend's width."""
-    if count == 1:
-        return [canvas.axes(ax, alert, 5.2 + spare, 3.9)]
-    columns = _columns(count)
-    rows = -(-count // columns)
-    panels = canvas.new_axes(0.8 + 2.3 * columns + spare, 1.0 + 2.1 * rows, rows, columns)
-    for unused in panels[count:]:
-        unused.remove()
-    if alert:
-        panels[0].figure.text(0.995, 0.005, alert, ha="right", va="bottom", color="firebrick")
-    return panels[:count]
-
-
-def _label_panels(panels: list[Any], x: str, label: str, heading: str) -> None:
-    figure = panels[0].figure
-    if len(panels) == 1:
-        panels[0].set(xlabel=text(x, 50), ylabel=axis_label(label, canvas.inches(panels[0])[1] / LETTER))
-        return
-    columns = _columns(len(panels))
-    for lowest in panels[-columns:]:
-        lowest.tick_params(labelbottom=True)
-    if panels[-1].get_xticklabels()[0].get_rotation():  # the lowest panel of a column can be in either of two rows
-        figure.set_figheight(figure.get_figheight() + 1.3 * (1 + (len(panels) % columns > 0)))
-    figure.supxlabel(text(x, 50), size=10)
-    figure.supylabel(axis_label(label, figure.get_figheight() / LETTER), size=10, ma="center")
-    if heading:
-        figure.suptitle(text(heading, 60), size=10)
-
-
-def _draw_panel(ax: Any, x: pd.Series, values: Array, curve: Array, count: int) -> list[Any]:
-    """The rows of each `curve`, which is -1 for those of other panels. Returns the lines."""
-    scale = _is_scale(x) and x.name != "category"
-    place, ticks = pd.factorize(x, sort=scale or x.dtype.kind == "m")
-    spots = ticks.to_numpy() if scale else np.arange(len(ticks))
-    few = len(ticks) <= MOST_PANELS
-    joined = x.name != "category" or not few
-    banded = joined and (count <= MOST_BANDS or not few)
-    lines = []
-    for number, colour in enumerate(canvas.colours(count) if count > 1 else ["0.2"]):
-        rows = np.flatnonzero(curve == number)
-        rows = rows[np.argsort(place[rows], kind="stable")]
-        at, (estimate, lower, upper) = spots[place[rows]], values[:, rows]
-        if banded and len(rows) > 1:
-            ax.fill_between(at, lower, upper, color=colour, alpha=0.18, linewidth=0)
-        else:
-            spread = np.diff(spots).min() * (0.25 if joined else 0.5)  # side by side, so that no bar hides another
-            at = at + spread * ((number + 0.5) / count - 0.5)
-            ax.vlines(at, lower, upper, color=colour)
-        marker = MARKERS[number % len(MARKERS)] if few else ""
-        lines += ax.plot(at, estimate, color=colour, marker=marker, markersize=5, linestyle="-" if joined else "")
-    room = canvas.inches(ax)[0] / len(ticks)
-    if not scale:
-        step = 1 if few else len(ticks) // 6
-        canvas.label_x(ax, spots[::step], ticks[::step], room * step)
-    elif is_datetime64_any_dtype(x):
-        ax.tick_params("x", labelrotation=90)
-    elif len(ticks) <= 6 and np.diff(spots).min() > np.ptp(spots) / 13:
-        ax.set_xticks(spots, [f"{spot:g}" for spot in spots])
-    return lines
+def _order_of(analysis: Analysis, name: str) -> list[Any]:
+    """Return the values of one analysis's level: in the order declared, or else in that of its rows."""
+    index, keys = analysis.frame.index, index_columns(analysis.frame.index)
+    if name not in keys:
+        return []
+    values = pd.Index(keys[name].unique())
+    places = match_labels(values, analysis.orders.get(name.rstrip(), ()))
+    if (places >= 0).all():
+        return list(values[np.argsort(places)])
+    if len(keys) < math.prod(keys.nunique()):  # the first arm may lack a visit, so the rows do not tell the order
+        level = index.levels[keys.columns.get_loc(name)]
+        values = level.sort_values() if level.dtype == "category" else level
+    if name != "category" and all(isinstance(value, str) for value in values) and list(values) == sorted(values):
+        return sorted(values, key=lambda value: re.sub(r"\d+", lambda digits: digits[0].zfill(20), value))  # 2, 10
+    return list(values)

@@ -1,6 +1,6 @@
 """What a model fits: shares or means beside those observed, and correlations.
 
-The rows of `fitted` are indexed by two levels, the group and the visit, in that order.
+The rows of `fitted` are indexed by two levels, the block of bars and the visit, in that order.
 """
 
 from typing import Any
@@ -16,7 +16,7 @@ OBSERVED = {"marker": "D", "linestyle": "", "markerfacecolor": "black", "markere
 
 
 def stacked_shares(fitted: pd.DataFrame, observed: Array, ordered: bool, ax: Any, alert: str = "") -> Any:
-    """A bar for each row of `fitted`, with marks at the `observed` shares."""
+    """Draw a bar for each row of `fitted`, with marks at the `observed` shares."""
     expected, categories = fitted.to_numpy(), fitted.shape[1]
     names, title = [*fitted.columns[::-1], "observed"], f"Fitted {fitted.columns.name}"
     ax, position = _cells(ax, alert, fitted.index, canvas.legend_width(names, title))
@@ -33,7 +33,7 @@ def stacked_shares(fitted: pd.DataFrame, observed: Array, ordered: bool, ax: Any
 
 
 def means(fitted: pd.Series, observed: Array, ax: Any, alert: str = "") -> Any:
-    """A bar for each `fitted` mean, with a mark at the `observed` one."""
+    """Draw a bar for each `fitted` mean, with a mark at the `observed` one."""
     ax, position = _cells(ax, alert, fitted.index, 1.3)
     bars = ax.bar(position, fitted.to_numpy(), 0.85, color="C0", alpha=0.55)
     marks = ax.plot(position, observed, markersize=7 if len(fitted) <= 30 else 4, **OBSERVED)
@@ -43,34 +43,34 @@ def means(fitted: pd.Series, observed: Array, ax: Any, alert: str = "") -> Any:
 
 
 def _cells(ax: Any, alert: str, index: pd.MultiIndex, spare: float) -> tuple[Any, Array]:
-    """The Axes with its ticks, and each bar's place. Visits are named under the bars, and groups above them."""
-    groups, visits = (index.get_level_values(level) for level in (0, 1))
-    if visits.name is None:  # each group has one bar
-        groups, visits = visits, groups
-    group, group_names = pd.factorize(groups)
-    position = np.arange(len(index)) + 0.7 * group
+    """Return the Axes and each bar's place. Visits are named under the bars, and blocks above them."""
+    blocks, visits = (index.get_level_values(level) for level in (0, 1))
+    if visits.name is None:  # each block has one bar
+        blocks, visits = visits, blocks
+    block, block_names = pd.factorize(blocks)
+    position = np.arange(len(index)) + 0.7 * block
     span = position[-1] + 1
-    lines = sum(canvas.extent([text(name, 18) for name in level])[1] for level in (groups, visits))
+    lines = sum(canvas.extent([text(name, 18) for name in level])[1] for level in (blocks, visits))
     plot_width = float(np.clip(0.55 * span, 3.2, 12))
     own = ax is None
     ax = canvas.axes(ax, alert, 0.8 + plot_width + spare, 4.0 + 0.2 * lines)
     room = (plot_width if own else max(canvas.inches(ax)[0] - spare, 1)) / span
-    ax.set_xlim(-0.7, span - 0.3)
+    ax.set_xlim(-0.7, span - 0.3 + (0 if canvas.has_layout(ax) else spare / room))  # with room for a legend inside
     ax.set_xticks([])
     if visits.name is not None:
         canvas.label_x(ax, position, visits, room)
         ax.set_xlabel(text(visits.name, 50))
-    if groups.name is not None:
+    if blocks.name is not None:
         above = ax.secondary_xaxis("top")
-        sizes = np.bincount(group)
-        canvas.label_x(above, np.bincount(group, position) / sizes, group_names, room * (sizes.min() + 0.7))
+        sizes = np.bincount(block)
+        canvas.label_x(above, np.bincount(block, position) / sizes, block_names, room * (sizes.min() + 0.7))
         above.tick_params(length=0)
-        above.set_xlabel(text(groups.name, 50))
+        above.set_xlabel(text(blocks.name, 50))
     return ax, position
 
 
 def correlation(matrix: Array, visits: pd.Index, label: str, ax: Any, alert: str = "") -> Any:
-    """A correlation matrix in colour; `label` names the colour bar."""
+    """Draw a correlation matrix in colour; `label` names the colour bar."""
     ticks = np.arange(0, len(visits), 1 + len(visits) // 13)
     names = [text(name, 18) for name in visits[ticks]]
     name_width, lines = canvas.extent(names)
