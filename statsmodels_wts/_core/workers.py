@@ -1,16 +1,17 @@
 """Threads for independent blocks of work. Results come back in order, so sums do not depend on the thread count."""
 
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
-from tqdm import tqdm
+from tqdm.std import TqdmDefaultWriteLock, tqdm
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -22,11 +23,37 @@ DEFAULT_THREAD_LIMIT = 4  # each thread holds a block in memory, and beyond this
 np.empty(31 * 2**20, dtype=np.uint8)
 
 
+class _Bar(tqdm):  # type: ignore[misc]
+    """A bar that leaves nothing behind.
+
+    tqdm's own starts a thread that never ends, and takes a lock that fixes the start method of multiprocessing.
+    """
+
+    monitor_interval = 0
+    _lock = TqdmDefaultWriteLock.th_lock
+
+
+class _ErrorStream:
+    """Standard error, for text that may be lost: the stream can be absent, closed or unable to encode it."""
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(sys.stderr, name)
+
+    def write(self, text: str) -> None:
+        with suppress(AttributeError, OSError, TypeError, ValueError):
+            sys.stderr.write(text)
+            sys.stderr.flush()
+
+    def flush(self) -> None:
+        """Do nothing, since `write` has flushed."""
+
+
 def progress_bar(items: Iterable[Item], total: int, progress: bool | None, description: str) -> Iterable[Item]:
     """Wrap `items` in a bar: always, never, or with None once they have taken two seconds."""
     if progress is False:
         return items
-    return tqdm(items, total=total, desc=description, delay=0 if progress else 2, leave=False)
+    delay = 0 if progress else 2
+    return _Bar(items, description, total, file=_ErrorStream(), leave=False, miniters=1, dynamic_ncols=True, delay=delay)
 
 
 @cache

@@ -26,7 +26,7 @@ def deletion_influence(
     result, leverage = scores @ root, np.empty(len(scores))
     for shares in cluster_shares(parts, panel, root):
         leverage[shares.clusters] = shares.leverage
-        result[shares.clusters] = shares.inverse_times(result[shares.clusters, :, None])[..., 0]
+        result[shares.clusters] = shares.inverse_times(result[shares.clusters, None])[:, 0]
     return result @ root.T, leverage
 
 
@@ -35,7 +35,5 @@ def cr2_influence(scores: Array, information: Array, parts: Iterable[Information
     root = inverse_root(information)
     result = scores @ root
     for shares in cluster_shares(parts, panel, root):
-        result[shares.clusters] += shares.up(shares.root_kernel() @ shares.down(result[shares.clusters, :, None]))[
-            ..., 0
-        ]
+        result[shares.clusters] += shares.up(shares.down(result[shares.clusters, None]) @ shares.root_kernel())[:, 0]
     return result @ root.T

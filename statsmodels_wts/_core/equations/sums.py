@@ -57,8 +57,8 @@ def evaluate(
 def _products(left: Array, score: Array, right: Array, x: Array, n_linear: int) -> tuple[Array, Array]:
     """The sums over rows of left' score, (W,), and of left' times `right` widened, (W, P); `left` is (e, n, W)."""
     left = transpose(left)
-    if left.shape[1] < x.shape[1]:  # multiply the narrower side by each row's derivative
-        blocks = [(left * right[:, None, :, linear]).sum(axis=0) @ x for linear in range(n_linear)]
+    if left.shape[1] < len(left) * x.shape[1]:  # multiply the narrower side by each row's derivative
+        blocks = [np.einsum("ewn,en->wn", left, right[..., linear]) @ x for linear in range(n_linear)]
     else:
         blocks = [(left @ transpose(right[:, None, :, linear] * x.T)).sum(axis=0) for linear in range(n_linear)]
     blocks.append((left @ right[..., n_linear:]).sum(axis=0))

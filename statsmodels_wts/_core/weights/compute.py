@@ -39,6 +39,12 @@ class Information:
     own: Array  # (m, S, S) A
     design: Array | None  # (m, S, P) Z
 
+    def transformed(self, basis: Array) -> "Information":
+        """Return basis' H_i basis, for a `basis` of shape (P, any)."""
+        if self.design is None:
+            return replace(self, own=basis.T @ self.own @ basis)
+        return replace(self, design=np.tensordot(self.design, basis, 1))
+
 
 def choose_route(task: Task) -> Route:
     """The cheapest that applies."""
@@ -58,14 +64,14 @@ def compute_weights(
     margin: Margin, panel: Panel, latent: Latent, params: Array, workers: Workers, rough: bool = False
 ) -> Weights:
     """`rough` weights may carry the noise of single precision, so an iteration on them cannot settle."""
-    route, size = choose_route(replace(_task(margin, panel, latent, params, thin=True), rough=rough)), margin.n_params
+    route, size = choose_route(replace(_task(margin, panel, latent, params), rough=rough)), margin.n_params
     shape = len(margin.gradients(slice(1))), panel.n_rows, size
     # With few parameters, rows last in memory give long inner loops.
     columns = np.empty(shape) if margin.is_wide else np.empty((size, *shape[:2])).transpose(1, 2, 0)
     diagonals = np.empty((panel.n_groups, size))
 
     def part(groups: slice) -> list[Array]:
-        information, own_columns = _solve(route, groups, panel.weights, thin=True, with_columns=True)
+        information, own_columns = _solve(route, groups, panel.weights, with_columns=True)
         columns[:, panel.rows_of(groups)] = own_columns
         if information.design is None:
             diagonals[groups] = np.diagonal(information.own, axis1=1, axis2=2)
@@ -85,10 +91,9 @@ def group_information(
 
     With the row weights to the `power` 2 it is U_i O_i U_i', the variance of the group's term under the copula.
     """
-    thin = panel.cluster is None  # the groups of a cluster are added up in full
-    route = choose_route(_task(margin, panel, latent, params, thin))
+    route = choose_route(_task(margin, panel, latent, params))
     weights = None if panel.weights is None else panel.weights**power
-    return workers.map(lambda groups: _solve(route, groups, weights, thin)[0], route.runs(), "Leverage")
+    return workers.map(lambda groups: _solve(route, groups, weights)[0], route.runs(), "Leverage")
 
 
 def _local_width(margin: Margin, d: int) -> int | None:
@@ -97,8 +102,8 @@ def _local_width(margin: Margin, d: int) -> int | None:
     return width if 2 * width <= margin.n_params else None
 
 
-def _task(margin: Margin, panel: Panel, latent: Latent, params: Array, thin: bool) -> Task:
-    width = _local_width(margin, int(panel.sizes[panel.n_groups // 2])) if thin else None
+def _task(margin: Margin, panel: Panel, latent: Latent, params: Array) -> Task:
+    width = _local_width(margin, int(panel.sizes[panel.n_groups // 2]))
     strongest = latent.shared_rho
     if strongest is None:
         rows = panel.neighbours()
@@ -108,13 +113,13 @@ def _task(margin: Margin, panel: Panel, latent: Latent, params: Array, thin: boo
 
 
 def _solve(
-    route: Route, groups: slice, weights: Array | None, thin: bool, with_columns: bool = False
+    route: Route, groups: slice, weights: Array | None, with_columns: bool = False
 ) -> tuple[Information, Array | None]:
     """A run's H_i and, on request, its rows' U as (e, n, P)."""
     margin, panel = route.task.margin, route.task.panel
     block, rows = panel.block(groups), panel.rows_of(groups)
     (m, d), x = block.rows.shape, margin.x[block.rows]
-    local = thin and _local_width(margin, d) is not None
+    local = _local_width(margin, d) is not None
     varying = weights[block.rows] if weights is not None and panel.weights_vary else None
     batch = Batch(route.task, block, np.broadcast_to(np.eye(d), (m, d, d)) if local else x, varying)
     own, columns = route.solve(batch)
