@@ -376,3 +376,10 @@ def test_the_legend_names_the_analysis_that_did_not_converge(ax):
 def test_a_level_may_start_with_an_underscore(ax):
     plots.curves(estimates(arm=["_a", "b"], time=[1, 3]), "Mean", "time", ax)
     assert legend(ax) == ["_a", "b"]
+
+
+def test_dates_stay_dates_under_a_second_analysis(ax):
+    frame = estimates(time=pd.date_range("2020-01-01", periods=4, freq="YS"))
+    for _ in range(2):
+        plots.curves(frame, "Mean", "time", ax)
+    assert all(name.startswith("202") for name in ticks(ax.get_xticklabels()))

@@ -31,9 +31,10 @@ class Drawing:
         description = record.description
         design, time, factors = description.design, description.sources.get("time"), factor_levels(description)
         measured = [name for name in design.variables if name not in factors]
-        ranked = [name for name, dtype in design.dtypes.items() if dtype[0] == "category" and dtype[2]]
+        ranked = {name: dtype[1] for name, dtype in design.dtypes.items() if dtype[0] == "category" and dtype[2]}
         trends = (*measured, *ranked, *([] if time is None else [time]))
-        return cls(label, time, record.converged, null, log, simultaneous, trends, declared_orders(description))
+        orders = declared_orders(description) | ranked
+        return cls(label, time, record.converged, null, log, simultaneous, trends, orders)
 
     def draw(self, frame: pd.DataFrame, ax: Any, x: str | None, alpha: float, name: Any) -> Any:
         frame, label = _informative(frame, self.label)

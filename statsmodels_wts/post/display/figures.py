@@ -83,7 +83,9 @@ def _cells(record: FitRecord, by: Any, weights: Array) -> tuple[Array, pd.MultiI
     block, blocks = _blocks(record, by)
     visit, visits = np.zeros(len(block), dtype=int), pd.Index([""])
     if record.description.visits.kind != "none":
-        visit, visits = _as_declared(record, sample.panel.visit[sample.places], _visits(record))
+        visit, visits = sample.panel.visit[sample.places], _visits(record)
+        if record.description.visits.kind == "label":  # other times have an order of their own
+            visit, visits = _as_declared(record, visit, visits)
         starts, visits = _merge(visits, np.bincount(visit, weights, len(visits)), MOST_VISITS, PERIODS)
         visit = np.searchsorted(starts, visit, side="right") - 1
     cells, cell = np.unique(block * len(visits) + visit, return_inverse=True)

@@ -81,14 +81,13 @@ def factor_levels(description: DataDescription) -> dict[str, tuple[Any, ...]]:
 
 
 def declared_orders(description: DataDescription) -> dict[str, tuple[Any, ...]]:
-    """Return the levels of the variables that the user has put in an order: by a Categorical, or by C(levels=...)."""
-    design = description.design
-    found = {name: dtype[1] for name, dtype in design.dtypes.items() if dtype[0] == "category"}
-    found |= {name: levels for name, levels in factor_levels(description).items() if list(levels) != _sorted(levels)}
+    """Return the levels of the variables that the user has put in an order: by a Categorical, or by C(levels=...).
+
+    Levels that are merely sorted, as pandas and patsy sort them by default, declare nothing.
+    """
+    found = {name: dtype[1] for name, dtype in description.design.dtypes.items() if dtype[0] == "category"}
+    found |= factor_levels(description)
+    found = {name: levels for name, levels in found.items() if list(levels) != list(distinct(pd.Series(levels))[1])}
     if description.visits.kind == "order" and (time := description.sources.get("time")):
         found[time] = tuple(description.visits.labels)
     return found
-
-
-def _sorted(levels: tuple[Any, ...]) -> list[Any]:
-    return list(distinct(pd.Series(levels))[1])

@@ -40,7 +40,7 @@ def curves(
     if x is not None and x not in levels:
         raise ValueError(f"x names {x!r}, which these estimates do not vary over. Use one of {listing(levels)}.")
     earlier, artists = overlay.drawn_on(ax)
-    if earlier and (earlier[0].null, earlier[0].log) != (null, log):
+    if earlier and earlier[0].log != log:
         raise ValueError(f"ax already shows {earlier[0].label!r}, which is on another scale. Use an Axes for each.")
     analyses = [*earlier, Analysis(frame, label, x, alert, null, log, name, note, trends, orders or {})]
     others = [] if ax is None else [artist for artist in ax.get_children() if artist not in artists]
@@ -56,16 +56,18 @@ def _draw(analyses: list[Analysis], ax: Any, replaced: list[Any]) -> list[Any]:
     rows = pd.concat([each.frame for each in analyses], ignore_index=True)
     rows["analysis"] = np.repeat(overlay.names(analyses), [len(each.frame) for each in analyses])
     keys = pd.concat([index_columns(each.frame.index) for each in analyses], ignore_index=True)
-    fixed = [name for name in keys if name != "row" and keys[name].nunique(dropna=False) == 1]
-    heading = row_names(keys[fixed].head(1))[0] if len(fixed) < keys.shape[1] else ""
-    keys = keys.drop(columns=fixed) if heading else keys
+    fixed = [name for name in keys if keys[name].nunique(dropna=False) == 1]
+    fixed = fixed if len(fixed) < keys.shape[1] else []  # a single row keeps its name
+    heading = row_names(keys[[name for name in fixed if name != "row"]].head(1))[0]
+    keys = keys.drop(columns=fixed)
     trends = [name for name in keys if canvas.is_scale(keys[name])] if last.trends is None else last.trends
     x = _choose_x(keys, [each.x for each in reversed(analyses)], trends)
     label = "; ".join(dict.fromkeys(each.label for each in analyses))
     alert = last.alert if len(analyses) == 1 else ""
 
     if x is None:
-        rows["name"], rows["mark"] = row_names(keys), rows["mark"].fillna("") if "mark" in rows else ""
+        rows["name"] = [name or "overall" for name in row_names(keys)]  # an analysis may lack the others' levels
+        rows["mark"] = rows["mark"].fillna("") if "mark" in rows else ""
         note = ". ".join(dict.fromkeys(each.note for each in analyses if each.note))
         canvas.erase(ax, replaced)
         return [forest.draw(rows, ax, label, note, heading, alert, last.null, last.log)]
@@ -110,6 +112,8 @@ def _order_of(analysis: Analysis, name: str) -> list[Any]:
     if name not in keys:
         return []
     values = pd.Index(keys[name].unique())
+    if isinstance(values, pd.TimedeltaIndex | pd.PeriodIndex):
+        return sorted(values)
     places = match_labels(values, analysis.orders.get(name.rstrip(), ()))
     if (places >= 0).all():
         return list(values[np.argsort(places)])

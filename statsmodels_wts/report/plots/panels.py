@@ -14,6 +14,7 @@ from .canvas import LETTER, axis_label, text
 
 MOST_PANELS = 12
 MOST_CURVES = 32  # in a panel
+DASHES = ["-", "--", ":", "-."]  # for curves of many points, which have no markers to tell them apart
 MOST_BANDS = 3  # more would hide each other, so they become error bars
 
 
@@ -142,13 +143,18 @@ def _draw_panel(ax: Any, x: pd.Series, values: Array, curve: Array, count: int, 
             at = at + spread * ((number + 0.5) / count - 0.5)
             ax.vlines(at, lower, upper, color=colour)
         marker = canvas.marker(number) if few or not joined or len(rows) == 1 else ""
-        lines += ax.plot(at, estimate, color=colour, marker=marker, markersize=5, linestyle="-" if joined else "")
+        dashes = "-" if marker or bands else DASHES[number % len(DASHES)]
+        lines += ax.plot(at, estimate, color=colour, marker=marker, markersize=5, linestyle=dashes if joined else "")
     room = canvas.inches(ax)[0] / len(ticks)
     if not scale:
         step = len(ticks) // 6 if joined and not few else 1
         ax.set_xlim(-0.5, len(ticks) - 0.5)
         canvas.label_x(ax, spots[::step], ticks[::step], room * step)
     elif is_datetime64_any_dtype(x):
+        from matplotlib import dates
+
+        ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(x.dt.tz))
+        ax.xaxis.set_major_formatter(dates.AutoDateFormatter(locator, x.dt.tz))
         ax.tick_params("x", labelrotation=90)
     elif len(ticks) <= 6 and np.diff(spots).min() > np.ptp(spots) / 13:
         ax.set_xticks(spots, [plain(spot) for spot in spots])
