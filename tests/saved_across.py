@@ -4,6 +4,7 @@ python tests/saved_across.py write FOLDER     in one
 python tests/saved_across.py read FOLDER      in the other, which fits the same models and compares
 
 The files of each format from 2 on in tests/saved were written by the first command. Once released they never change.
+Those of `fits_with_code` hold bytecode, which only the same minor version of Python opens.
 """
 
 import importlib.util
@@ -13,6 +14,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 import statsmodels_wts as wts
 from statsmodels_wts._storage.state import VERSION
@@ -55,6 +57,26 @@ def fits(data):
     }
 
 
+def fits_with_code(data):
+    """Fits whose function and structure are saved as code, along with values of NumPy's and pandas' own types."""
+    knots, width, log = np.array([30.0, 45.0]), np.float64(10), np.log
+    scores = pd.Series([0.5, 2.0], pd.CategoricalIndex(["placebo", "drug"], name="arm"))
+    opening = pd.Timestamp("2024-03-31 12:00", tz="Europe/Paris")
+
+    def risk(age, arm, date):
+        return log(age / width) + np.searchsorted(knots, age) * scores[arm].to_numpy() + norm.cdf(date > opening)
+
+    class Banded(wts.LatentCovStruct):
+        shares = np.array([1.0, 0.8, 0.7])
+
+        def correlation(self, params, pairs):
+            return params[0] * self.shares[pairs.lag - 1]
+
+    formula = "y ~ arm + risk(age, arm, date)"
+    model = wts.ordinal_wts(formula, "patient", data, time="day", cov_struct=Banded(), eval_env={"risk": risk})
+    return {"code": model.fit()}
+
+
 def assert_same_results(found, expected, data, whole, tolerance=1e-7):
     """By default to the rounding error of other versions of NumPy and SciPy."""
     reports = [
@@ -70,6 +92,7 @@ def assert_same_results(found, expected, data, whole, tolerance=1e-7):
         assert_allclose(ours, theirs, rtol=10 * tolerance, atol=tolerance / 10)
         assert ours.index.tolist() == theirs.index.tolist()
         assert ours.columns.tolist() == theirs.columns.tolist()
+    assert type(found.cov_struct).__name__ == type(expected.cov_struct).__name__
     assert type(found.model) is type(expected.model)
     assert all(name in str(found.summary()) for name in expected.params.index)
 
@@ -81,7 +104,7 @@ def file_name(name, whole, version=VERSION):
 def main(action, folder):
     data = messy_frame()
     Path(folder).mkdir(parents=True, exist_ok=True)
-    for name, results in fits(data).items():
+    for name, results in (fits(data) | fits_with_code(data)).items():
         for whole in True, False:
             path = Path(folder, file_name(name, whole))
             if action == "write":

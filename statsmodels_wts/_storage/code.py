@@ -1,72 +1,164 @@
 """The user's own functions, classes and objects in a saved file: by name if they can be imported, else by value."""
 
+import datetime
+import hashlib
 import importlib
+import io
 import pickle
 import sys
-from functools import reduce
-from types import ModuleType
+from contextlib import suppress
+from functools import partial, reduce
+from itertools import accumulate
+from types import FunctionType, ModuleType
 from typing import Any
+from weakref import WeakValueDictionary
 
 import cloudpickle
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._input.formula.expression import Absent
 from .._input.messages import warn
+from .parts import BUILDERS, take_apart
 
 PYTHON = tuple(sys.version_info[:2])
+MOST_CHARACTERS = 200  # longer text could be a table
+SAVED_CLASSES: WeakValueDictionary[str, type] = WeakValueDictionary()  # those saved by value here, by fingerprint
 
 
 def import_path(value: Any) -> str | None:
-    """Where another session can import this very thing from, as "module:name"."""
+    """Return the "module:name" from which another process can import this very object, if there is one."""
     if isinstance(value, ModuleType):
         return f"{value.__name__}:" if value.__name__ != "__main__" and value.__name__ in sys.modules else None
     if not callable(value) or not isinstance(name := getattr(value, "__qualname__", _name(value)), str):
         return None
     module = getattr(value, "__module__", None)
-    # A library's top level outlasts its inner modules. Some compiled functions do not know their module.
-    for home in (module.partition(".")[0], module) if isinstance(module, str) else ("numpy", "scipy.special"):
-        if home != "__main__" and _attribute(sys.modules.get(home), name) is value:
+    # A library's outer modules outlast its inner ones. Some compiled functions do not know their module.
+    homes = accumulate(module.split("."), "{}.{}".format) if isinstance(module, str) else ("numpy", "scipy.special")
+    for home in homes:
+        if home != "__main__" and reduce(_member, name.split("."), sys.modules.get(home)) is value:
             return f"{home}:{name}"
     return None
 
 
 def _name(value: Any) -> Any:
-    return getattr(value, "__name__", None)
+    return getattr(value, "name" if _library(type(value)) == "scipy" else "__name__", None)  # as of stats.norm
 
 
-def _attribute(module: Any, dotted: str) -> Any:
-    return reduce(lambda owner, name: getattr(owner, name, None), dotted.split("."), module) if dotted else module
+def _library(value: Any) -> str:
+    return str(getattr(value, "__module__", "")).partition(".")[0]
+
+
+def _member(owner: Any, name: str) -> Any:
+    """Look up a name, but not through a module's __getattr__, which may warn or import."""
+    return vars(owner).get(name) if isinstance(owner, ModuleType) else getattr(owner, name, None)
+
+
+def _imported(path: str) -> Any:
+    module, _, name = path.partition(":")
+    return reduce(getattr, filter(None, name.split(".")), importlib.import_module(module))
+
+
+def _fingerprint(kind: type) -> str:
+    """Return a digest that changes when the class does, or any global that its methods use."""
+    return hashlib.sha256(cloudpickle.dumps(kind)).hexdigest()
+
+
+class Writer(cloudpickle.Pickler):
+    """Pickles as cloudpickle does, but names no inner module of NumPy or pandas and leaves out long docstrings."""
+
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file, protocol=5)
+        self.docstrings: dict[int, str] = {}
+
+    def persistent_id(self, value: Any) -> tuple[Any, ...] | None:
+        """Return what to write in the value's place, or None to pickle it. Pickle asks this of every object."""
+        if id(value) in self.docstrings:
+            return ("docstring",)
+        if path := import_path(value):
+            return None if _library(value) == "cloudpickle" else ("import", path)
+        text = value.__doc__ if isinstance(value, type | FunctionType) else None
+        if isinstance(text, str) and len(text) > MOST_CHARACTERS:
+            self.docstrings[id(text)] = text
+        is_zoned = isinstance(value, datetime.datetime) and value.tzinfo is not None
+        return take_apart(value) if is_zoned or _library(type(value)) in ("numpy", "pandas", "pytz") else None
+
+    def reducer_override(self, value: Any) -> Any:
+        """Put a class's fingerprint in place of the random key under which cloudpickle tracks it."""
+        reduced = super().reducer_override(value)
+        if not isinstance(value, type) or reduced is NotImplemented or len(reduced) == 2:  # not a class by value
+            return reduced
+        make, (*arguments, _, extra), *rest = reduced
+        SAVED_CLASSES[key := _fingerprint(value)] = value
+        return make, (*arguments, key, extra), *rest
+
+
+class _Reader(pickle.Unpickler):
+    """Opens what `Writer` or cloudpickle wrote, and changes no class that already exists.
+
+    cloudpickle would look up a class by its key and overwrite its methods with the saved ones, globals and all.
+    """
+
+    def __init__(self, content: bytes, classes: dict[str, type]) -> None:
+        super().__init__(io.BytesIO(content))
+        self.classes = classes  # those that earlier readers of the same file made
+        self.new: dict[str, type] = {}  # those that this reader made, and so may fill
+
+    def persistent_load(self, saved: Any) -> Any:
+        tag, *parts = saved
+        if tag == "docstring":
+            return None
+        return _imported(*parts) if tag == "import" else BUILDERS[tag](*parts)
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        if module.startswith("cloudpickle") and name in ("_make_skeleton_class", "_make_skeleton_enum"):
+            return partial(self._make, found)
+        return partial(self._fill, found) if module.startswith("cloudpickle") and name == "_class_setstate" else found
+
+    def _make(self, make: Any, *saved: Any) -> type:
+        """Return the script's own class if it is still as it was saved, and else a new one."""
+        *arguments, key, extra = saved
+        with suppress(Exception):  # it was saved elsewhere, or can no longer be pickled
+            if _fingerprint(own := SAVED_CLASSES[key]) == key:
+                return own
+        if key not in self.classes:
+            self.new[key] = make(*arguments, None, extra)
+        return (self.classes | self.new)[key]
+
+    def _fill(self, fill: Any, kind: type, state: Any) -> None:
+        if kind in self.new.values():
+            fill(kind, state)
 
 
 def describe(value: Any) -> dict[str, Any]:
-    """Something that is not data of a known kind, as plain values."""
+    """Return the saved form of a function, a class, or an object that is not data of a known kind."""
     name = _name(value) if callable(value) else None
     if path := import_path(value):
         return {"name": name, "path": path}
     try:
-        content = bytes(cloudpickle.dumps(value, protocol=5))
+        Writer(file := io.BytesIO()).dump(value)
     except Exception as error:  # an object's own __reduce__ can raise anything
         warn(
             f"{name or type(value).__name__} cannot be saved ({error}), so it is left out. The results will ask for it "
             "where they need it. Defined at the top level of a module, it would be saved by its name.",
             ValueWarning,
         )
-        content = None
-    has_bytecode = content is not None and b"cloudpickle" in content
-    return {"name": name, "code": content, "python": PYTHON if has_bytecode else None}
+        return {"name": name, "code": None, "python": None}
+    content = file.getvalue()
+    return {"name": name, "code": content, "python": PYTHON if b"cloudpickle" in content else None}
 
 
-def restore(saved: dict[str, Any]) -> Any:
-    """The thing itself, or one of its name from the running script, or else an `Absent`."""
+def restore(saved: dict[str, Any], classes: dict[str, type]) -> Any:
+    """Return the object that was saved, or one of its name from the running script, or else an `Absent`."""
     if saved.get("withheld"):
         return Absent("was left out of the saved file because it may hold data", saved)
     try:
         if "path" in saved:
-            module, _, name = saved["path"].partition(":")
-            if (found := _attribute(importlib.import_module(module), name)) is not None:
-                return found
-        elif saved["code"] is not None and saved["python"] in (None, PYTHON):
-            return pickle.loads(saved["code"])
+            return _imported(saved["path"])
+        if saved["code"] is not None and saved["python"] in (None, PYTHON):
+            found = (reader := _Reader(saved["code"], classes)).load()
+            classes |= reader.new
+            return found
     except Exception:  # importing and unpickling run code of the user's, and of other versions of libraries
         pass
     return vars(sys.modules["__main__"]).get(saved["name"], Absent("could not be restored from the saved file", saved))

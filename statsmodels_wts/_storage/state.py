@@ -11,6 +11,7 @@ from .._fit.record import FitRecord, choose_distribution
 from .._fit.setup import ModelSetup
 from .._input.formula.design import Design
 from .._input.formula.expression import Absent
+from .._input.formula.transforms import FittedTransform
 from .._input.messages import PACKAGE, Notes, listing, warn
 from .._outcomes import Outcome
 from ..cov_struct import LatentCovStruct
@@ -35,6 +36,7 @@ class SavedStructure(LatentCovStruct):
 
 
 def pack_model(setup: ModelSetup) -> dict[str, Any]:
+    """Return a model's state. If it has no rows, objects that may hold some are left out too."""
     return _pack_setup(setup, () if setup.has_data else privacy.withheld(setup))
 
 
@@ -47,9 +49,12 @@ def _pack_setup(setup: ModelSetup, withheld: tuple[str, ...]) -> dict[str, Any]:
         context |= dict.fromkeys(needed, Absent("", {"withheld": True}))
         outcome = _with_design(outcome, replace(design, context=context))
         if dropped := [name for name in needed if not isinstance(design.context[name], Absent)]:
+            what, advice = listing(dropped), f"supply it again: load(file, eval_env={{{dropped[0]!r}: ...}})"
+            if any(isinstance(design.context[name], FittedTransform) for name in dropped):  # it has no user's name
+                what, advice = "a fitted transform", "save them with their data"
             warn(
-                f"The formula uses {listing(dropped)}, which may hold data and so is left out of the saved results. "
-                f"To predict from them, supply it again: load(file, eval_env={{{dropped[0]!r}: ...}}).",
+                f"The formula uses {what}, which may hold data and so is left out of the saved results. "
+                f"To predict from them, {advice}.",
                 ValueWarning,
             )
     return {
@@ -77,8 +82,9 @@ def _with_design(outcome: Outcome, design: Design) -> Outcome:
 
 
 def pack_results(model_class: type, record: FitRecord) -> dict[str, Any]:
-    withheld = () if record.has_data else privacy.withheld(record.setup)
-    if not import_path(model_class):  # a subclass in a script, which another session would not find
+    """Return the state of a fit. If it has no rows, objects that may hold some are left out too."""
+    withheld = () if record.has_data else privacy.withheld(record.setup, record.cov_struct)
+    if not import_path(model_class):  # a subclass in a script, which another process would not find
         model_class = next(base for base in model_class.__mro__ if base.__module__.startswith(f"{PACKAGE}."))
     return {
         "format_version": VERSION,
@@ -90,7 +96,7 @@ def pack_results(model_class: type, record: FitRecord) -> dict[str, Any]:
 
 
 def unpack_results(packed: dict[str, Any]) -> tuple[Any, FitRecord]:
-    """The class of the model, and the record."""
+    """Return the class of the model, and the record of the fit."""
     packed = _current(packed)
     if "model" in packed:  # format 1 held the model itself
         model_class, setup = type(packed["model"]), packed["model"].setup
@@ -114,6 +120,7 @@ def supply(setup: ModelSetup, namespace: Mapping[str, Any]) -> None:
 
 
 def _current(packed: dict[str, Any]) -> dict[str, Any]:
+    """Return the state in the current format."""
     if packed["format_version"] > VERSION:
         raise ValueError(
             f"This was saved in format {packed['format_version']}, and this release of statsmodels-wts reads formats "
@@ -132,7 +139,7 @@ def _pack_structure(structure: LatentCovStruct, withheld: tuple[str, ...]) -> An
 
 
 def _unpack_structure(saved: Any, needed: bool) -> LatentCovStruct:
-    """With the data the structure's own code is `needed`; without them its name and estimates will do."""
+    """Rebuild a structure. With the data its own code is `needed`; without them its name and estimates will do."""
     if isinstance(saved, LatentCovStruct):  # format 1
         return saved
     kind, attributes = saved["class"], saved["attributes"]

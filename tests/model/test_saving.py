@@ -6,21 +6,28 @@ import decimal
 import functools
 import io
 import pickle
+import re
 import sys
+import textwrap
 import threading
+import types
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+import cloudpickle
 import numpy as np
 import pandas as pd
+import patsy
 import pytest
 import saved_across
 import statsmodels.api as sm
+from dateutil import tz
 from numpy.testing import assert_allclose
 from panels import Damped, draw, fit
+from scipy import special, stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from statsmodels_wts import Autoregressive, WeightedScoresOrdinal, WeightedScoresResults, ordinal_wts
+from statsmodels_wts import Autoregressive, LatentCovStruct, WeightedScoresOrdinal, WeightedScoresResults, ordinal_wts
 from statsmodels_wts._storage import code, migrations, state, values
 
 SAVED = Path(__file__).parents[1] / "saved"
@@ -33,6 +40,13 @@ def saved(results, **options):
 
 def load(content, **options):
     return WeightedScoresResults.load(io.BytesIO(content), **options)
+
+
+def script(text, **names):
+    """Run a user's script, whose functions and classes cannot be imported, and return its globals."""
+    names |= {"__name__": "__main__", "np": np, "pd": pd, "LatentCovStruct": LatentCovStruct}
+    exec(textwrap.dedent(text), names)
+    return names
 
 
 class OnlyOurs(pickle.Unpickler):
@@ -89,6 +103,15 @@ def test_a_file_names_no_class_of_another_library():
             content = saved(results, remove_data=not whole)
             assert b"pandas" not in content
             saved_across.assert_same_results(OnlyOurs(io.BytesIO(content)).load(), results, data, whole)
+
+
+def test_saved_code_names_no_inner_module_of_a_library():
+    data = saved_across.messy_frame()
+    results = saved_across.fits_with_code(data)["code"]
+    for whole in True, False:
+        content = saved(results, remove_data=not whole)
+        assert not re.search(rb"numpy\.|pandas|pyarrow|pytz|scipy\.stats\.", content)
+        saved_across.assert_same_results(load(content), results, data, whole)
 
 
 DAYS = pd.date_range("2024-03-30", periods=3)
@@ -177,11 +200,10 @@ class Scorer:
 def hiding_places(table):
     """Terms, each with a `helper` through which the table could reach a file."""
     by_id = dict(zip(table["id"], table["x"], strict=True))
-    script = {"__name__": "__main__", "table": table}
-    exec("def inner(x): return x - table['x'].mean()\ndef helper(x): return [inner(x) for _ in 'a'][0]", script)
+    calling = "def inner(x): return x - table['x'].mean()\ndef helper(x): return [inner(x) for _ in 'a'][0]"
     return {
         "closure": ("helper(x)", lambda x: x - table["x"].mean()),
-        "global of a function that it calls": ("helper(x)", script["helper"]),
+        "global of a function that it calls": ("helper(x)", script(calling, table=table)["helper"]),
         "default": ("helper(x)", lambda x, rows=table: x - rows["x"].mean()),
         "partial": ("helper(x)", functools.partial(lambda rows, x: x - rows["x"].mean(), table)),
         "method": ("helper(x)", Scorer(table).shift),
@@ -214,6 +236,127 @@ def test_what_may_hold_rows_is_left_out_and_asked_for_again(data, place):
         assert b"PATIENT" not in saved(supplied)
 
 
+# Scripts that define helper(x), and leave some of the table T within its reach
+CARRIERS = {
+    "written global": "def helper(x):\n    global last\n    last = x\n    return x",
+    "deleted global": "def helper(x):\n    global T\n    if x is None: del T\n    return x",
+    "keyword default": "def helper(x, *, rows=T.x.tolist()): return x",
+    "annotation": "def helper(x: T.x.to_numpy()): return x",
+    "literals": "exec(f'def helper(x): return x if len(x) else {dict(zip(T.x, T.x))}')",
+    "short docstring": "def helper(x): return x\nhelper.__doc__ = f'Checked on {T.id[0]}.'",
+    "name": "def helper(x): return x\nhelper.__name__ = f'like_{T.id[0]}'",
+    "class attribute": "class Notes: rows = T.x.tolist()\ndef helper(x): return x if Notes else 0",
+    "number with attributes": "class Kg(float): pass\nk = Kg(1)\nk.rows = T\ndef helper(x): return x * float(k)",
+    "many attributes": "def helper(x): return x\nvars(helper).update({f'a{i}': x for i, x in enumerate(T.x)})",
+} | {
+    held: f"def helper(x): return x\nhelper.held = {held}"
+    for held in (
+        "pd.Series([1.0], name=T.id[0])",
+        "pd.Series([1.0], pd.Index([0], name=T.id[0]))",
+        "T.groupby('id').x.mean()[:3]",
+        "T.groupby(['id', 'time']).x.mean()[:3]",
+        "T.id.astype('category')[:0].array",
+        "T.id.astype('category').dtype",
+        "T.x[:3]",
+        "T.x.to_numpy()[:20]",
+        "T.iloc[0]",
+        "T.iloc[0].to_dict()",
+        "T[['x']].to_records()[0]",
+        "T[['x', 'g']][:20].to_csv().splitlines()",
+        "T.x[:3].to_numpy().tobytes()",
+        "bytearray(T.x[:3].to_numpy())",
+        "np.ma.array(T.x[:3])",
+        "[[x] for x in T.x]",
+        "iter(T.x.tolist())",
+        "T.y.tolist()[:70]",
+    )
+}
+
+
+def assert_no_rows(content, data):
+    assert not any(str(id_).encode() in content for id_ in data["id"].unique())
+    for x in data["x"]:
+        assert not any(form in content for form in (np.float64(x).tobytes(), pickle.dumps(x)[-9:-1], repr(x).encode()))
+
+
+@pytest.mark.parametrize("ids", ["text", "numbers"])
+@pytest.mark.parametrize("carrier", CARRIERS)
+def test_rows_stay_out_however_a_function_comes_by_them(data, carrier, ids):
+    data["id"] = "PATIENT" + data["id"].astype(str) if ids == "text" else 730_101 + data["id"]
+    names = script(CARRIERS[carrier], T=data)
+    results = ordinal_wts("y ~ helper(x)", "id", data, cov_struct="independence", eval_env=names).fit()
+    with pytest.warns(ValueWarning, match="'helper', which may hold data"):
+        assert_no_rows(saved(results, remove_data=True), data)
+
+
+def test_a_long_docstring_is_left_out_and_its_function_stays(data):
+    data["id"] = "PATIENT" + data["id"].astype(str)
+    names = script(f"def helper(x):\n    {data.to_csv(index=False)!r}\n    return 2 * x")
+    results = ordinal_wts("y ~ helper(x)", "id", data, eval_env=names).fit()
+    assert_no_rows(content := saved(results, remove_data=True), data)
+    assert_allclose(load(content).predict(data), results.predict())
+    assert "PATIENT" in names["helper"].__doc__
+
+
+def test_rows_that_a_function_meets_after_remove_data_stay_out(data):
+    names = script(CARRIERS["written global"])
+    results = ordinal_wts("y ~ helper(x)", "id", data, eval_env=names).fit()
+    del names["last"]
+    results.remove_data()
+    results.predict(data)
+    with pytest.warns(ValueWarning, match="may hold data"):
+        assert data["x"].to_numpy().tobytes() not in pickle.dumps(results)
+
+
+def test_code_that_could_not_be_restored_leaves_with_the_data(data, monkeypatch):
+    data["id"] = "PATIENT" + data["id"].astype(str)
+    whole = saved(ordinal_wts("y ~ f(x)", "id", data, eval_env={"f": lambda x: x - data["x"].mean()}).fit())
+    monkeypatch.setattr(code, "PYTHON", (3, 99))
+    assert_no_rows(saved(load(whole), remove_data=True), data)
+
+
+@pytest.mark.parametrize("keeps_rows", [False, True])
+def test_a_transform_of_a_script_stays_unless_it_keeps_rows(data, keeps_rows):
+    class Centre:
+        def memorize_chunk(self, x):
+            self.known = np.array(x) if keeps_rows else np.mean(x)
+
+        def memorize_finish(self):
+            pass
+
+        def transform(self, x):
+            return x - np.mean(self.known)
+
+    results = ordinal_wts("y ~ centre(x)", "id", data, eval_env={"centre": patsy.stateful_transform(Centre)}).fit()
+    if keeps_rows:
+        with pytest.warns(ValueWarning, match="a fitted transform, which may hold data"):
+            assert data["x"].to_numpy().tobytes() not in saved(results, remove_data=True)
+    else:
+        assert_allclose(load(saved(results, remove_data=True)).predict(data), results.predict())
+
+
+@pytest.mark.parametrize("term", ["bs(x, df=4)", "cr(x, df=3, constraints='center')", "standardize(x)"])
+def test_the_transforms_of_patsy_keep_no_rows(data, term):
+    content = saved(fit(data, f"y ~ {term}"), remove_data=True)
+    assert sum(np.float64(x).tobytes() in content for x in data["x"]) <= 4  # the knots
+
+
+@pytest.mark.parametrize("holder", ["self.seen", "type(self).seen", "seen"])
+def test_rows_that_a_structure_meets_in_the_fit_stay_out(holder):
+    names = script(f"""
+        class Keeping(LatentCovStruct):
+            def correlation(self, params, pairs):
+                global seen
+                {holder} = globals()["T"]["x"].to_numpy()
+                return params[0] ** pairs.lag
+        """)
+    names["T"] = data = draw(rho=0.7, decay=0.7)
+    results = fit(data, cov_struct=names["Keeping"]())
+    content = saved(results, remove_data=True)
+    assert data["x"].to_numpy()[:3].tobytes() not in content
+    assert str(load(content).summary()) == str(results.summary())
+
+
 def test_numbered_ids_in_a_term_are_left_out(data):
     results = ordinal_wts("y ~ id.isin(chosen)", "id", data, eval_env={"chosen": list(range(20))}).fit()
     with pytest.warns(ValueWarning, match="'chosen'"):
@@ -231,6 +374,99 @@ def test_plain_functions_and_constants_stay_without_the_data(data):
     formula = "y ~ g:squash(x) + bs(x, knots=knots, degree=1) + time.map(scores) + exp(g)"
     results = ordinal_wts(formula, "id", data, eval_env=helpers).fit()
     assert_allclose(load(saved(results, remove_data=True)).predict(data), results.predict())
+
+
+PLAIN = {
+    "scaled(x)": '''
+        def scaled(x: pd.Series, *, by: float = 10) -> pd.Series:
+            """Divide by 10, as for patient A in table 2."""
+            return (x / by).clip(lower=-5, upper=5)
+        ''',
+    "banded(x)": "CUTS = T.x.quantile([0.2, 0.4, 0.6, 0.8])\ndef banded(x): return np.searchsorted(CUTS, x)",
+    "scored(time)": "SCORES = T.groupby('time').x.mean()\ndef scored(time): return time.map(SCORES)",
+    "centred(x)": "import functools\ncentred = functools.partial(lambda mean, x: x - mean, T.x.mean())",
+    "squashed(x)": "def squashed(x): return norm.cdf(x) + expit(x)",
+    "odd(id)": "def odd(id): return id.astype(int) // 7 % 2",
+    "line(x)": """
+        import dataclasses
+        @dataclasses.dataclass
+        class Line:
+            slope: float
+            def __call__(self, x): return self.slope * x
+        line = Line(2.0)
+        """,
+}
+
+
+@pytest.mark.parametrize("ids", [int, str])
+@pytest.mark.parametrize("term", PLAIN)
+def test_plain_functions_of_a_script_stay_without_the_data(data, term, ids):
+    data["id"] = data["id"].astype(ids)
+    names = script(PLAIN[term], T=data, norm=stats.norm, expit=special.expit)
+    results = ordinal_wts(f"y ~ {term}", "id", data, eval_env=names).fit()
+    assert_allclose(load(saved(results, remove_data=True)).predict(data), results.predict())
+
+
+DAMPED = """
+    import enum
+    Shape = enum.Enum("Shape", "FLAT FALLING")
+    DECAY = 0.2
+    def halved(x): return x / 2 if Damped else DECAY
+    class Damped(LatentCovStruct):
+        start_params, bounds = (0.5,), ((0, 0.99),)
+        def __init__(self): self.shape = Shape.FALLING
+        def correlation(self, params, pairs):
+            return params[0] * (DECAY if self.shape is Shape.FALLING else 1) ** (pairs.lag - 1)
+    """
+
+
+def decay_of(structure):
+    return structure.correlation([1.0], types.SimpleNamespace(lag=2))
+
+
+@pytest.mark.parametrize(
+    "trip",
+    [
+        copy.deepcopy,
+        lambda results: copy.deepcopy(results.model).fit(),
+        lambda results: pickle.loads(pickle.dumps(results)),
+        lambda results: cloudpickle.loads(cloudpickle.dumps(results.model)).fit(),
+        lambda results: load(saved(results, remove_data=True)),
+    ],
+)
+def test_a_copy_has_the_class_of_the_script_and_leaves_it_alone(data, trip):
+    names = script(DAMPED)
+    kind, members = names["Damped"], dict(vars(names["Damped"]))
+    results = fit(data, "y ~ halved(x)", cov_struct=kind(), eval_env=names)
+    assert type(trip(results).cov_struct) is kind
+    assert all(vars(kind)[name] is member for name, member in members.items())
+    names["DECAY"] = 0.7
+    assert decay_of(kind()) == 0.7
+
+
+@pytest.mark.parametrize("writer", ["this release", "format 2"])
+def test_each_file_keeps_the_globals_that_it_was_saved_with(data, writer, monkeypatch):
+    if writer == "format 2":  # as format 1, it held what cloudpickle writes
+        monkeypatch.setattr(code, "Writer", cloudpickle.Pickler)
+    names, files = script(DAMPED), {}
+    for names["DECAY"] in 0.2, 0.5:
+        files[names["DECAY"]] = saved(fit(data, "y ~ halved(x)", cov_struct=names["Damped"](), eval_env=names))
+    names["DECAY"] = 0.9
+    loaded = {decay: load(content) for decay, content in files.items()}
+    for decay, results in loaded.items():
+        assert_allclose(results.corr.iloc[0, 2] / results.corr.iloc[0, 1], decay)
+        assert decay_of(results.cov_struct) == decay
+    assert decay_of(names["Damped"]()) == 0.9
+
+
+@pytest.mark.parametrize(
+    "zone", [tz.tzoffset(None, -14_400), tz.tzutc(), tz.tzlocal(), tz.gettz("Europe/Paris")], ids=str
+)
+def test_times_in_the_zones_of_dateutil_come_back(zone):
+    moment = datetime.datetime(2024, 7, 1, 12, tzinfo=zone)
+    found = values.decode(pickle.loads(pickle.dumps(values.encode(zone))))
+    for month in 1, 7:
+        assert pd.Timestamp(2024, month, 1).tz_localize(found).utcoffset() == moment.replace(month=month).utcoffset()
 
 
 def test_a_function_from_another_python_is_asked_for_again(data, monkeypatch):
