@@ -4,6 +4,7 @@ from . import datasets
 from .comparison import compare_gee
 from .cov_struct import Autoregressive, Exchangeable, Independence, LatentCovStruct, Stationary, Unstructured
 from .dropout import dropout_weights
+from .imputation import impute
 from .local_odds import LocalOddsRatio
 from .model import WeightedScoresCount, WeightedScoresNominal, WeightedScoresOrdinal, ordinal_wts
 from .pooling import pool
@@ -32,6 +33,7 @@ __all__ = [
     "compare_gee",
     "datasets",
     "dropout_weights",
+    "impute",
     "ordinal_wts",
     "pool",
     "select",

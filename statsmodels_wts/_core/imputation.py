@@ -1,0 +1,154 @@
+"""The chain behind multiple imputation. Each round draws the missing latent normals, and then the parameters."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from .arrays import Array
+from .equations.independence import fit_independence
+from .fit import MAXITER, FirstPass, Problem
+from .margins.ordinal import OrdinalMargin, Predictor
+from .pairwise.estimate import fit_pairwise
+from .pairwise.structures import Latent
+from .pairwise.validity import make_valid
+from .panel import Panel
+from .workers import Workers, progress_bar, working
+
+SWEEPS = 3  # of the Gibbs sampler, in each round
+BURN_IN = 4  # in multiples of the rounds between two kept ones
+FEWEST_ROUNDS = 60  # a shorter chain could not show that it mixes slowly
+ATTEMPTS = 25  # at the refit of one round
+TOL = 1e-3  # of a refit, which is a random draw and needs no more digits
+
+
+@dataclass(frozen=True)
+class Draws:
+    """What the chain keeps for each of m imputations, and how it went."""
+
+    params: Array  # (m, P)
+    normals: Array  # (m, missing rows) the latent z, in the order of the panel
+    rounds: int
+    failures: int  # refits that were drawn again
+    strained: int  # rounds whose correlations were on their bound, or had to be made positive definite
+    persistence: float  # the correlation between successive rounds, of the parameter that moves most slowly
+
+
+def run_chain(
+    problem: Problem, missing: Array, start: FirstPass, m: int, thin: int, rng: np.random.Generator, bar: bool | None
+) -> Draws:
+    """Keep every `thin`-th round. `problem` has all rows, and any category where `missing`, (n,), is true."""
+    margin, panel = problem.margin, problem.panel
+    assert isinstance(margin, OrdinalMargin)
+    sampler, to_fill = LatentSampler(margin, panel, missing), margin.take(np.flatnonzero(missing))
+    rounds = max((BURN_IN + m) * thin, FEWEST_ROUNDS)
+    keep = range(rounds - 1, -1, -thin)[:m]
+    fit, kept, trace, failures, strained = start, [], [], 0, 0
+    with working(1 if problem.is_small else None) as workers:
+        for number in progress_bar(range(rounds), rounds, bar, "Imputing"):
+            params, corr = fit.params, _correlation(fit.pairwise.latent(problem.dependence), panel.times)
+            for _ in range(ATTEMPTS):
+                normals, y = sampler.draw(params, corr, rng), margin.y.copy()
+                y[missing] = categories(to_fill, params, normals)
+                fit = _refit(replace(problem, margin=replace(margin, y=y)), params, rng, workers)
+                if fit.independence.converged and fit.pairwise.converged:
+                    break
+                failures += 1
+            else:
+                raise ValueError(
+                    f"The imputation model failed to converge on {ATTEMPTS} completed data sets in a row. Use fewer "
+                    "terms, fewer nonparallel ones or a simpler cov_struct, or merge rare categories."
+                )
+            if number in keep:
+                kept.append((params, normals))
+            trace.append(np.concatenate([fit.params, fit.pairwise.theta]))
+            strained += bool(fit.pairwise.on_bound.any() or fit.pairwise.smallest_eigenvalue is not None)
+    kept_params, kept_normals = map(np.array, zip(*kept, strict=True))
+    return Draws(kept_params, kept_normals, rounds, failures, strained, _persistence(np.array(trace[thin:])))
+
+
+def categories(predictor: Predictor, params: Array, normals: Array) -> Array:
+    """Return the category of each row's latent normal. Counting the cuts below it puts crossing curves in order."""
+    with np.errstate(all="ignore"):
+        return np.asarray((predictor.link.normal_score(predictor.cuts(params)) < normals[:, None]).sum(axis=1))
+
+
+def _refit(problem: Problem, start: Array, rng: np.random.Generator, workers: Workers) -> FirstPass:
+    """Draw the parameters, by running steps 1 and 2 with a random exponential weight for each group."""
+    weights = rng.exponential(size=problem.panel.n_groups)[problem.panel.group]
+    margin, panel = problem.margin, replace(problem.panel, weights=weights / weights.mean())
+    first = fit_independence(margin, start, MAXITER, TOL, workers, panel.weights)
+    return FirstPass(first, fit_pairwise(margin, panel, problem.dependence, first.params, MAXITER, TOL, workers))
+
+
+def _correlation(latent: Latent, times: Array) -> Array:
+    """Return a valid matrix for all visits. A fit ensures one only for the visits that some group has."""
+    everywhere = Panel(np.array([0, len(times)]), np.arange(len(times)), times)
+    valid = make_valid(replace(latent, shrink=1.0), everywhere)[0]
+    return np.asarray(valid.matrices(everywhere.visit[None], times)[0])
+
+
+def _persistence(trace: Array) -> float:
+    """Return the largest lag-one autocorrelation of the columns, less one standard error since it is the largest."""
+    centred = (trace - trace.mean(axis=0))[:, np.ptp(trace, axis=0) > 1e-6]
+    largest = ((centred[1:] * centred[:-1]).sum(axis=0) / (centred**2).sum(axis=0)).max(initial=0)
+    return float(max(largest - np.sqrt((1 - largest**2) / len(trace)), 0))
+
+
+class LatentSampler:
+    """Draws the latent normals of the missing rows, given the observed categories of their groups.
+
+    It holds a table of groups by visits, for the groups that miss something. The Gibbs sweeps cover the observed rows
+    alone, and the missing ones are then drawn jointly and exactly, so that they do not slow the sweeps down.
+    """
+
+    def __init__(self, margin: OrdinalMargin, panel: Panel, missing: Array) -> None:
+        groups = np.unique(panel.group[missing])
+        observed = np.flatnonzero(~missing & np.isin(panel.group, groups))
+        self._margin = margin.take(observed)
+        self._observed, self._missing = (
+            (np.searchsorted(groups, panel.group[rows]), panel.visit[rows]) for rows in (observed, missing)
+        )
+        self._seen = np.zeros((len(groups), len(panel.times)), dtype=bool)
+        self._seen[self._observed] = True
+        self._patterns, pattern = np.unique(self._seen, axis=0, return_inverse=True)
+        self._pattern = pattern.ravel()
+        self._z = np.zeros(self._seen.shape)
+
+    def draw(self, params: Array, corr: Array, rng: np.random.Generator) -> Array:
+        """Move the observed rows' normals on from where they were, and return new ones for the missing rows."""
+        lower, upper = np.full(self._z.shape, -np.inf), np.full(self._z.shape, np.inf)
+        lower[self._observed], upper[self._observed] = self._margin.latent_cells(params)[0]
+        both = self._patterns[:, :, None] & self._patterns[:, None, :]
+        # The inverse correlation of each group's observed visits, with zeros for the other visits
+        precision = (np.linalg.inv(np.where(both, corr, np.eye(len(corr)))) * both)[self._pattern]
+        self._z = np.clip(self._z, lower, upper)
+        for _ in range(SWEEPS):
+            self._sweep(precision, lower, upper, rng)
+        # A free draw, corrected by the regression on the observed visits, has the conditional distribution.
+        free = rng.standard_normal(self._z.shape) @ np.linalg.cholesky(corr).T
+        return np.asarray((free + np.einsum("gjk,gk->gj", precision, self._z - free) @ corr)[self._missing])
+
+    def _sweep(self, precision: Array, lower: Array, upper: Array, rng: np.random.Generator) -> None:
+        """Move each visit in turn, and then all of a group's together, which a high correlation would else prevent."""
+        z = self._z
+        for visit, seen in enumerate(self._seen.T):
+            row = precision[seen, visit]
+            mean = z[seen, visit] - np.einsum("gk,gk->g", row, z[seen]) / row[:, visit]
+            z[seen, visit] = truncated_normal(mean, row[:, visit] ** -0.5, lower[seen, visit], upper[seen, visit], rng)
+        seen = self._seen.any(axis=1)
+        row = precision.sum(axis=1)[seen]
+        total, room = row.sum(axis=1), ((lower - z)[seen].max(axis=1), (upper - z)[seen].min(axis=1))
+        shift = truncated_normal(-np.einsum("gk,gk->g", row, z[seen]) / total, total**-0.5, *room, rng)
+        z[seen] += shift[:, None] * self._seen[seen]
+
+
+def truncated_normal(mean: Array, sd: Array, lower: Array, upper: Array, rng: np.random.Generator) -> Array:
+    """Draw normals within finite limits. It inverts the log of the nearer tail, so the limits may lie far out."""
+    sd = np.where(lower + upper > 2 * mean, -sd, sd)
+    share = rng.random(len(mean))
+    ends = (
+        special.log_ndtr((lower - mean) / sd) + np.log1p(-share),
+        special.log_ndtr((upper - mean) / sd) + np.log(share),
+    )
+    return np.asarray(np.clip(mean + sd * special.ndtri_exp(np.logaddexp(*ends)), lower, upper))

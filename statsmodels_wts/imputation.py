@@ -1,0 +1,453 @@
+"""Multiple imputation from the working model, under several assumptions about the subjects who left."""
+
+import inspect
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning, SpecificationWarning, ValueWarning
+
+from ._core.arrays import Array
+from ._core.fit import first_pass
+from ._core.imputation import Draws, categories, run_chain
+from ._core.scaling import Scaling, standardised_design
+from ._core.workers import progress_bar, working
+from ._fit.diagnosis import Diagnosis
+from ._fit.setup import ModelSetup
+from ._input import options
+from ._input.columns import is_missing
+from ._input.formula.read import caller_namespace, read_formula
+from ._input.from_frame import formula_sample, read_roles
+from ._input.groups import arrange, encode_groups
+from ._input.messages import Notes, listing, warn
+from ._input.new_rows import PredictionRows
+from ._input.visit_grid import ORDINAL_ONLY, VisitGrid, complete_grid, read_ordinal, response_column
+from ._outcomes.ordinal import Ordinal
+from .cov_struct import read_cov_struct
+from .model import WeightedScoresOrdinal
+from .pooling import PooledResults, pool_with_remarks
+from .post.averages.scales import LOG, Scale, offered
+from .post.contrasts import Contrast
+from .report import plots
+from .report.tables import Report, Summarised, Table, frame_table
+
+SLOW = 0.3  # a correlation between successive imputations above this gets a warning
+
+
+@options.takes_data_second
+@options.checks_keywords
+def impute(
+    formula: str,
+    groups: Any,
+    data: Any,
+    *,
+    time: Any,
+    m: int = 50,
+    link: Any = "logit",
+    cov_struct: Any = "unstructured",
+    levels: Sequence[Any] | None = None,
+    nonparallel: str | Sequence[str] | bool | None = None,
+    thin: int = 5,
+    seed: Any = None,
+    progress: bool | None = None,
+    eval_env: Any = None,
+) -> "Imputations":
+    """Impute the missing values of an ordinal or binary response, from the model and each subject's other visits.
+
+    Parameters
+    ----------
+    formula : str
+        The imputation model, with a column on the left. It should hold every term of the later analysis.
+    groups : str, list of str or array_like
+        Each row's subject.
+    data : DataFrame
+        In long form. A missed visit needs no row if each covariate is constant within subjects or within visits.
+    time : str or array_like
+        Each row's planned visit. Every subject is imputed at every visit.
+    m : int
+        The number of imputations.
+    link, cov_struct, levels, nonparallel, eval_env
+        As for `WeightedScoresOrdinal.from_formula`.
+    thin : int
+        The rounds of the chain for each imputation. A warning says when it needs more.
+    seed : int or numpy.random.Generator, optional
+        Makes the imputations repeatable.
+    progress : bool, optional
+        Whether to show progress bars, here and when pooling. By default one appears after two seconds.
+
+    Returns
+    -------
+    Imputations
+        The random draws, from which come the completed frames and the pooled fits under any assumption.
+    """
+    m, thin, rng = options.count("m", m, 2), options.count("thin", thin), np.random.default_rng(seed)
+    if "log" in (str(link).lower(), type(link).__name__.lower()):
+        raise ValueError(f"The log link is for counts. {ORDINAL_ONLY}")
+    frame, roles = read_roles({"groups": groups, "data": data, "time": time})
+    parsed, data_notes = read_formula(formula, frame, caller_namespace(eval_env)), Notes()
+    response = response_column(parsed, frame)
+    description, sample = formula_sample(parsed, roles, levels, "drop", data_notes, reader=read_ordinal)
+    grid = complete_grid(roles, response, description, sample)
+    outcome = Ordinal.read(description, link, nonparallel)
+    setup = ModelSetup.of(outcome, sample, read_cov_struct(cov_struct), data_notes)
+    notes = Notes()
+    if left_out := len(grid.frame) - int(grid.rows.complete.sum()):
+        notes.add(
+            f"{left_out} row(s) have a missing covariate, id or time. They are neither used nor imputed, which leaves "
+            f"{int((grid.missing & ~grid.rows.complete).sum())} response(s) missing. Fill in those columns first.",
+            ValueWarning,
+        )
+    draws = _draw(setup, outcome, grid, m, thin, rng, progress, notes) if grid.imputed.any() else None
+    own_model = {"formula": formula, "nonparallel": nonparallel, "eval_env": parsed.context, "levels": levels}
+    return Imputations(outcome, grid, draws, m, own_model | {"cov_struct": setup.cov_struct}, notes, progress)
+
+
+def _draw(
+    setup: ModelSetup,
+    outcome: Ordinal,
+    grid: VisitGrid,
+    m: int,
+    thin: int,
+    rng: np.random.Generator,
+    progress: bool | None,
+    notes: Notes,
+) -> Draws:
+    """Run the chain from the fit to the observed rows. Return its draws in the user's parameters and order of rows."""
+    observed, failure = setup.data, Notes(quiet=True)
+    with working() as workers:
+        start = first_pass(observed.problem, workers)
+    Diagnosis(setup, failure).independence(start.independence)
+    if failure.messages:
+        raise ValueError(f"Nothing can be imputed from this model. {failure.messages[0]}")
+
+    used = grid.rows.complete
+    group = encode_groups([pd.Series(grid.group[used])], Notes(quiet=True))[0]
+    order, panel = arrange(group, grid.visit[used], observed.problem.panel.times, [])
+    x, missing = grid.rows.x[order], grid.missing[used][order]
+    common, by_cut, to_original = standardised_design(x, Scaling.of(x), outcome.by_cut, outcome.n_cuts)
+    y, offset = grid.y[used][order], np.zeros(len(x))
+    margin = replace(outcome.plain_margin(observed.sample), x=common, w=by_cut, offset=offset, y=y)
+    params = np.linalg.solve(to_original, observed.to_original @ start.params)
+    start = replace(start, independence=replace(start.independence, params=params))
+    draws = run_chain(replace(observed.problem, margin=margin, panel=panel), missing, start, m, thin, rng, progress)
+
+    _note_chain(draws, thin, notes)
+    outcome.check_estimates(margin.take(np.flatnonzero(missing)), list(draws.params), notes)
+    return replace(draws, params=draws.params @ to_original.T, normals=draws.normals[:, np.argsort(order[missing])])
+
+
+def _note_chain(draws: Draws, thin: int, notes: Notes) -> None:
+    if draws.persistence**thin > SLOW:
+        notes.add(
+            f"The chain mixes slowly: successive imputations correlate by about {draws.persistence**thin:.2f}, so "
+            f"pooled intervals may be too narrow. Pass thin={int(np.ceil(np.log(0.1) / np.log(draws.persistence)))} "
+            "or more, or use fewer terms or a simpler cov_struct where few subjects were seen.",
+            ConvergenceWarning,
+        )
+    if draws.failures > draws.rounds / 10:
+        notes.add(
+            f"{draws.failures} refits failed in {draws.rounds} rounds and were drawn again, so the imputations may "
+            "vary too little. Use fewer terms, or merge rare categories.",
+            ConvergenceWarning,
+        )
+    if draws.strained > draws.rounds / 2:
+        notes.add(
+            f"In {draws.strained} of {draws.rounds} rounds the latent correlations were on their bound or not "
+            "positive definite, and valid ones close by were used. Compare with a simpler cov_struct.",
+            EstimationWarning,
+        )
+
+
+class Imputations(Summarised):
+    """What `impute` returns. All assumptions share its random draws, so their results differ by the assumption alone.
+
+    Attributes
+    ----------
+    n_imputations : int
+        The number of completed data sets.
+    imputed : Series of bool
+        Which rows of a completed frame have an imputed response.
+    notes : tuple of str
+        The warnings of the imputation, which its summary and those of its pools repeat.
+    """
+
+    def __init__(
+        self,
+        outcome: Ordinal,
+        grid: VisitGrid,
+        draws: Draws | None,
+        m: int,
+        own_model: dict[str, Any],
+        notes: Notes,
+        progress: bool | None,
+    ) -> None:
+        self._outcome, self._grid, self._draws, self._own_model = outcome, grid, draws, own_model
+        self.n_imputations, self.notes, self._progress = m, tuple(notes.messages), progress
+        self.imputed = pd.Series(grid.imputed, grid.frame.index, name="imputed")
+
+    @options.checks_keywords
+    def frames(
+        self, *, reference: Mapping[str, Any] | None = None, delta: float = 0, where: Mapping[str, Any] | None = None
+    ) -> list[pd.DataFrame]:
+        """Give the completed data sets. By default the responses are taken as missing at random.
+
+        `reference` and `delta` act on the visits after a subject's last response. Earlier gaps stay missing at random.
+
+        Parameters
+        ----------
+        reference : dict, optional
+            Jump to reference: impute as if these covariates had these values, as in ``{"arm": "placebo"}``.
+        delta : float
+            Added to ``x'beta``. Under the logit link it multiplies the odds of a higher category by ``exp(delta)``.
+        where : dict, optional
+            The rows that get `delta`: a value, or a list of values, for each of some columns. By default all. It does
+            not limit `reference`.
+
+        Returns
+        -------
+        list of pandas DataFrame
+            The input with its response filled in, followed by the rows added for missed visits.
+        """
+        return [self._grid.filled(y) for y in self._responses(reference, [delta], where)[0]]
+
+    def pool(
+        self,
+        formula: str | None = None,
+        *,
+        reference: Mapping[str, Any] | None = None,
+        delta: float = 0,
+        where: Mapping[str, Any] | None = None,
+        **keywords: Any,
+    ) -> PooledResults:
+        """Fit a model to each completed data set, and pool the fits.
+
+        Parameters
+        ----------
+        formula : str, optional
+            By default the imputation's own model. Another formula keeps its link and `cov_struct`, but not its
+            `nonparallel`. The response may be derived from the imputed one, as in ``"I(y >= 4) ~ arm"``.
+        reference, delta, where
+            The assumption, as for `frames`.
+        **keywords
+            Those of `WeightedScoresOrdinal.from_formula` and of its ``fit``, such as ``cluster`` or ``cov_type``.
+
+        Returns
+        -------
+        PooledResults
+            Its reports state the assumption.
+        """
+        responses = self._responses(reference, [delta], where)[0]
+        remarks = self._remarks(reference, f"{float(delta):g}" if delta else "", where)
+        return self._pooled(next(self._fits(formula, [responses], keywords)), remarks)
+
+    def tipping_point(
+        self,
+        variable: str | Mapping[str, Any],
+        deltas: Sequence[float],
+        *,
+        where: Mapping[str, Any] | None = None,
+        reference: Mapping[str, Any] | None = None,
+        **keywords: Any,
+    ) -> "TippingPoint":
+        """Find a pooled contrast of the imputation's own model at each delta, to see where the conclusion changes.
+
+        Parameters
+        ----------
+        variable : str or dict
+            What to compare, as for `WeightedScoresResults.contrast`.
+        deltas : sequence of float
+            The values of `delta` to try.
+        where, reference
+            As for `frames`.
+        **keywords
+            Those of ``contrast``, such as ``at`` and ``scale``.
+
+        Returns
+        -------
+        TippingPoint
+            The contrasts, as a table or a plot.
+        """
+        if np.ndim(deltas) != 1 or not 0 < len(deltas) == len(set(deltas)):
+            raise ValueError(f"deltas must be a list of different numbers, such as [0, -0.5, -1], not {deltas!r}.")
+        contrasts, converged, remarks = {}, True, self._remarks(reference, "delta", where)
+        for delta, fits in zip(deltas, self._fits(None, self._responses(reference, deltas, where), {}), strict=True):
+            pooled = self._pooled(fits, remarks)
+            contrasts[float(delta)], converged = pooled.contrast(variable, **keywords), converged and pooled.converged
+        scales = offered(self._outcome)
+        return TippingPoint(contrasts, scales[str(keywords.get("scale") or next(iter(scales))).lower()], converged)
+
+    def _responses(self, reference: Any, deltas: Sequence[Any], where: Any) -> list[Array]:
+        """Return for each delta the categories of the imputed rows, (m, imputed rows)."""
+        grid, draws = self._grid, self._draws
+        for delta in deltas:
+            if np.ndim(delta) or np.asarray(delta).dtype.kind not in "iuf" or not np.isfinite(delta):
+                raise ValueError(f"delta must be a finite number, not {delta!r}. For several, use tipping_point.")
+        x, shifted = grid.rows.x, grid.matching(where, "where")
+        if reference is not None:
+            x = np.where(grid.after_last()[grid.rows.complete, None], self._at_reference(reference).x, x)
+        if draws is None:
+            return [np.zeros((self.n_imputations, 0), dtype=int) for _ in deltas]
+        if any(deltas):
+            shifted = shifted & grid.after_last()
+            if not shifted[grid.imputed].any():
+                among = f" matches where={where!r}" if where else " was imputed"
+                warn(f"delta changes nothing, since no visit after a subject's last response{among}.", ValueWarning)
+        x, kept = x[grid.imputed[grid.rows.complete]], list(zip(draws.params, draws.normals, strict=True))
+        predictors = [self._outcome.predictor(x, float(delta) * shifted[grid.imputed]) for delta in deltas]
+        return [np.array([categories(predictor, *draw) for draw in kept]) for predictor in predictors]
+
+    def _at_reference(self, reference: Any) -> PredictionRows:
+        """Return the rows with the covariates of `reference` set, after checking that some rows have those values."""
+        grid = self._grid
+        if not isinstance(reference, Mapping) or any(map(pd.api.types.is_list_like, reference.values())):
+            raise ValueError(f"reference needs one value a covariate, as in {{'arm': 'placebo'}}, not {reference!r}.")
+        rows = grid.rows.setting(reference)
+        grid.matching(reference, "reference")
+        if tied := grid.determined_by(list(reference)):
+            warn(
+                f"{listing(tied)} follows from {listing(reference)} and the visit, but keeps its own values under this "
+                "reference. Name it in reference too, or write it in the formula as a term of those.",
+                SpecificationWarning,
+            )
+        return rows
+
+    def _fits(self, formula: str | None, responses: list[Array], keywords: dict[str, Any]) -> Iterator[list[Any]]:
+        """Yield the m fits for each set of responses. The formula is read once, if its response is the imputed one."""
+        grid, fit_names = self._grid, inspect.signature(WeightedScoresOrdinal.fit).parameters
+        for_fit = {name: value for name, value in keywords.items() if name in fit_names}
+        arguments = grid.roles | self._own_model | {"link": self._outcome.link}
+        if formula is not None:
+            arguments |= {"formula": formula, "nonparallel": None, "eval_env": None}
+        arguments |= {name: value for name, value in keywords.items() if name not in for_fit}
+        parsed = read_formula(arguments["formula"], grid.frame, caller_namespace(arguments["eval_env"]))
+        if grid.response not in parsed.uses[parsed.response]:
+            raise ValueError(
+                f"Only {grid.response!r} was imputed, so the response must be computed from it in the formula, as in "
+                f"I({grid.response} >= 4). {parsed.response} is not."
+            )
+        if parsed.response not in (grid.response, f"Q({grid.response!r})"):
+            arguments["levels"] = keywords.get("levels")
+
+        def read(y: Array) -> WeightedScoresOrdinal:
+            return WeightedScoresOrdinal.from_formula(data=grid.filled(y), **arguments)
+
+        first = read(responses[0][0]).setup
+        sample, used = first.data.sample, np.zeros(len(grid.frame), dtype=bool)
+        used[sample.positions] = True
+        asked = read_roles({"data": grid.frame, **arguments})[1].positions
+        if lost := int((grid.imputed & ~used)[asked].sum()):
+            raise ValueError(
+                f"This model would leave out {lost} imputed row(s), in which one of its columns has no value, and so "
+                "undo the imputation. Fill that column in before imputing, or leave those rows out with subset=."
+            )
+        same_rows = np.array_equal(used, grid.rows.complete) and not callable(arguments.get("subset"))
+        uses_once = sum(grid.response in names for names in parsed.uses.values()) == 1
+        description = first.outcome.description
+        same_response = (description.response, description.levels) == (grid.response, self._outcome.description.levels)
+
+        def swapped(y: Array) -> WeightedScoresOrdinal:
+            codes = grid.y.copy()
+            codes[grid.imputed] = y
+            variables = sample.variables | {grid.response: grid.filled_response(y)[used].reset_index(drop=True)}
+            problem = first.data.problem
+            margin = replace(problem.margin, y=codes[used][sample.order])  # type: ignore[type-var]
+            data = replace(
+                first.data,
+                sample=replace(sample, y=codes[used], variables=variables),
+                problem=replace(problem, margin=margin),
+            )
+            return WeightedScoresOrdinal.from_setup(replace(first, stored_data=data))
+
+        model = swapped if same_rows and uses_once and same_response else read
+        for number, ys in enumerate(responses, 1):
+            stage = "Fitting" if len(responses) == 1 else f"Delta {number} of {len(responses)}"
+            yield [model(y).fit(**for_fit) for y in progress_bar(ys, len(ys), self._progress, stage)]
+
+    def _pooled(self, fits: list[Any], remarks: list[str]) -> PooledResults:
+        return pool_with_remarks(fits, [*(f"WARNING: {note}" for note in self.notes), *remarks])
+
+    def _remarks(self, reference: Any, delta: str, where: Any) -> list[str]:
+        """Return the assumption in words."""
+        grid = self._grid
+        if self._draws is None:
+            return ["No response had to be imputed, so every completed data set is the data as given."]
+        source = f"{grid.imputed.sum()} responses were imputed from {self._own_model['formula']}"
+        if not reference and not delta:
+            return [f"{source}, as missing at random."]
+        remarks, after = [f"{source}. Gaps before a subject's last response are missing at random."], grid.after_last()
+        if reference:
+            remarks.append(
+                f"Jump to reference: the {after[grid.imputed].sum()} visits after a subject's last response are "
+                f"imputed as if {_in_words(reference)}. Rubin's intervals tend to be too wide under this assumption."
+            )
+        if delta:
+            count = (after & grid.matching(where, "where"))[grid.imputed].sum()
+            remarks.append(
+                f"Shift: {delta} is added to x'b in the {count} visits after a subject's last response"
+                + (f" that have {_in_words(where)}." if where else ".")
+            )
+        return remarks
+
+    def summary(self) -> Report:
+        """Give the missing responses at each visit and the state of the chain, as text, HTML, LaTeX or CSV."""
+        grid, draws = self._grid, self._draws
+        facts = [
+            ["Dep. Variable:", str(grid.response), "Imputations:", str(self.n_imputations)],
+            ["Link:", self._outcome.link, "No. groups:", str(grid.group.max() + 1)],
+            ["Latent correlation:", self._own_model["cov_struct"].name, "Rows added:", str(grid.n_added)],
+        ]
+        if draws is not None:
+            facts.append(["Rounds of the chain:", str(draws.rounds), "Refits drawn again:", str(draws.failures)])
+        counts = {"observed": ~grid.missing, "imputed": grid.imputed}
+        if grid.visits.kind != "label":
+            counts["of which after the last response"] = grid.imputed & grid.after_last()
+        table = pd.DataFrame(counts)[grid.visit >= 0].groupby(grid.visit[grid.visit >= 0]).sum()
+        tables = [Table(facts, None, "lrlr"), frame_table(table.set_axis(grid.visits.labels.rename("visit")))]
+        notes = [*(f"WARNING: {note}" for note in self.notes), *self._remarks(None, "", None)]
+        return Report("Multiple Imputation", tables, notes)
+
+
+def _in_words(values: Mapping[str, Any]) -> str:
+    return " and ".join(f"{name} = {value}" for name, value in values.items())
+
+
+class TippingPoint(Summarised):
+    """A pooled contrast at each of several deltas. Its rows run over ``delta``, and then as those of the contrast."""
+
+    def __init__(self, contrasts: dict[float, Contrast], scale: Scale, converged: bool) -> None:
+        self._contrasts, self._display, self._converged = contrasts, scale.display, converged
+        self._label = str(next(iter(contrasts.values())).summary().title).rpartition(": ")[2]
+
+    def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Give ``estimate``, ``se``, ``ci_lower``, ``ci_upper`` and ``pvalue``, at the level ``1 - alpha``."""
+        return pd.concat({delta: each.summary_frame(alpha) for delta, each in self._contrasts.items()}, names=["delta"])
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        """Give `summary_frame` as a report that says between which deltas a test at the level `alpha` changes."""
+        frame, null = self.summary_frame(alpha), self._display.null
+        sides = np.where(frame["estimate"] > null, f"significantly above {null:g}", f"significantly below {null:g}")
+        verdicts = np.where(frame["pvalue"] < alpha, sides, "not significant").reshape(len(self._contrasts), -1)
+        deltas, rows = np.array(list(self._contrasts)), frame.index.droplevel(0).to_frame(index=False)
+        order, notes = np.argsort(deltas if deltas[0] < deltas[-1] else -deltas), []
+        for row, verdict in zip(rows.to_dict("records"), verdicts[order].T, strict=False):
+            changes = [
+                f"between delta = {deltas[order[i]]:g} and {deltas[order[i + 1]]:g}, from {verdict[i]} to "
+                f"{verdict[i + 1]}"
+                for i in np.flatnonzero(verdict[1:] != verdict[:-1])
+            ]
+            found = f"changes {', and '.join(changes)}" if changes else f"is the same at every delta: {verdict[0]}"
+            name = ", ".join(str(value) if key == "contrast" else f"{key} = {value}" for key, value in row.items())
+            notes.append(f"{name}: at the {100 * alpha:g}% level, the conclusion {found}.")
+        for contrast in self._contrasts.values():
+            notes += (contrast.summary(alpha).extra_txt or "").splitlines()
+        table = frame_table(frame, {"pvalue": "%.4f"})
+        return Report(f"Tipping Point: {self._label}", [table], list(dict.fromkeys(notes)))
+
+    @options.checks_keywords
+    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
+        """Plot the estimates and their intervals along delta, on `ax` or a new figure, and return the figure."""
+        label, display = f"{self._label}, with {100 * (1 - alpha):g}% interval", self._display
+        alert = "" if self._converged else "NOT CONVERGED"
+        return plots.curves(self.summary_frame(alpha), label, "delta", ax, alert, display.null, display is LOG)
