@@ -1,7 +1,7 @@
 """Check `impute` by simulation, and time it: ``python benchmarks/validation_imputation.py``.
 
 A trial has four visits and five categories. The treatment's slope grows to 0.6 at the last visit, both arms gain 0.7,
-and patients leave after low scores. The targets are the treatment's slope and the control arm's gain, at the last visit.
+and patients leave after low scores. The targets are the treatment's slope and the controls' gain, at the last visit.
 """
 
 import argparse
@@ -97,7 +97,8 @@ def one_sample(method: str, copula: str, patients: int, truth: Found, seed: int)
             f"{name} se": se,
             f"{name} cover": lower < truth[name] < upper,
         }
-    return found | {"warned": bool(caught), "failed": 0}
+    slow = any("mixes slowly" in str(warning.message) for warning in caught)
+    return found | {"warned": bool(caught), "warned of mixing": slow, "failed": 0}
 
 
 def summarise(samples: list[Found]) -> pd.Series:

@@ -2,12 +2,12 @@
 
 import inspect
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning, SpecificationWarning, ValueWarning
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning, ValueWarning
 
 from ._core.arrays import Array
 from ._core.fit import first_pass
@@ -17,12 +17,11 @@ from ._core.workers import progress_bar, working
 from ._fit.diagnosis import Diagnosis
 from ._fit.setup import ModelSetup
 from ._input import options
-from ._input.columns import is_missing
+from ._input.columns import take
 from ._input.formula.read import caller_namespace, read_formula
 from ._input.from_frame import formula_sample, read_roles
 from ._input.groups import arrange, encode_groups
 from ._input.messages import Notes, listing, warn
-from ._input.new_rows import PredictionRows
 from ._input.visit_grid import ORDINAL_ONLY, VisitGrid, complete_grid, read_ordinal, response_column
 from ._outcomes.ordinal import Ordinal
 from .cov_struct import read_cov_struct
@@ -88,6 +87,8 @@ def impute(
     frame, roles = read_roles({"groups": groups, "data": data, "time": time})
     parsed, data_notes = read_formula(formula, frame, caller_namespace(eval_env)), Notes()
     response = response_column(parsed, frame)
+    if not isinstance(data, pd.DataFrame) and frame[response].dtype == object:  # as polars' integers with gaps are
+        roles = replace(roles, frame=frame.assign(**{response: frame[response].convert_dtypes()}))
     description, sample = formula_sample(parsed, roles, levels, "drop", data_notes, reader=read_ordinal)
     grid = complete_grid(roles, response, description, sample)
     outcome = Ordinal.read(description, link, nonparallel)
@@ -99,23 +100,19 @@ def impute(
             f"{int((grid.missing & ~grid.rows.complete).sum())} response(s) missing. Fill in those columns first.",
             ValueWarning,
         )
-    draws = _draw(setup, outcome, grid, m, thin, rng, progress, notes) if grid.imputed.any() else None
-    own_model = {"formula": formula, "nonparallel": nonparallel, "eval_env": parsed.context, "levels": levels}
-    return Imputations(outcome, grid, draws, m, own_model | {"cov_struct": setup.cov_struct}, notes, progress)
+    draws = None
+    if grid.imputed.any():
+        draws = _draw(setup, grid, m, thin, rng, progress)
+        _note_draws(draws, outcome, grid, thin, notes)
+    own_model = {"formula": formula, "link": link, "cov_struct": setup.cov_struct, "levels": levels, **grid.roles}
+    own_model |= {"nonparallel": nonparallel, "eval_env": parsed.context}
+    return Imputations(m, tuple(notes.messages), outcome, grid, draws, own_model, progress)
 
 
-def _draw(
-    setup: ModelSetup,
-    outcome: Ordinal,
-    grid: VisitGrid,
-    m: int,
-    thin: int,
-    rng: np.random.Generator,
-    progress: bool | None,
-    notes: Notes,
-) -> Draws:
+def _draw(setup: ModelSetup, grid: VisitGrid, m: int, thin: int, rng: Any, progress: bool | None) -> Draws:
     """Run the chain from the fit to the observed rows. Return its draws in the user's parameters and order of rows."""
-    observed, failure = setup.data, Notes(quiet=True)
+    observed, outcome, failure = setup.data, setup.outcome, Notes(quiet=True)
+    assert isinstance(outcome, Ordinal)
     with working() as workers:
         start = first_pass(observed.problem, workers)
     Diagnosis(setup, failure).independence(start.independence)
@@ -132,13 +129,17 @@ def _draw(
     params = np.linalg.solve(to_original, observed.to_original @ start.params)
     start = replace(start, independence=replace(start.independence, params=params))
     draws = run_chain(replace(observed.problem, margin=margin, panel=panel), missing, start, m, thin, rng, progress)
-
-    _note_chain(draws, thin, notes)
-    outcome.check_estimates(margin.take(np.flatnonzero(missing)), list(draws.params), notes)
     return replace(draws, params=draws.params @ to_original.T, normals=draws.normals[:, np.argsort(order[missing])])
 
 
-def _note_chain(draws: Draws, thin: int, notes: Notes) -> None:
+def _note_draws(draws: Draws, outcome: Ordinal, grid: VisitGrid, thin: int, notes: Notes) -> None:
+    x = grid.rows.x[grid.missing[grid.rows.complete]]
+    if outcome.predictor(x, np.zeros(len(x))).crossing(draws.params.mean(axis=0)).any():
+        notes.add(
+            "The cumulative probability curves cross in some imputed rows, where they were put in order. Make fewer "
+            "terms nonparallel, or merge rare categories.",
+            SpecificationWarning,
+        )
     if draws.persistence**thin > SLOW:
         notes.add(
             f"The chain mixes slowly: successive imputations correlate by about {draws.persistence**thin:.2f}, so "
@@ -152,14 +153,9 @@ def _note_chain(draws: Draws, thin: int, notes: Notes) -> None:
             "vary too little. Use fewer terms, or merge rare categories.",
             ConvergenceWarning,
         )
-    if draws.strained > draws.rounds / 2:
-        notes.add(
-            f"In {draws.strained} of {draws.rounds} rounds the latent correlations were on their bound or not "
-            "positive definite, and valid ones close by were used. Compare with a simpler cov_struct.",
-            EstimationWarning,
-        )
 
 
+@dataclass(repr=False, eq=False)
 class Imputations(Summarised):
     """What `impute` returns. All assumptions share its random draws, so their results differ by the assumption alone.
 
@@ -167,30 +163,20 @@ class Imputations(Summarised):
     ----------
     n_imputations : int
         The number of completed data sets.
-    imputed : Series of bool
-        Which rows of a completed frame have an imputed response.
     notes : tuple of str
         The warnings of the imputation, which its summary and those of its pools repeat.
     """
 
-    def __init__(
-        self,
-        outcome: Ordinal,
-        grid: VisitGrid,
-        draws: Draws | None,
-        m: int,
-        own_model: dict[str, Any],
-        notes: Notes,
-        progress: bool | None,
-    ) -> None:
-        self._outcome, self._grid, self._draws, self._own_model = outcome, grid, draws, own_model
-        self.n_imputations, self.notes, self._progress = m, tuple(notes.messages), progress
-        self.imputed = pd.Series(grid.imputed, grid.frame.index, name="imputed")
+    n_imputations: int
+    notes: tuple[str, ...]
+    _outcome: Ordinal
+    _grid: VisitGrid
+    _draws: Draws | None  # None if nothing had to be imputed
+    _own_model: dict[str, Any]  # the arguments of `from_formula`
+    _progress: bool | None
 
     @options.checks_keywords
-    def frames(
-        self, *, reference: Mapping[str, Any] | None = None, delta: float = 0, where: Mapping[str, Any] | None = None
-    ) -> list[pd.DataFrame]:
+    def frames(self, *, reference: Any = None, delta: float = 0, where: Any = None) -> list[pd.DataFrame]:
         """Give the completed data sets. By default the responses are taken as missing at random.
 
         `reference` and `delta` act on the visits after a subject's last response. Earlier gaps stay missing at random.
@@ -213,13 +199,7 @@ class Imputations(Summarised):
         return [self._grid.filled(y) for y in self._responses(reference, [delta], where)[0]]
 
     def pool(
-        self,
-        formula: str | None = None,
-        *,
-        reference: Mapping[str, Any] | None = None,
-        delta: float = 0,
-        where: Mapping[str, Any] | None = None,
-        **keywords: Any,
+        self, formula: str | None = None, *, reference: Any = None, delta: float = 0, where: Any = None, **keywords: Any
     ) -> PooledResults:
         """Fit a model to each completed data set, and pool the fits.
 
@@ -240,16 +220,10 @@ class Imputations(Summarised):
         """
         responses = self._responses(reference, [delta], where)[0]
         remarks = self._remarks(reference, f"{float(delta):g}" if delta else "", where)
-        return self._pooled(next(self._fits(formula, [responses], keywords)), remarks)
+        return pool_with_remarks(next(self._fits(formula, [responses], keywords)), remarks)
 
     def tipping_point(
-        self,
-        variable: str | Mapping[str, Any],
-        deltas: Sequence[float],
-        *,
-        where: Mapping[str, Any] | None = None,
-        reference: Mapping[str, Any] | None = None,
-        **keywords: Any,
+        self, variable: Any, deltas: Sequence[float], *, where: Any = None, reference: Any = None, **keywords: Any
     ) -> "TippingPoint":
         """Find a pooled contrast of the imputation's own model at each delta, to see where the conclusion changes.
 
@@ -273,7 +247,7 @@ class Imputations(Summarised):
             raise ValueError(f"deltas must be a list of different numbers, such as [0, -0.5, -1], not {deltas!r}.")
         contrasts, converged, remarks = {}, True, self._remarks(reference, "delta", where)
         for delta, fits in zip(deltas, self._fits(None, self._responses(reference, deltas, where), {}), strict=True):
-            pooled = self._pooled(fits, remarks)
+            pooled = pool_with_remarks(fits, remarks)
             contrasts[float(delta)], converged = pooled.contrast(variable, **keywords), converged and pooled.converged
         scales = offered(self._outcome)
         return TippingPoint(contrasts, scales[str(keywords.get("scale") or next(iter(scales))).lower()], converged)
@@ -286,7 +260,7 @@ class Imputations(Summarised):
                 raise ValueError(f"delta must be a finite number, not {delta!r}. For several, use tipping_point.")
         x, shifted = grid.rows.x, grid.matching(where, "where")
         if reference is not None:
-            x = np.where(grid.after_last()[grid.rows.complete, None], self._at_reference(reference).x, x)
+            x = np.where(grid.after_last()[grid.rows.complete, None], self._at_reference(reference), x)
         if draws is None:
             return [np.zeros((self.n_imputations, 0), dtype=int) for _ in deltas]
         if any(deltas):
@@ -298,8 +272,8 @@ class Imputations(Summarised):
         predictors = [self._outcome.predictor(x, float(delta) * shifted[grid.imputed]) for delta in deltas]
         return [np.array([categories(predictor, *draw) for draw in kept]) for predictor in predictors]
 
-    def _at_reference(self, reference: Any) -> PredictionRows:
-        """Return the rows with the covariates of `reference` set, after checking that some rows have those values."""
+    def _at_reference(self, reference: Any) -> Array:
+        """Return the design with the covariates of `reference` set, after checking that some rows have those values."""
         grid = self._grid
         if not isinstance(reference, Mapping) or any(map(pd.api.types.is_list_like, reference.values())):
             raise ValueError(f"reference needs one value a covariate, as in {{'arm': 'placebo'}}, not {reference!r}.")
@@ -311,16 +285,14 @@ class Imputations(Summarised):
                 "reference. Name it in reference too, or write it in the formula as a term of those.",
                 SpecificationWarning,
             )
-        return rows
+        return rows.x
 
     def _fits(self, formula: str | None, responses: list[Array], keywords: dict[str, Any]) -> Iterator[list[Any]]:
         """Yield the m fits for each set of responses. The formula is read once, if its response is the imputed one."""
         grid, fit_names = self._grid, inspect.signature(WeightedScoresOrdinal.fit).parameters
         for_fit = {name: value for name, value in keywords.items() if name in fit_names}
-        arguments = grid.roles | self._own_model | {"link": self._outcome.link}
-        if formula is not None:
-            arguments |= {"formula": formula, "nonparallel": None, "eval_env": None}
-        arguments |= {name: value for name, value in keywords.items() if name not in for_fit}
+        another = {} if formula is None else {"formula": formula, "nonparallel": None, "eval_env": None}
+        arguments = self._own_model | another | {name: value for name, value in keywords.items() if name not in for_fit}
         parsed = read_formula(arguments["formula"], grid.frame, caller_namespace(arguments["eval_env"]))
         if grid.response not in parsed.uses[parsed.response]:
             raise ValueError(
@@ -333,50 +305,41 @@ class Imputations(Summarised):
         def read(y: Array) -> WeightedScoresOrdinal:
             return WeightedScoresOrdinal.from_formula(data=grid.filled(y), **arguments)
 
-        first = read(responses[0][0]).setup
-        sample, used = first.data.sample, np.zeros(len(grid.frame), dtype=bool)
-        used[sample.positions] = True
-        asked = read_roles({"data": grid.frame, **arguments})[1].positions
-        if lost := int((grid.imputed & ~used)[asked].sum()):
+        def swapped(y: Array) -> WeightedScoresOrdinal:
+            """Return the first model with other imputed values."""
+            codes, filled = grid.y.copy(), take(grid.filled_response(y), sample.positions)
+            codes[grid.imputed] = y
+            other = replace(sample, y=codes[sample.positions], variables=sample.variables | {grid.response: filled})
+            data = ModelSetup.of(first.outcome, other, first.cov_struct, Notes(quiet=True)).data
+            return WeightedScoresOrdinal.from_setup(replace(first, stored_data=data))
+
+        first, asked = read(responses[0][0]).setup, read_roles({"data": grid.frame, **arguments})[1].positions
+        sample, description = first.data.sample, first.outcome.description
+        if lost := int(grid.imputed[np.setdiff1d(asked, sample.positions)].sum()):
             raise ValueError(
                 f"This model would leave out {lost} imputed row(s), in which one of its columns has no value, and so "
                 "undo the imputation. Fill that column in before imputing, or leave those rows out with subset=."
             )
-        same_rows = np.array_equal(used, grid.rows.complete) and not callable(arguments.get("subset"))
-        uses_once = sum(grid.response in names for names in parsed.uses.values()) == 1
-        description = first.outcome.description
-        same_response = (description.response, description.levels) == (grid.response, self._outcome.description.levels)
-
-        def swapped(y: Array) -> WeightedScoresOrdinal:
-            codes = grid.y.copy()
-            codes[grid.imputed] = y
-            variables = sample.variables | {grid.response: grid.filled_response(y)[used].reset_index(drop=True)}
-            problem = first.data.problem
-            margin = replace(problem.margin, y=codes[used][sample.order])  # type: ignore[type-var]
-            data = replace(
-                first.data,
-                sample=replace(sample, y=codes[used], variables=variables),
-                problem=replace(problem, margin=margin),
-            )
-            return WeightedScoresOrdinal.from_setup(replace(first, stored_data=data))
-
-        model = swapped if same_rows and uses_once and same_response else read
+        only_response_varies = (
+            (description.response, description.levels) == (grid.response, self._outcome.description.levels)
+            and np.array_equal(sample.positions, np.flatnonzero(grid.rows.complete))
+            and grid.response not in description.design.variables
+        )
+        model = swapped if only_response_varies else read
         for number, ys in enumerate(responses, 1):
             stage = "Fitting" if len(responses) == 1 else f"Delta {number} of {len(responses)}"
             yield [model(y).fit(**for_fit) for y in progress_bar(ys, len(ys), self._progress, stage)]
 
-    def _pooled(self, fits: list[Any], remarks: list[str]) -> PooledResults:
-        return pool_with_remarks(fits, [*(f"WARNING: {note}" for note in self.notes), *remarks])
-
     def _remarks(self, reference: Any, delta: str, where: Any) -> list[str]:
-        """Return the assumption in words."""
-        grid = self._grid
+        """Return the warnings, and the assumption in words."""
+        grid, remarks = self._grid, [f"WARNING: {note}" for note in self.notes]
         if self._draws is None:
-            return ["No response had to be imputed, so every completed data set is the data as given."]
+            return [*remarks, "No response had to be imputed, so every completed data set is the data as given."]
         source = f"{grid.imputed.sum()} responses were imputed from {self._own_model['formula']}"
         if not reference and not delta:
-            return [f"{source}, as missing at random."]
-        remarks, after = [f"{source}. Gaps before a subject's last response are missing at random."], grid.after_last()
+            return [*remarks, f"{source}, as missing at random."]
+        remarks.append(f"{source}. Gaps before a subject's last response are missing at random.")
+        after = grid.after_last()
         if reference:
             remarks.append(
                 f"Jump to reference: the {after[grid.imputed].sum()} visits after a subject's last response are "
@@ -405,8 +368,7 @@ class Imputations(Summarised):
             counts["of which after the last response"] = grid.imputed & grid.after_last()
         table = pd.DataFrame(counts)[grid.visit >= 0].groupby(grid.visit[grid.visit >= 0]).sum()
         tables = [Table(facts, None, "lrlr"), frame_table(table.set_axis(grid.visits.labels.rename("visit")))]
-        notes = [*(f"WARNING: {note}" for note in self.notes), *self._remarks(None, "", None)]
-        return Report("Multiple Imputation", tables, notes)
+        return Report("Multiple Imputation", tables, self._remarks(None, "", None))
 
 
 def _in_words(values: Mapping[str, Any]) -> str:

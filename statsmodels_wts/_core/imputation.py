@@ -17,7 +17,7 @@ from .workers import Workers, progress_bar, working
 
 SWEEPS = 3  # of the Gibbs sampler, in each round
 BURN_IN = 4  # in multiples of the rounds between two kept ones
-FEWEST_ROUNDS = 60  # a shorter chain could not show that it mixes slowly
+FEWEST_ROUNDS = 100  # a shorter chain could not show that it mixes slowly
 ATTEMPTS = 25  # at the refit of one round
 TOL = 1e-3  # of a refit, which is a random draw and needs no more digits
 
@@ -30,8 +30,7 @@ class Draws:
     normals: Array  # (m, missing rows) the latent z, in the order of the panel
     rounds: int
     failures: int  # refits that were drawn again
-    strained: int  # rounds whose correlations were on their bound, or had to be made positive definite
-    persistence: float  # the correlation between successive rounds, of the parameter that moves most slowly
+    persistence: float  # the correlation between successive rounds, of the parameter or visit that moves most slowly
 
 
 def run_chain(
@@ -43,7 +42,7 @@ def run_chain(
     sampler, to_fill = LatentSampler(margin, panel, missing), margin.take(np.flatnonzero(missing))
     rounds = max((BURN_IN + m) * thin, FEWEST_ROUNDS)
     keep = range(rounds - 1, -1, -thin)[:m]
-    fit, kept, trace, failures, strained = start, [], [], 0, 0
+    fit, kept, trace, failures = start, [], [], 0
     with working(1 if problem.is_small else None) as workers:
         for number in progress_bar(range(rounds), rounds, bar, "Imputing"):
             params, corr = fit.params, _correlation(fit.pairwise.latent(problem.dependence), panel.times)
@@ -61,10 +60,10 @@ def run_chain(
                 )
             if number in keep:
                 kept.append((params, normals))
-            trace.append(np.concatenate([fit.params, fit.pairwise.theta]))
-            strained += bool(fit.pairwise.on_bound.any() or fit.pairwise.smallest_eigenvalue is not None)
+            # The level of a sparse visit moves most slowly, and need not be any one parameter.
+            trace.append(np.concatenate([fit.params, fit.pairwise.theta, np.bincount(panel.visit, y)]))
     kept_params, kept_normals = map(np.array, zip(*kept, strict=True))
-    return Draws(kept_params, kept_normals, rounds, failures, strained, _persistence(np.array(trace[thin:])))
+    return Draws(kept_params, kept_normals, rounds, failures, _persistence(np.array(trace[thin:])))
 
 
 def categories(predictor: Predictor, params: Array, normals: Array) -> Array:
@@ -84,15 +83,16 @@ def _refit(problem: Problem, start: Array, rng: np.random.Generator, workers: Wo
 def _correlation(latent: Latent, times: Array) -> Array:
     """Return a valid matrix for all visits. A fit ensures one only for the visits that some group has."""
     everywhere = Panel(np.array([0, len(times)]), np.arange(len(times)), times)
+    if np.isnan(latent.matrices(everywhere.visit[None], times)).any():
+        raise ValueError("No subject was seen at some lag, so its correlation is not known. Use cov_struct='ar1'.")
     valid = make_valid(replace(latent, shrink=1.0), everywhere)[0]
     return np.asarray(valid.matrices(everywhere.visit[None], times)[0])
 
 
 def _persistence(trace: Array) -> float:
-    """Return the largest lag-one autocorrelation of the columns, less one standard error since it is the largest."""
+    """Return the largest lag-one autocorrelation of the columns, leaving out those that do not move."""
     centred = (trace - trace.mean(axis=0))[:, np.ptp(trace, axis=0) > 1e-6]
-    largest = ((centred[1:] * centred[:-1]).sum(axis=0) / (centred**2).sum(axis=0)).max(initial=0)
-    return float(max(largest - np.sqrt((1 - largest**2) / len(trace)), 0))
+    return float(((centred[1:] * centred[:-1]).sum(axis=0) / (centred**2).sum(axis=0)).max(initial=0))
 
 
 class LatentSampler:
@@ -136,7 +136,7 @@ class LatentSampler:
             row = precision[seen, visit]
             mean = z[seen, visit] - np.einsum("gk,gk->g", row, z[seen]) / row[:, visit]
             z[seen, visit] = truncated_normal(mean, row[:, visit] ** -0.5, lower[seen, visit], upper[seen, visit], rng)
-        seen = self._seen.any(axis=1)
+        seen = np.flatnonzero(self._seen.any(axis=1))
         row = precision.sum(axis=1)[seen]
         total, room = row.sum(axis=1), ((lower - z)[seen].max(axis=1), (upper - z)[seen].min(axis=1))
         shift = truncated_normal(-np.einsum("gk,gk->g", row, z[seen]) / total, total**-0.5, *room, rng)
@@ -147,8 +147,6 @@ def truncated_normal(mean: Array, sd: Array, lower: Array, upper: Array, rng: np
     """Draw normals within finite limits. It inverts the log of the nearer tail, so the limits may lie far out."""
     sd = np.where(lower + upper > 2 * mean, -sd, sd)
     share = rng.random(len(mean))
-    ends = (
-        special.log_ndtr((lower - mean) / sd) + np.log1p(-share),
-        special.log_ndtr((upper - mean) / sd) + np.log(share),
-    )
-    return np.asarray(np.clip(mean + sd * special.ndtri_exp(np.logaddexp(*ends)), lower, upper))
+    first, last = special.log_ndtr((np.array([lower, upper]) - mean) / sd)
+    log_tail = np.logaddexp(first + np.log1p(-share), last + np.log(share))
+    return np.asarray(np.clip(mean + sd * special.ndtri_exp(log_tail), lower, upper))

@@ -17,6 +17,7 @@ from .response import encode_response
 from .roles import RoleColumns
 from .sample import DataDescription, Sample
 
+MOST_CELLS = 50_000_000  # the chain holds a matrix of visits by visits for each subject
 ORDINAL_ONLY = "impute takes ordinal and binary responses. For counts and nominal ones, use another imputer with pool."
 
 
@@ -26,6 +27,7 @@ class VisitGrid:
 
     frame: pd.DataFrame
     response: str
+    dtype: Any  # of the response in the input
     roles: dict[str, Any]  # `groups` and `time`, as a model of this frame takes them
     group: Array  # numbered in the order of the ids; -1 without an id or a time
     visit: Array  # likewise
@@ -77,7 +79,8 @@ class VisitGrid:
         """Return the response with these categories in the imputed rows, each copied from a row that has it."""
         values, rows = self.frame[self.response], np.arange(len(self.frame))
         rows[self.imputed] = _first_rows(values, self.y)[y]
-        return values.iloc[rows].set_axis(self.frame.index)
+        values = values.iloc[rows].set_axis(self.frame.index)
+        return values if values.hasnans else values.astype(self.dtype)
 
     def filled(self, y: Array) -> pd.DataFrame:
         return self.frame.assign(**{self.response: self.filled_response(y).array})
@@ -161,7 +164,7 @@ def complete_grid(roles: RoleColumns, response: str, description: DataDescriptio
     y[sample.positions] = sample.y
     missing = is_missing(column(whole, response, ""))
     rows = _usable_rows(description, whole, group >= 0)
-    return VisitGrid(whole, response, given, group, visit, y, missing, rows, visits, len(new_group))
+    return VisitGrid(whole, response, frame[response].dtype, given, group, visit, y, missing, rows, visits, len(new_group))
 
 
 def _usable_rows(description: DataDescription, frame: pd.DataFrame, placed: Array) -> PredictionRows:
@@ -180,6 +183,11 @@ def _absent(group: Array, visit: Array, ids: pd.Index, labels: pd.Index) -> tupl
         raise ValueError(
             f"The data have {len(labels):,} distinct times, but no subject has more than {most} rows, and every "
             "subject would be imputed at every time. Give as time the planned visit, not the actual date."
+        )
+    if len(ids) * len(labels) ** 2 > MOST_CELLS:
+        raise ValueError(
+            f"{len(ids):,} subjects times the square of {len(labels):,} visits is past the limit of {MOST_CELLS:,} for "
+            "an imputation. Use fewer visits, or impute the subjects in parts."
         )
     counts = np.bincount(group * len(labels) + visit, minlength=len(ids) * len(labels)).reshape(len(ids), -1)
     if counts.max() > 1:

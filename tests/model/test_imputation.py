@@ -1,0 +1,324 @@
+"""`impute`, its assumptions and its reports."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from pandas.testing import assert_frame_equal
+from scipy import special
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, SpecificationWarning, ValueWarning
+
+from statsmodels_wts import datasets, impute, ordinal_wts, pool
+from statsmodels_wts import simulation as sim
+from statsmodels_wts._core import imputation as chain
+
+FORMULA = "y ~ trt * time"
+CUTS = np.array([-1.0, 0.0, 1.0])
+
+
+def trial(n_per_arm=60, cuts=CUTS):
+    """Patients leave after low scores. Patient 0 is never seen, and patient 1 misses the middle visit alone."""
+    design = sim.trial_design(n_per_arm=n_per_arm, times=range(3))
+    data = sim.simulate_panel(design, {"trt:time": 0.6}, cuts, sim.Gaussian(0.7), seed=3).assign(full=lambda d: d["y"])
+    data["id"] -= data["id"].min()
+    leaves = pd.Series(np.random.default_rng(4).random(len(data)) < special.expit(1 - data["y"]))
+    seen = (leaves.groupby(data["id"]).cumsum() == leaves) & (data["id"] != 0)
+    return data.assign(y=data["y"].where(seen.mask(data["id"] == 1, data["time"] != 1)), site=data["id"] // 2 % 20)
+
+
+DATA = trial()
+LEFT = DATA["y"].isna() & (DATA["id"] != 1)
+
+
+def quick(data, formula=FORMULA, groups="id", **keywords):
+    """Impute with a chain of a few rounds, which shows how the data are handled."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(chain, "FEWEST_ROUNDS", 0)
+        patch.setattr(chain, "BURN_IN", 0)
+        return impute(formula, groups, data, **{"time": "time", "m": 2, "thin": 2, "seed": 0} | keywords)
+
+
+def responses(imputed, **assumption):
+    return np.array([frame["y"] for frame in imputed.frames(**assumption)])
+
+
+def words(report):
+    return " ".join(str(report).split())
+
+
+@pytest.fixture(scope="module")
+def imputed():
+    return impute(FORMULA, "id", DATA, time="time", m=4, seed=0)
+
+
+@pytest.fixture(scope="module")
+def large():
+    data = trial(1000)
+    return data, impute(FORMULA, "id", data, time="time", m=8, seed=0)
+
+
+def test_the_imputed_values_have_the_distribution_of_those_that_were_lost(large):
+    data, imputed = large
+    lost = data["y"].isna().to_numpy()
+    assert data["y"].mean() - data["full"][lost].mean() > 0.5
+    shares = [
+        np.bincount(y.astype(int).ravel()) / y.size for y in (responses(imputed)[:, lost], data["full"][lost].values)
+    ]
+    np.testing.assert_allclose(*shares, atol=0.04)
+    assert imputed.pool().params["time"] == pytest.approx(0, abs=0.06)
+
+
+@pytest.mark.parametrize(("assumption", "shift"), [({"reference": {"trt": 0}}, 0), ({"delta": -1}, 0.2)])
+def test_an_assumption_gives_the_scores_of_a_trial_in_which_it_is_true(large, assumption, shift):
+    data, imputed = large
+    changed = sim.simulate_panel(data, {"trt": shift}, CUTS, sim.Gaussian(0.7), seed=3)["y"]  # the same latent values
+    rows = (data["y"].isna() & (data["trt"] == 1) & (data["time"] == 2)).to_numpy()
+    assert data["full"][rows].mean() - changed[rows].mean() > 0.4
+    assert responses(imputed, **assumption)[:, rows].mean() == pytest.approx(changed[rows].mean(), abs=0.12)
+
+
+def test_the_imputations_vary_as_much_as_the_estimates_are_uncertain():
+    """With independent binary rows, half of them missing, half of the information on their share is missing."""
+    data = sim.trial_design(n_per_arm=50, times=range(2))
+    data["y"] = np.resize([0, 1, np.nan, np.nan], len(data))
+    imputed = impute("y ~ 1", "id", data, time="time", m=200, thin=2, cov_struct="independence", seed=0)
+    shares = responses(imputed).mean(axis=1)
+    assert shares.var() == pytest.approx(0.25 / 100 - 0.25 / 200, rel=0.25)
+
+
+def test_assumptions_share_their_draws_and_touch_only_the_visits_after_the_last_response(imputed):
+    plain, treated = responses(imputed), DATA["trt"] == 1
+    lower, lowest = (responses(imputed, delta=delta, where={"trt": 1}) for delta in (-0.5, -50))
+    assert (lowest <= lower).all()
+    assert (lower <= plain).all()
+    np.testing.assert_array_equal(lowest, np.where(LEFT & treated, 1, plain))
+    np.testing.assert_array_equal(responses(imputed, delta=50), np.where(LEFT, 4, plain))
+    late = responses(imputed, delta=50, where={"time": [0, 2], "trt": 0})
+    np.testing.assert_array_equal(late, np.where(LEFT & ~treated & (DATA["time"] != 1), 4, plain))
+    moved = (responses(imputed, reference={"trt": 0}) != plain).any(axis=0)
+    assert moved.any()
+    assert not moved[~(LEFT & treated)].any()
+
+
+def test_a_frame_is_the_input_with_its_response_filled_in(imputed):
+    frames = imputed.frames()
+    assert len(frames) == 4
+    for frame in frames:
+        assert frame["y"].isin([1, 2, 3, 4]).all()
+        assert_frame_equal(frame.assign(y=frame["y"].where(DATA["y"].notna())), DATA)
+    frames[0].loc[:, "trt"] = 9
+    assert_frame_equal(DATA, trial())
+    assert imputed.frames()[0]["trt"].equals(DATA["trt"])
+
+
+@pytest.mark.parametrize(
+    ("formula", "for_model", "for_fit"),
+    [
+        (None, {}, {}),
+        ("y ~ trt + C(time)", {"cluster": "site", "cov_struct": "ar1"}, {"cov_type": "bias_reduced"}),
+        ("I(y >= 3) ~ trt", {"subset": DATA["time"] > 0, "link": "probit"}, {}),
+    ],
+)
+def test_pool_equals_the_pooled_fits_to_the_frames(imputed, formula, for_model, for_fit):
+    arguments = {"time": "time", "cov_struct": "unstructured"} | for_model
+    fits = [ordinal_wts(formula or FORMULA, "id", each, **arguments).fit(**for_fit) for each in imputed.frames(delta=1)]
+    assert_frame_equal(
+        imputed.pool(formula, delta=1, **for_model, **for_fit).summary_frame(), pool(fits).summary_frame()
+    )
+
+
+def test_reports_state_the_assumption_and_count_the_rows(imputed):
+    assert f"{DATA['y'].isna().sum()} responses were imputed from {FORMULA}, as missing at random" in words(
+        imputed.pool()
+    )
+    pooled = imputed.pool(reference={"trt": 0}, delta=-1, where={"trt": 1})
+    for report in words(pooled), words(pooled.contrast("trt")):
+        assert f"the {LEFT.sum()} visits after a subject's last response are imputed as if trt = 0" in report
+        assert f"-1 is added to x'b in the {(LEFT & (DATA['trt'] == 1)).sum()} visits" in report
+    middle = DATA["y"][DATA["time"] == 1]
+    assert f" 1 {middle.count()} {middle.isna().sum()} {middle.isna().sum() - 1} " in words(imputed)
+
+
+def test_the_tipping_point_holds_each_deltas_contrast_and_says_where_the_conclusion_changes(imputed):
+    deltas, question = [0, -30, -0.1], {"at": {"time": [0, 2]}, "scale": "win_probability"}
+    tipping = imputed.tipping_point("trt", deltas, where={"trt": 1}, **question)
+    frame = tipping.summary_frame(0.1)
+    assert frame.index.get_level_values("delta").tolist() == np.repeat(deltas, 2).tolist()
+    alone = imputed.pool(delta=-30, where={"trt": 1}).contrast("trt", **question)
+    assert_frame_equal(frame.xs(-30), alone.summary_frame(0.1))
+    assert (frame["pvalue"] < 0.05).tolist() == [False, True, False, False, False, True]
+    report = words(tipping)
+    assert "time = 0, 1 vs 0: at the 5% level, the conclusion is the same at every delta: not significant" in report
+    assert "changes between delta = -0.1 and -30, from significantly above 0.5 to not significant" in report
+    ax = tipping.plot().axes[0]
+    assert ax.get_xlabel() == "delta"
+    np.testing.assert_allclose(ax.lines[1].get_xydata().T, [[-30, -0.1, 0], frame["estimate"].iloc[[3, 5, 1]]])
+
+
+def test_a_seed_repeats_whatever_the_order_of_the_rows_and_whether_missed_visits_have_any():
+    def scores(data, **keywords):
+        return quick(data, **keywords).frames(delta=-1)[1].sort_values(["id", "time"])["y"].tolist()
+
+    sparse = DATA[DATA["y"].notna() | (DATA.index == 0)].sample(frac=1, random_state=0)
+    assert scores(DATA) == scores(sparse) == scores(sparse, groups=sparse["id"].to_numpy(), time=sparse["time"])
+    assert scores(DATA) != scores(DATA, seed=1)
+
+
+def test_added_rows_carry_what_is_constant_within_a_subject_or_a_visit():
+    whole = DATA[DATA["id"] > 0].assign(day=lambda d: 30 * d["time"], arm=lambda d: d["trt"].astype("category"))
+    data = whole.dropna().astype({"y": "int8"})
+    imputed = quick(data)
+    frame = imputed.frames()[0]
+    assert_frame_equal(frame.head(len(data)), data.astype({"full": "Int64"}))
+    added, lost = frame.iloc[len(data) :], whole[whole["y"].isna()]
+    assert_frame_equal(added.drop(columns=["y", "full"]).set_axis(lost.index), lost.drop(columns=["y", "full"]))
+    assert added["full"].isna().all()
+    assert frame.index.is_unique
+    assert f"No. Observations: {len(whole)}" in words(imputed.pool("y ~ arm + day", cluster="site"))
+    with pytest.raises(ValueError, match=f"leave out {len(lost)} imputed row"):
+        imputed.pool("y ~ trt", weights="full")
+
+
+@pytest.mark.parametrize(
+    ("reindex", "last"),
+    [
+        (lambda d: d.set_index(["id", "time"]), (1, 1)),
+        (lambda d: d.set_axis([f"row {n}" for n in range(len(d))]), "added 1"),
+        (lambda d: d.set_axis(np.arange(len(d)) % 7), 7),
+    ],
+)
+def test_an_added_row_gets_a_label_that_suits_the_index(reindex, last):
+    data = reindex(DATA.drop(index=4))
+    imputed = quick(data)
+    assert imputed.frames()[0].index.tolist() == [*data.index, last]
+    assert imputed.pool().params.to_numpy() == pytest.approx(quick(DATA).pool().params.to_numpy())
+
+
+LABELS = ["poor", "fair", "good", "best"]
+
+
+@pytest.mark.parametrize(
+    ("recode", "levels"),
+    [
+        (lambda y: (10 * y).astype("Int16"), None),
+        (lambda y: (y / 10).astype("float32"), None),
+        (lambda y: y.map(dict(enumerate(LABELS, 1))), LABELS),
+        (lambda y: y.map(dict(enumerate(LABELS, 1))).astype(pd.CategoricalDtype(LABELS, ordered=True)), None),
+    ],
+)
+def test_any_coding_of_the_response_gets_the_same_categories_in_its_own_type(recode, levels):
+    expected, imputed = quick(DATA), quick(DATA.assign(y=recode(DATA["y"])), levels=levels)
+    pd.testing.assert_series_equal(imputed.frames()[1]["y"], recode(expected.frames()[1]["y"]))
+    assert imputed.pool().params.to_numpy() == pytest.approx(expected.pool().params.to_numpy())
+
+
+def test_a_boolean_response_stays_boolean():
+    data = DATA.assign(y=(DATA["y"] > 2).astype("boolean").mask(DATA["y"].isna()))
+    for given in data, data.dropna().astype({"y": bool}):
+        filled = quick(given).frames(delta=50)[0]["y"]
+        assert filled.dtype == given["y"].dtype
+        assert filled.sum() >= data["y"].sum() + LEFT.sum() - 3
+
+
+def test_a_polars_frame_gives_pandas_frames():
+    polars = pytest.importorskip("polars")
+    columns = {name: [None if pd.isna(value) else int(value) for value in values] for name, values in DATA.items()}
+    assert_frame_equal(quick(polars.DataFrame(columns)).frames()[0], quick(DATA).frames()[0].astype({"y": "Int64"}))
+
+
+def test_a_long_scale_keeps_its_rare_categories():
+    data = trial(cuts=sim.cutpoints_for(np.full(49, 1 / 49)))
+    data["y"] = data["full"].where(DATA["y"].notna()).mask(data.index == 3, 50)
+    assert data["y"].value_counts().min() == 1
+    assert len(quick(data).pool().params) == 3 + data["y"].nunique() - 1
+
+
+def test_rows_with_a_missing_covariate_are_counted_and_left_alone():
+    data = DATA.assign(trt=DATA["trt"].mask(DATA.index.isin([1, 5])))
+    with pytest.warns(ValueWarning, match=r"2 row\(s\) have a missing covariate.* leaves 1 response"):
+        imputed = quick(data)
+    plain = responses(imputed)
+    assert np.flatnonzero(np.isnan(plain[0])).tolist() == [1]
+    np.testing.assert_array_equal(responses(imputed, delta=50)[:, 4], plain[:, 4])  # row 5 still shows a return
+    assert "WARNING: 2 row(s) have a missing covariate" in words(imputed.pool())
+
+
+def test_complete_data_are_said_to_be_so():
+    data = DATA.assign(y=DATA["full"])
+    imputed = quick(data)
+    assert_frame_equal(imputed.frames(delta=1)[0], data)
+    assert "No response had to be imputed" in words(imputed.pool())
+
+
+def test_slow_mixing_gets_a_warning_with_its_cure():
+    data = DATA.assign(y=DATA["full"].mask((DATA["time"] == 2) & (DATA["id"] % 12 > 0)))
+    with pytest.warns(ConvergenceWarning, match=r"mixes slowly.* Pass thin=\d\d"):
+        impute("y ~ C(time)", "id", data, time="time", m=20, cov_struct="independence", seed=0)
+
+
+def test_curves_that_cross_in_an_imputed_row_get_a_warning():
+    data = DATA.assign(x=np.where(DATA["id"] == 0, 1e3, DATA["id"] % 5))
+    with pytest.warns(SpecificationWarning, match="cross in some imputed rows"):
+        assert quick(data, "y ~ x", nonparallel="x").frames()[0]["y"].isin([1, 2, 3, 4]).all()
+
+
+def test_an_assumption_that_misses_its_aim_gets_a_warning(imputed):
+    with pytest.warns(ValueWarning, match="delta changes nothing"):
+        imputed.frames(delta=-1, where={"id": 1})
+    imputed = quick(DATA.eval("dose = trt * time"), "y ~ trt + time + dose")
+    with pytest.warns(SpecificationWarning, match="'dose' follows from 'trt' and the visit"):
+        imputed.frames(reference={"trt": 0})
+    by_term = responses(quick(DATA), reference={"trt": 0})
+    np.testing.assert_array_equal(responses(imputed, reference={"trt": 0, "dose": 0}), by_term)
+
+
+def test_visits_without_an_order_serve_only_for_missing_at_random():
+    imputed = quick(DATA.assign(visit=DATA["time"].map("week {}".format)), time="visit")
+    np.testing.assert_array_equal(responses(imputed), responses(quick(DATA)))
+    assert "week 2" in words(imputed)
+    with pytest.raises(ValueError, match="need the order of the visits"):
+        imputed.frames(delta=1)
+
+
+@pytest.mark.parametrize(
+    ("data", "keywords", "message"),
+    [
+        (DATA.dropna().eval("dose = trt * time"), {"formula": "y ~ dose"}, "'dose' varies both"),
+        (DATA, {"formula": "y ~ trt + time.shift(fill_value=0)"}, "uses other rows"),
+        (DATA, {"formula": "y ~ y.shift()"}, "uses the response"),
+        (DATA, {"formula": "I(y > 2) ~ trt"}, "is not one"),
+        (DATA, {"formula": "y ~ outside", "eval_env": {"outside": np.arange(len(DATA))}}, "'outside' is not"),
+        (DATA, {"link": "log"}, "counts"),
+        (datasets.load_epilepsy(), {"formula": "y ~ trt", "time": "period"}, "looks like a count"),
+        (DATA.assign(y=DATA["y"].map(dict(enumerate(LABELS, 1)))), {}, "levels=.*nominal"),
+        (pd.concat([DATA, DATA.head(1)]), {}, "Subject 0 has more than one row at time 0"),
+        (DATA.assign(time=DATA["time"] + DATA["id"] / 1000), {}, "planned visit"),
+        (DATA.assign(y=DATA["y"].where(DATA["time"] < 2)), {}, "No complete row has a response at time 2"),
+        (DATA.assign(y=DATA["y"].mask(DATA["y"].notna(), DATA["trt"])), {"formula": "y ~ trt"}, "separation in 'trt'"),
+        (DATA[DATA["time"] != DATA["id"] % 2 * 2], {"cov_struct": "stationary"}, "seen at some lag"),
+        (pd.DataFrame({"id": 0, "time": range(8000), "y": [0, 1] * 4000}), {"formula": "y ~ 1"}, "past the limit"),
+        (DATA, {"time": None}, "time is needed"),
+        (DATA, {"m": 1}, "at least 2"),
+    ],
+)
+def test_data_that_cannot_be_imputed_are_refused_by_cause(data, keywords, message):
+    with pytest.raises(ValueError, match=message):
+        quick(data, **keywords)
+
+
+@pytest.mark.parametrize(
+    ("keywords", "message"),
+    [
+        ({"reference": {"trt": 2}}, "trt = 2, which no row has"),
+        ({"reference": {"site": 0}}, "not a variable of the model"),
+        ({"reference": {"trt": [0, 1]}}, "one value a covariate"),
+        ({"where": {"trt": "drug"}}, "trt = 'drug', which no row has"),
+        ({"where": {"arm": 1}}, "not a column"),
+        ({"where": DATA["trt"] == 1}, "must be a dict"),
+        ({"delta": [0, 1]}, "use tipping_point"),
+        ({"delta": np.nan}, "finite number"),
+        ({"formula": "full ~ trt"}, "Only 'y' was imputed"),
+    ],
+)
+def test_an_assumption_or_analysis_without_meaning_is_refused(imputed, keywords, message):
+    with pytest.raises(ValueError, match=message):
+        imputed.pool(**keywords)
