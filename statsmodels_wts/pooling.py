@@ -1,10 +1,10 @@
 """Pooling the fits to several imputations of one data set."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -13,17 +13,18 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from . import _storage
 from ._fit.record import FitRecord, fixed_dof
 from ._input import options
-from ._input.messages import Notes, listing
-from .post import contrasts, prediction
-from .post.averages.population import Query
-from .post.display.summary import design_notes, error_notes, fit_warnings
-from .post.hypotheses import linear, terms
+from ._input.messages import Notes, listing, without_rows
+from .post.averages.query import Query
+from .post.averages.targets import Target
+from .post.display.summary import design_notes, error_notes, fit_warnings, in_two_columns, size_facts
+from .post.hypotheses import linear, specification
 from .post.hypotheses.joint import Linearised
 from .post.pooling.agreement import check_alike
 from .post.pooling.rubin import Rubin
 from .post.ratios import ratios
 from .report.tables import Report, Summarised, Table, frame_table
 from .results import record_of
+from .results.questions import Found, Questions
 
 
 def pool(fits: Iterable[Any]) -> "PooledResults":
@@ -57,11 +58,20 @@ def pool_with_remarks(fits: Iterable[Any], remarks: Sequence[str]) -> "PooledRes
     notes = Notes()
     for message in check_alike(records):
         notes.add(message, ValueWarning)
+    if not remarks and all(np.array_equal(record.params, records[0].params) for record in records):
+        notes.add(
+            f"All {len(records)} fits have the same estimates, so the pool allows for no missing values. Each fit needs "
+            "an imputation of its own: an imputer may hand out one frame again and again, so copy each one.",
+            ValueWarning,
+        )
     return PooledResults(model_classes, records, notes.messages, remarks)
 
 
-class PooledResults(Summarised):
+class PooledResults(Questions, Summarised):
     """What `pool` returns. Its intervals and tests use t and F with Barnard and Rubin's degrees of freedom.
+
+    Contrasts, averaged predictions and marginal effects are found in each imputation, from its own estimates and rows,
+    and then pooled. Their ``data`` is one population for all, or a list with a frame for each imputation.
 
     Attributes
     ----------
@@ -129,118 +139,79 @@ class PooledResults(Summarised):
     def _named(self, values: Any) -> pd.Series:
         return pd.Series(values, self.record.names, copy=True)
 
-    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Give the parameters' intervals of level ``1 - alpha``, in columns 0 and 1."""
-        return pd.DataFrame(np.column_stack(self.record.estimates.interval(alpha)), self.record.names)
+    def _saved_form(self, remove_data: bool) -> "PooledResults":
+        if not remove_data:
+            return self
+        for record in self._records:
+            specification.fill_cache(record)
+        bare = [_storage.without_rows(record) for record in self._records]
+        return PooledResults(self._model_classes, bare, self._own_notes, self.remarks)
+
+    @property
+    def records(self) -> Sequence[FitRecord]:
+        """The record of each fit.
+
+        :meta private:
+        """
+        return self._records
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> pd.DataFrame:
+        """Give the intervals of level ``1 - alpha``, in columns 0 and 1. `cols` picks parameters by name or place."""
+        limits = pd.DataFrame(np.column_stack(self.record.estimates.interval(alpha)), self.record.names)
+        return limits.iloc[linear.parameter_places(self.record, cols)]
 
     def cov_params(self) -> pd.DataFrame:
         """Give the total covariance of the parameters: within the imputations and between them."""
         return pd.DataFrame(self.record.cov, self.record.names, self.record.names, copy=True)
 
-    def t_test(self, r_matrix: Any) -> Any:
-        """Test linear hypotheses one by one, each with degrees of freedom of its own."""
-        return linear.t_test(self.record, r_matrix)
-
-    def wald_test(self, r_matrix: Any, scalar: bool = True) -> Any:
+    def wald_test(self, r_matrix: Any, scalar: bool = True) -> Any:  # type: ignore[override]
         """Test linear hypotheses jointly, by the F statistic D1."""
         return linear.wald_test(self.record, r_matrix, scalar=scalar)
 
-    @options.checks_keywords
-    def wald_test_terms(
-        self,
-        skip_single: bool = False,
-        extra_constraints: Sequence[tuple[str, Any]] | None = None,
-        combine_terms: Sequence[str] | None = None,
-        scalar: bool = True,
-        *,
-        type: int | None = None,
-    ) -> Any:
-        """Test each term by D1, with the arguments of `WeightedScoresResults.wald_test_terms`."""
-        return terms.test_terms(self.record, skip_single, extra_constraints or (), combine_terms or (), type)
+    f_test = wald_test  # type: ignore[assignment]  # D1 is an F test, and takes no other covariance
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give the exponentials of the pooled slopes, under the logit link, with intervals of level ``1 - alpha``."""
-        if self.record.outcome.ratio == "rate_ratio":
+        if self.record.outcome.is_count:
             raise ValueError("The slopes of a model for counts are not log odds ratios. Use rate_ratios().")
         return ratios(self.record, alpha)
 
     def rate_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give the exponentials of the pooled slopes, for counts, with intervals of level ``1 - alpha``."""
-        if self.record.outcome.ratio != "rate_ratio":
+        if not self.record.outcome.is_count:
             raise ValueError("Only a model for counts has rate ratios. Use odds_ratios() or contrast().")
         return ratios(self.record, alpha)
 
-    @options.checks_keywords
-    def contrast(
-        self,
-        variable: str | Mapping[str, Any],
-        *,
-        at: Mapping[str, Any] | pd.DataFrame | None = None,
-        by: str | Sequence[str] | None = None,
-        scale: str | None = None,
-        at_least: Any = None,
-        pairs: str = "reference",
-        adjust: str | None = None,
-        data: Any = None,
-        offset: Any = None,
-        exposure: Any = None,
-        agg_weights: Any = None,
-    ) -> contrasts.Contrast:
-        """Compare the levels of a variable, with the arguments of `WeightedScoresResults.contrast`.
-
-        Each imputation gives the contrast from its own estimates and its own rows, and these are pooled on the scale
-        of the intervals. `data` is one population for all, or a list with a frame for each imputation.
-        """
-        found = []
-        for number, record, query in self._each(Query(data, offset, exposure, at, by, agg_weights)):
+    def _answer(self, find: Callable[[FitRecord, Query], Found], query: Query) -> Found:
+        """Put the question to each fit, with its own estimates and rows, and pool on the scale of the intervals."""
+        answers = []
+        for number, (record, data) in enumerate(zip(self._records, self._frames(query.data), strict=True), 1):
             with _in_imputation(number, quiet=number == 1):
-                found.append(contrasts.compare(record, variable, query, scale, at_least, pairs))
-        pooled = _pooled([each.index for each in found], [each.found for each in found])
-        linear = [each.linear for each in found if each.linear is not None]
+                answers.append(find(record, replace(query, data=data)))
+        _require_same_rows([answer.cells for answer in answers])
+        linear_parts = [answer.linear for answer in answers if answer.linear is not None]
         note = f"Found in each of {self.n_imputations} imputations, and then pooled by Rubin's rules."
-        together = replace(
-            found[0],
-            found=pooled,
-            linear=Rubin(linear).pooled if linear else None,
-            warnings=self._warnings(),
-            notes=[*found[0].notes, note, *self.remarks],
+        return replace(
+            answers[0],
+            found=Rubin([answer.found for answer in answers]).pooled,
+            linear=Rubin(linear_parts).pooled if linear_parts else None,
+            warnings=[without_rows(warning) for warning in self._warnings()],
+            notes=[*answers[0].notes, note, *self.remarks],
         )
-        return contrasts.Contrast(self.record, together, adjust)
 
-    @options.checks_keywords
-    def get_prediction(
-        self,
-        data: Any = None,
-        which: str | None = None,
-        *,
-        by: str | Sequence[str] | None = None,
-        at: Mapping[str, Any] | pd.DataFrame | None = None,
-        average: bool = False,
-        agg_weights: Any = None,
-        offset: Any = None,
-        exposure: Any = None,
-    ) -> prediction.Prediction:
-        """Pool averaged predictions as `contrast` does. The arguments are `WeightedScoresResults.get_prediction`'s."""
-        if not average and by is None and at is None and agg_weights is None:
-            raise ValueError("Pooled predictions are averages. Give at=, by= or average=True.")
-        found = []
-        for number, record, query in self._each(Query(data, offset, exposure, at, by, agg_weights)):
-            with _in_imputation(number, quiet=number == 1):
-                found.append(prediction.averages(record, query, which))
-        quantities, indexes, parts = zip(*found, strict=True)
-        return prediction.Prediction(self.record, quantities[0], indexes[0], _pooled(indexes, parts))
+    def _by_row(self, query: Query, target: Target) -> NoReturn:
+        raise ValueError("Pooled predictions are averages. Give at=, by= or average=True.")
 
     def _warnings(self) -> list[str]:
         return [f"WARNING: {note}" for note in self.notes]
 
-    def _each(self, query: Query) -> Iterator[tuple[int, FitRecord, Query]]:
-        frames = [query.data] * self.n_imputations
-        if isinstance(query.data, list | tuple) and all(hasattr(frame, "columns") for frame in query.data):
-            frames = list(query.data)
-        if len(frames) != self.n_imputations:
-            raise ValueError(f"data has {len(frames)} frames for {self.n_imputations} imputations. Give one for each.")
-        for number, (record, frame) in enumerate(zip(self._records, frames, strict=True), 1):
-            yield number, record, replace(query, data=frame)
+    def _frames(self, data: Any) -> Sequence[Any]:
+        """Return each imputation's `data`, which is one population for all or a list with a frame for each."""
+        if not (isinstance(data, list | tuple) and all(hasattr(frame, "columns") for frame in data)):
+            return [data] * self.n_imputations
+        if len(data) != self.n_imputations:
+            raise ValueError(f"data has {len(data)} frames for {self.n_imputations} imputations. Give one for each.")
+        return data
 
     @options.checks_keywords
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -269,12 +240,11 @@ class PooledResults(Summarised):
 
         structures = across(record.cov_struct.name for record in self._records)
         cov_types = across(record.settings.cov_type for record in self._records)
-        facts = [
-            ["Dep. Variable:", description.response, "Imputations:", str(self.n_imputations)],
-            ["Link:", outcome.link, "No. Observations:", str(description.n_rows)],
-            ["Latent correlation:", structures, "No. clusters:", str(description.n_clusters)],
-            ["Covariance type:", cov_types, "Weighted:", str("weights" in description.sources)],
-        ]
+        left = {"Dep. Variable:": description.response, "Link:": outcome.link, "Imputations:": str(self.n_imputations)}
+        left |= {"Latent correlation:": structures} if "groups" in description.sources else {}
+        left |= {"Covariance type:": cov_types, "Weighted:": str("weights" in description.sources)}
+        sizes = [size_facts(record.description) for record in self._records]
+        facts = in_two_columns(left, {name: across(each[name] for each in sizes) for name in sizes[0]})
         frame = self.summary_frame(alpha).rename(columns={"frac_miss_info": "fmi"})
         table = frame_table(frame, {"pvalue": "%.3f", "dof": "%.1f", "fmi": "%.2f"})
         notes = [
@@ -291,7 +261,7 @@ class PooledResults(Summarised):
 
 
 def _with_finite_dof(record: FitRecord) -> FitRecord:
-    """A fit that refers to the normal distribution still has only so many clusters."""
+    """Refer a fit to t, if it is not already: Barnard and Rubin's rule needs finite degrees of freedom."""
     if record.distribution.letter == "t":
         return record
     return replace(record, distribution=fixed_dof(record.setup))
@@ -308,7 +278,7 @@ def _notes_of_fits(records: Sequence[FitRecord]) -> list[str]:
     ]
 
 
-def _pooled(indexes: Sequence[pd.Index], parts: Sequence[Linearised]) -> Linearised:
+def _require_same_rows(indexes: Sequence[pd.Index]) -> None:
     for number, index in enumerate(indexes, 1):
         if index.tolist() != indexes[0].tolist():
             odd = [label for label in index if label not in indexes[0]] or [r for r in indexes[0] if r not in index]
@@ -316,7 +286,6 @@ def _pooled(indexes: Sequence[pd.Index], parts: Sequence[Linearised]) -> Lineari
                 f"Imputation {number} gives other rows than imputation 1, such as {listing(odd or index, 3)}, since "
                 "its data have other values. Name the values to compare, and use at in place of by."
             )
-    return Rubin(parts).pooled
 
 
 @contextmanager

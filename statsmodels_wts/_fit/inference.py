@@ -20,20 +20,25 @@ class ReferenceDistribution:
     name = "normal"  # in the summary
 
     def dof(self, gradients: Array) -> Array:
-        """(...) the degrees of freedom of quantities whose gradients in the parameters are (..., P)."""
+        """Return (...) the degrees of freedom of quantities whose gradients in the parameters are (..., P)."""
         return np.full(gradients.shape[:-1], np.inf)
 
     def joint_dof(self, rows: Array) -> tuple[float, float]:
-        """(c, d) for k independent hypotheses, (k, P), with the Wald statistic W: c W / k follows F(k, d)."""
+        """Return (c, d) such that c W / k follows F(k, d), for the Wald statistic W of k hypotheses, (k, P)."""
         return 1.0, np.inf
 
     def joint_cov(self, cov: Array) -> Array:
-        """The covariance that a joint test inverts, given that of the parameters."""
+        """Return the covariance that a joint test inverts, given that of the parameters."""
         return cov
 
     def without_data(self) -> "ReferenceDistribution":
         """Return the distribution that takes its place once the rows are removed."""
         return self
+
+    @property
+    def needs_rows(self) -> bool:
+        """Whether its degrees of freedom come from the rows, so that `without_data` gives other ones."""
+        return self.without_data() is not self
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         """Leave the rows out of a pickle, so that a pickled contrast or prediction holds none."""
@@ -72,7 +77,7 @@ class Estimates:
     dof: Array
 
     def half_width(self, alpha: float) -> Array:
-        """Of the intervals of level ``1 - alpha``."""
+        """Return half the width of the intervals of level ``1 - alpha``."""
         return np.asarray(critical(alpha, self.dof) * self.se)
 
     def interval(self, alpha: float) -> tuple[Array, Array]:
@@ -84,13 +89,17 @@ class Estimates:
             return np.asarray((self.value - null) / self.se)
 
     def pvalues(self, null: Array | float = 0.0) -> Array:
-        """Two-sided."""
-        size = -np.abs(self.statistic(null))
-        return np.asarray(2 * np.where(np.isinf(self.dof), special.ndtr(size), special.stdtr(self.dof, size)))
+        """Return the two-sided p-values."""
+        return 2 * upper_tail(np.abs(self.statistic(null)), self.dof)
+
+
+def upper_tail(statistic: Array, dof: Array) -> Array:
+    """Return the chance that t exceeds each statistic."""
+    return np.where(np.isinf(dof), special.ndtr(-statistic), special.stdtr(dof, -statistic))
 
 
 def critical(alpha: float, dof: Array | float) -> Array:
-    """The half width of an interval of level ``1 - alpha``, in standard errors."""
+    """Return the half width of an interval of level ``1 - alpha``, in standard errors."""
     tail = options.fraction("alpha", alpha) / 2
     distinct, place = np.unique(dof, return_inverse=True)  # the quantile of t is slow, and most share one
     quantiles = np.where(np.isinf(distinct), special.ndtri(tail), special.stdtrit(distinct, tail))
@@ -98,7 +107,7 @@ def critical(alpha: float, dof: Array | float) -> Array:
 
 
 def delta_errors(gradients: Array, cov: Array) -> Array:
-    """Standard errors of quantities whose gradients in the parameters lie along the last axis."""
+    """Return the standard errors of quantities whose gradients in the parameters lie along the last axis."""
     return np.sqrt(np.maximum(((gradients @ cov) * gradients).sum(axis=-1), 0))
 
 

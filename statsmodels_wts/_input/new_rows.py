@@ -31,6 +31,8 @@ from .sample import DataDescription, Sample
 
 @dataclass(frozen=True)
 class PredictionRows:
+    """The covariates, offsets and weights of some rows, for which the model can predict."""
+
     design: Design
     index: pd.Index  # of all rows given
     complete: Array  # a mask of them; the fields below hold the complete ones
@@ -41,9 +43,9 @@ class PredictionRows:
     weights: Array | None = None  # of the rows used, if the fit has weights
     exposure: Array | float = 1.0
     exposure_source: Any = None
-    fixed_factors: dict[str, Array] = field(
-        default_factory=dict
-    )  # the fit's own values of factors that depend on other rows
+    encoded: dict[str, Array] = field(default_factory=dict)  # the factors that have been computed so far
+    origin: "PredictionRows | None" = None  # the rows that these were made from, by `setting`
+    set_values: Mapping[str, Any] = field(default_factory=dict)  # and what that set
 
     @property
     def x(self) -> Array:
@@ -51,18 +53,23 @@ class PredictionRows:
             return self.known_x
         if not len(self.offset):
             return np.zeros((0, len(self.design.names)))
-        return self.design.matrix(self.variables, len(self.offset), self.fixed_factors)
+        return self.design.assemble({name: self.encode(name) for name in self.design.factors}, len(self.offset))
 
     def encode(self, factor: str) -> Array:
-        """One factor of the design on these rows."""
-        return (
-            self.fixed_factors[factor]
-            if factor in self.fixed_factors
-            else self.design.encode(factor, self.variables, len(self.offset))
-        )
+        """Return one factor of the design on these rows. One that a setting leaves alone is not computed again."""
+        if factor not in self.encoded:
+            names, n = self.design.factors[factor].variables, len(self.offset)
+            if self.origin is not None and not any(name in self.set_values for name in names):
+                self.encoded[factor] = self.origin.encode(factor)
+            elif n > 2 and names and all(_is_one(self.set_values.get(name, [])) for name in names):
+                alike = self.design.encode(factor, {name: self.variables[name][:2] for name in names}, 2)
+                self.encoded[factor] = np.broadcast_to(alike[:1], (n, *alike.shape[1:]))
+            else:
+                self.encoded[factor] = self.design.encode(factor, self.variables, n)
+        return self.encoded[factor]
 
     def setting(self, values: Mapping[str, Any]) -> "PredictionRows":
-        """The same rows with some variables set to one value each, or to a value for each row.
+        """Return the same rows with some variables set to one value each, or to a value for each row.
 
         The values take the types of the fit, and terms that use none of these variables keep their values.
         """
@@ -83,15 +90,13 @@ class PredictionRows:
             offset=offset + np.log(exposure),
             exposure=exposure,
             known_x=None,
-            fixed_factors={
-                name: fixed_factors
-                for name, fixed_factors in self.fixed_factors.items()
-                if not set(self.design.factors[name].variables) & set(values)
-            },
+            encoded={},
+            origin=self,
+            set_values=values,
         )
 
     def _column(self, name: str, value: Any) -> pd.Series:
-        one = not pd.api.types.is_list_like(value) or isinstance(value, tuple)
+        one = _is_one(value)
         given = as_series([value] if one else value, name)
         values = self.design.conform(name, take(given, slice(None)))
         if one:
@@ -101,8 +106,12 @@ class PredictionRows:
         return values
 
 
+def _is_one(value: Any) -> bool:
+    return not pd.api.types.is_list_like(value) or isinstance(value, tuple)
+
+
 def fitted_rows(description: DataDescription, sample: Sample, offset: Any, exposure: Any = None) -> PredictionRows:
-    """The rows used, with another offset or exposure if one is given."""
+    """Return the rows used, with another offset or exposure if one is given."""
     sources = dict(description.sources)
     at_risk = 1.0 if sample.exposure is None else sample.exposure
     shift = sample.offset - np.log(at_risk)
@@ -123,7 +132,7 @@ def fitted_rows(description: DataDescription, sample: Sample, offset: Any, expos
         weights=sample.weights,
         exposure=at_risk,
         exposure_source=sources.get("exposure"),
-        fixed_factors=sample.fixed_factors,
+        encoded=dict(sample.fixed_factors),
     )
 
 
@@ -184,7 +193,7 @@ def new_rows(
 def _for_new_rows(
     given: Any, role: str, description: DataDescription, frame: pd.DataFrame, index: pd.Index | None
 ) -> tuple[pd.Series, Any]:
-    """The new rows' offset or exposure, and the name of the column that it came from, if any."""
+    """Return the new rows' offset or exposure, and the name of the column that it came from, if any."""
     neutral = 0 if role == "offset" else 1
     if given is None and role in description.sources:
         source = description.sources[role]
@@ -202,7 +211,7 @@ def _for_new_rows(
 
 
 def _matrix_frame(data: Any, design: Design, by_name: bool) -> pd.DataFrame:
-    """Columns matched by name where both sides have names, and otherwise by position, with or without the constant."""
+    """Match columns by name where both sides have names, and otherwise by position, with or without the constant."""
     names = list(design.names)
     if (
         not hasattr(data, "columns")

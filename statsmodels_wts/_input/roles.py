@@ -71,8 +71,13 @@ class RoleColumns:
         found: dict[str, pd.Series] = {}
         for role, source in self.sources.items():
             if source is not None:
-                found |= dict(zip(source if isinstance(source, tuple) else [source], columns[role], strict=True))
+                found |= dict(zip(source_names(source), columns[role], strict=True))
         return found
+
+
+def source_names(source: Any) -> list[Any]:
+    """Return the names of the columns in an entry of `RoleColumns.sources`; none if values were given."""
+    return [] if source is None else list(source) if isinstance(source, tuple) else [source]
 
 
 def is_name(given: Any) -> bool:

@@ -25,11 +25,11 @@ class Quantity(ABC):
 
     @abstractmethod
     def values(self, rows: slice = slice(None)) -> Array:
-        """(n, width)."""
+        """Return (n, width) the predictions."""
 
     @abstractmethod
     def gradients(self, rows: slice) -> Array:
-        """(n, width, P)."""
+        """Return (n, width, P) their derivatives in the parameters."""
 
     @property
     def width(self) -> int:
@@ -38,23 +38,20 @@ class Quantity(ABC):
     def chunks(self) -> list[slice]:
         return slices(len(self.x), 2**20 // (self.width * len(self.params)))
 
-    def totals(self, weights: Array, group: Array | None = None) -> tuple[Array, Array]:
-        """Weighted sums over each group of rows: of the values, (groups, width), and of their gradients."""
-        if np.isnan(self.x).any():
-            raise ValueError(
-                "A term has no value in some rows, as for the log of a negative number, so there is no average. "
-                "Drop those rows, or check the values in at."
-            )
-        group = np.zeros(len(weights), dtype=int) if group is None else group
-        matrix = sparse.csc_array((weights, group, np.arange(len(group) + 1)), copy=True)
-        matrix.eliminate_zeros()
-        values = np.zeros((matrix.shape[0], self.width))
+    def totals(self, weights: sparse.csc_array) -> tuple[Array, Array]:
+        """Return m weighted sums, for weights (m, n): of the values, (m, width), and of their gradients."""
+        values = np.zeros((weights.shape[0], self.width))
         gradients = np.zeros((*values.shape, len(self.params)))
         for rows in self.chunks():
-            flat = self.gradients(rows).reshape(rows.stop - rows.start, -1)
-            values += matrix[:, rows] @ self.values(rows)
-            gradients += (matrix[:, rows] @ flat).reshape(gradients.shape)
+            some = weights[:, rows]
+            values += some @ self.values(rows)
+            gradients += self.total_gradients(some, rows)
         return values, gradients
+
+    def total_gradients(self, weights: sparse.csc_array, rows: slice) -> Array:
+        """Return (m, width, P) the weighted sums of these rows' gradients."""
+        flat = self.gradients(rows).reshape(weights.shape[1], -1)
+        return np.asarray(weights @ flat).reshape(-1, self.width, len(self.params))
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from .._core.arrays import Array
@@ -68,7 +69,8 @@ class Ordinal(Outcome):
 
     def predictor(self, x: Array, offset: Array) -> Predictor:
         """For rows of the design, with the parameters that users see."""
-        return Predictor(x[:, ~self.by_cut], x[:, self.by_cut], offset, self.n_cuts, LINKS[self.link])
+        common = x[:, ~self.by_cut] if self.nonparallel else x
+        return Predictor(common, x[:, self.by_cut], offset, self.n_cuts, LINKS[self.link])
 
     def plain_margin(self, sample: Sample) -> OrdinalMargin:
         x, w = sample.x[:, ~self.by_cut], sample.x[:, self.by_cut]
@@ -158,7 +160,7 @@ class _Probabilities(Quantity):
 
     def __init__(self, outcome: Ordinal, which: str, params: Array, x: Array, offset: Array) -> None:
         super().__init__(which, params, x)
-        self._predictor = outcome.predictor(x, offset)
+        self._predictor, self._table = outcome.predictor(x, offset), outcome.table
         if which == "mean":
             self._scores, guessed = category_scores(outcome.description.levels)
             if guessed:
@@ -189,10 +191,25 @@ class _Probabilities(Quantity):
         probabilities = category_probabilities(below, above)
         return probabilities if self.which == "prob" else probabilities @ self._scores[:, None]
 
-    def gradients(self, rows: slice) -> Array:
+    @cached_property
+    def _pattern(self) -> Array:
+        """(width, q) the derivative of each output in each P(Y <= k)."""
         q = self._predictor.n_cuts
         pattern = np.eye(q + 1, q) if self.which == "cumprob" else np.eye(q + 1, q) - np.eye(q + 1, q, -1)
-        if self.which == "mean":
-            pattern = self._scores[None] @ pattern
+        return self._scores[None] @ pattern if self.which == "mean" else pattern
+
+    def _densities(self, rows: slice) -> Array:
         with np.errstate(all="ignore"):
-            return self._predictor.chain(pattern * self._predictor.link.pdf(self._cuts(rows))[:, None, :], rows)
+            return self._predictor.link.pdf(self._cuts(rows))
+
+    def gradients(self, rows: slice) -> Array:
+        return self._predictor.chain(self._pattern * self._densities(rows)[:, None, :], rows)
+
+    def total_gradients(self, weights: sparse.csc_array, rows: slice) -> Array:
+        """Sum the derivatives of each P(Y <= k) first, so that no row's whole gradient is formed."""
+        densities, x, q = self._densities(rows), np.ascontiguousarray(self.x[rows]), self._predictor.n_cuts
+        by_cut = np.zeros((weights.shape[0], q, len(self.params)))
+        for k, density in enumerate(densities.T):
+            by_cut[:, k, self._table[:, k]] = -(weights @ (x * density[:, None]))
+        by_cut[:, np.arange(q), np.arange(-q, 0)] = weights @ densities
+        return np.asarray(self._pattern @ by_cut)

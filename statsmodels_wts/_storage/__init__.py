@@ -5,8 +5,8 @@ other versions of those libraries, and our classes can move or change. A change 
 default, or else a new VERSION with a step in `migrations`.
 """
 
-from .files import save
+from .files import load, save
 from .privacy import without_rows
 from .state import pack_model, pack_results, supply, unpack_model, unpack_results
 
-__all__ = ["pack_model", "pack_results", "save", "supply", "unpack_model", "unpack_results", "without_rows"]
+__all__ = ["load", "pack_model", "pack_results", "save", "supply", "unpack_model", "unpack_results", "without_rows"]

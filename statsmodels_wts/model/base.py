@@ -26,6 +26,7 @@ from .._input.sample import DataDescription, Sample
 from .._outcomes import Outcome
 from ..cov_struct import LatentCovStruct, read_cov_struct
 from ..post import prediction
+from ..post.averages.query import read_rows
 from ..results.base import ResultsBase, WeightedScoresResultsWrapper
 
 
@@ -296,7 +297,7 @@ class WeightedScoresModel(GenericLikelihoodModel):
         ndarray
             One row for each row of `exog`.
         """
-        rows = prediction.read_rows(self.setup, exog, offset, as_matrix=True)
+        rows = read_rows(self.setup, exog, offset, as_matrix=True)
         return np.asarray(prediction.predict(self.setup.outcome, self._read(params), rows, which))
 
     def __getstate__(self) -> dict[str, Any]:

@@ -1,9 +1,9 @@
 """Comparisons of the levels of a variable, each averaged over one and the same population."""
 
-import itertools
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from contextlib import suppress
+from dataclasses import replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,88 +12,58 @@ from statsmodels.stats.contrast import ContrastResults
 from statsmodels.stats.multitest import multipletests, multitest_alias, multitest_methods_names
 
 from .._core.arrays import Array
-from .._fit.inference import critical
-from .._fit.record import FitRecord
+from .._fit.inference import critical, upper_tail
 from .._input import options
-from .._input.messages import listing
 from ..report.tables import Report, Summarised, frame_table
-from .averages.changes import levels_to_compare
-from .averages.population import (
-    Population,
-    Query,
-    cell_index,
-    read_rows,
-    read_values,
-    require_variables,
-    with_categories,
-)
-from .averages.scales import LOG, Scale, read_scale
+from .averages.answer import interval_note
+from .averages.comparisons import RANK_TOLERANCE, Comparisons
+from .averages.scales import LOG
 from .display.drawing import Drawing, Plotted
-from .display.summary import error_notes, fit_warnings
-from .hypotheses.joint import Linearised, as_test_result
+from .hypotheses.joint import as_test_result
 from .hypotheses.simultaneous import MaxT
 
-PAIRS = ("reference", "all", "consecutive")
-RANK_TOLERANCE = 1e-5
-CLEARLY_APART = 0.05  # the same, on a curved scale: two rows that correlate above 0.995 count as one
-
-
-@dataclass(frozen=True)
-class Comparisons:
-    """What one fit says of a contrast."""
-
-    variable: str
-    scale: Scale
-    index: pd.Index
-    found: Linearised  # on the scale of the intervals
-    linear: Linearised | None  # the same comparisons of x'beta, if the scale is curved and has several rows
-    warnings: list[str]  # those of the fit
-    notes: list[str]
-
-    def hypotheses(self) -> Linearised:
-        """What a joint test sets to zero.
-
-        Rows on a curved scale can outnumber the effects behind them, as five probabilities do one slope. Their rank
-        then drops where there is no effect, and a Wald test of them all can reject a true null most of the time. The
-        linear scale shows how many effects there are.
-        """
-        found, linear = self.found, self.linear
-        if linear is None:
-            return found
-        rows = found.components(RANK_TOLERANCE)
-        if self.scale.by_category:  # equal probabilities of every category mean equal linear predictors
-            return found if len(rows.lengths) <= len(linear.components(CLEARLY_APART).lengths) else linear
-        first_output = np.eye(len(linear.value))[:: len(linear.value) // len(found.value)]
-        axes = linear.combined(first_output).components(CLEARLY_APART).axes
-        return found if len(rows.lengths) <= axes.shape[1] else found.combined(axes.T / rows.scale)
+ALTERNATIVES = ("two-sided", "larger", "smaller", "equivalence")
 
 
 class Contrast(Summarised, Plotted):
     """Comparisons between the levels of a variable.
 
-    Rows run over the scenarios of ``at`` and the groups of ``by``, then over the pairs of levels, and then over the
+    Rows run over the scenarios of ``at`` and the levels of ``by``, then over the pairs of levels, and then over the
     categories or cutpoints, if the scale keeps those apart.
+
+    Attributes
+    ----------
+    label : str
+        What the estimates are, such as "Odds ratio for trt".
+    is_ratio : bool
+        Whether they are ratios, so that no effect is 1.
+    notes : tuple of str
+        The warnings of the fit, which the summary repeats.
     """
 
-    def __init__(self, record: FitRecord, comparisons: Comparisons, adjust: Any) -> None:
-        self._variable, self._scale, self._index = comparisons.variable, comparisons.scale, comparisons.index
-        self._found, self._notes, self._adjust = comparisons.found, comparisons.notes, _read_adjust(adjust)
-        self._hypotheses = comparisons.hypotheses
-        display = self._scale.display
-        self.label, self.is_ratio = f"{self._scale.label} for {self._variable}", display is LOG
+    _drawing: Drawing
+
+    def __init__(self, comparisons: Comparisons, adjust: Any, drawing: Drawing) -> None:
+        self._comparisons, self._adjust = comparisons, _read_adjust(adjust)
+        self._index, self._found, self._intervals = comparisons.index, comparisons.found, comparisons.scale.intervals
+        self.label, self.is_ratio = f"{comparisons.scale.label} for {comparisons.variable}", self._intervals is LOG
         self.notes = tuple(warning.removeprefix("WARNING: ") for warning in comparisons.warnings)
-        label = f"{self._scale.label} for {self._variable}"
-        self._drawing = Drawing.of(record, label, display.null, display is LOG, simultaneous=self._adjust == "max-t")
-        self._warnings = comparisons.warnings
-        self._inference = f"Covariance type: {record.settings.cov_type}. Reference: {self._found.distribution.name}."
-        self._estimates = self._found.estimates  # now, so that nothing later needs the rows
+        self._drawing = replace(
+            drawing,
+            label=self.label,
+            null=self._intervals.null,
+            log=self.is_ratio,
+            simultaneous=self._adjust == "max-t",
+        )
+        self._estimates = self._found.estimates
         self._varies = self._estimates.se > 0  # a row that the model fixes has no test, and is not adjusted for
+        self._joint_test: ContrastResults | None = None
 
     @property
     def cov(self) -> pd.DataFrame:
         """The covariance of the estimates as shown, by the delta method."""
         with np.errstate(all="ignore"):
-            slope = self._scale.display.slope(self._found.value)
+            slope = self._intervals.slope(self._found.value)
             return pd.DataFrame(self._found.cov * np.outer(slope, slope), self._index, self._index)
 
     @property
@@ -115,31 +85,101 @@ class Contrast(Summarised, Plotted):
             ``estimate``, ``se``, ``ci_lower``, ``ci_upper`` and ``pvalue``. The error is that of the estimate as shown,
             also where the interval and the test are found on the log or logit scale.
         """
-        value, se, display = self._estimates.value, self._estimates.se, self._scale.display
-        width, pvalues = self._adjusted(alpha)
+        value, se, intervals = self._estimates.value, self._estimates.se, self._intervals
+        width = critical(alpha, self._estimates.dof)
+        if self._adjust == "max-t" and self._varies.sum() > 1:
+            width[self._varies] = self._max_t.critical(alpha, self._estimates.dof[self._varies])
         with np.errstate(all="ignore"):
             columns = {
-                "estimate": display.shown(value),
-                "se": display.slope(value) * se,
-                "ci_lower": display.shown(value - width * se),
-                "ci_upper": display.shown(value + width * se),
-                "pvalue": pvalues,
+                "estimate": intervals.shown(value),
+                "se": intervals.slope(value) * se,
+                "ci_lower": intervals.shown(value - width * se),
+                "ci_upper": intervals.shown(value + width * se),
+                "pvalue": self._pvalues("two-sided", [0.0], alpha),
             }
         return pd.DataFrame(columns, self._index)
 
-    def _adjusted(self, alpha: float) -> tuple[Array, Array]:
-        """The half widths of the intervals, in standard errors, and the p-values."""
+    @options.checks_keywords
+    def contrast(self, variable: str, *, pairs: str = "reference", adjust: str | None = None) -> "Contrast":
+        """Compare these comparisons between the values of another variable, such as each visit against baseline.
+
+        The result is a difference on the scale of the intervals. So of odds ratios it is their ratio, and of win
+        probabilities the ratio of their odds.
+
+        Parameters
+        ----------
+        variable : str
+            A variable of ``at`` or ``by``. Its level of the index then names the pairs, as in "5 vs 1".
+        pairs, adjust : str, optional
+            As for `WeightedScoresResults.contrast`.
+
+        Returns
+        -------
+        Contrast
+            A row for each pair of that variable's values at which the other labels agree.
+        """
+        return Contrast(self._comparisons.over(variable, pairs), adjust, self._drawing)
+
+    @options.checks_keywords
+    def test(self, null: Any = None, alternative: str = "two-sided") -> pd.DataFrame:
+        """Test each row against a margin, as for non-inferiority or equivalence.
+
+        Parameters
+        ----------
+        null : float or (float, float), optional
+            The margin, on the scale shown: 0.8 for an odds ratio, or -0.1 for a difference in probabilities. By default
+            no effect. For "equivalence", the lower and the upper margin.
+        alternative : {"two-sided", "larger", "smaller", "equivalence"}
+            What a small p-value shows: that the true value differs from `null`, lies above it, lies below it, or lies
+            between the two margins. The last takes the larger p-value of two one-sided tests.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate`` and ``pvalue``. The p-values are adjusted as the contrast's own are.
+        """
+        alternative = options.choice("alternative", alternative, ALTERNATIVES)
+        with np.errstate(all="ignore"):
+            pvalues = self._pvalues(alternative, self._read_null(null, alternative))
+            return pd.DataFrame({"estimate": self._intervals.shown(self._found.value), "pvalue": pvalues}, self._index)
+
+    def _read_null(self, null: Any, alternative: str) -> list[float]:
+        """Return the one or two margins on the scale of the intervals."""
+        is_pair = alternative == "equivalence"
+        given = list(null) if np.ndim(null) == 1 else [self._intervals.null if null is None else null]
+        if len(given) != 1 + is_pair or not all(isinstance(value, Real) for value in given):
+            wanted = (
+                "a pair of margins, as in null=(0.8, 1.25)" if is_pair else "one number; a pair is for 'equivalence'"
+            )
+            raise ValueError(f"Under alternative={alternative!r}, null must be {wanted}. It is {null!r}.")
+        margins = self._intervals.inverse(np.array(given, dtype=float))
+        if not np.isfinite(margins).all():
+            raise ValueError(
+                f"null={null!r} is not a possible value of this contrast ({self.label}). Give it on the scale shown, "
+                f"where no effect is {self._intervals.null:g}."
+            )
+        if is_pair and not margins[0] < margins[1]:
+            raise ValueError(f"null must be the lower and then the upper margin, but is {null!r}.")
+        return list(margins)
+
+    def _pvalues(self, alternative: str, margins: list[float], alpha: float = 0.05) -> Array:
         estimates, rows = self._estimates, self._varies
-        width, pvalues = critical(alpha, estimates.dof), np.where(rows, estimates.pvalues(), np.nan)
-        if self._adjust is None or rows.sum() < 2:
-            return width, pvalues
-        if self._adjust == "max-t":
-            width[rows] = self._max_t.critical(alpha, estimates.dof[rows])
-            pvalues[rows] = self._max_t.pvalues(estimates.statistic()[rows], estimates.dof[rows])
-        else:
+        above, below = estimates.statistic(margins[0]), -estimates.statistic(margins[-1])
+        sides = {"two-sided": np.abs(above), "larger": above, "smaller": below, "equivalence": np.minimum(above, below)}
+        statistic, dof = sides[alternative][rows], estimates.dof[rows]
+        found = upper_tail(statistic, dof) * (2 if alternative == "two-sided" else 1)
+        if self._adjust == "max-t" and len(found) > 1:
+            if alternative in ("larger", "smaller"):
+                found = MaxT(self._found.cov[np.ix_(rows, rows)], one_sided=True).pvalues(statistic, dof)
+            else:  # under equivalence each row may lie on either margin, which two sides allow for
+                both_sides = self._max_t.pvalues(np.maximum(statistic, 0), dof)
+                found = np.minimum(both_sides, len(found) * found)
+        elif self._adjust and len(found) > 1:
             with np.errstate(divide="ignore"):
-                pvalues[rows] = multipletests(pvalues[rows], alpha, self._adjust)[1]
-        return width, pvalues
+                found = multipletests(found, alpha, self._adjust)[1]
+        pvalues = np.full(len(rows), np.nan)
+        pvalues[rows] = found
+        return pvalues
 
     @cached_property
     def _max_t(self) -> MaxT:
@@ -157,8 +197,17 @@ class Contrast(Summarised, Plotted):
         """
         if not np.isfinite(self._found.value).all():
             raise ValueError("Some rows of the contrast have no value, so there is no joint test. Leave them out.")
-        hypotheses = self._hypotheses()
-        return as_test_result(*hypotheses.wald(RANK_TOLERANCE), hypotheses.distribution)
+        if self._joint_test is None:
+            hypotheses = self._comparisons.hypotheses()
+            self._joint_test = as_test_result(*hypotheses.wald(RANK_TOLERANCE), hypotheses.distribution)
+        return self._joint_test
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Make the joint test first if it needs the rows, as under cr2, since a pickle leaves those out."""
+        if self._found.distribution.needs_rows:
+            with suppress(ValueError):  # it is refused again when asked for
+                self.wald_test()
+        return vars(self)
 
     def summary(self, alpha: float = 0.05) -> Report:
         """Give `summary_frame` as a report that says what was compared, and prints as text, HTML, LaTeX or CSV."""
@@ -166,14 +215,15 @@ class Contrast(Summarised, Plotted):
         if np.isfinite(self._estimates.dof).any():
             frame["dof"] = np.where(self._varies, self._estimates.dof, np.nan)
         table = frame_table(frame, {"pvalue": "%.4f", "dof": "%.1f"})
-        notes = [*self._warnings, self._scale.note, *self._notes, self._interval_note(alpha), self._inference]
+        comparisons, scale = self._comparisons, self._comparisons.scale
+        notes = [*comparisons.warnings, scale.note, *comparisons.notes, self._interval_note(alpha)]
         if (self._estimates.se == 0).any():
             notes.append("A row without an error is fixed by the terms of the model, and has no test.")
-        return Report(f"Contrast of {self._variable}: {self._scale.label}", [table], [note for note in notes if note])
+        return Report(f"Contrast of {comparisons.variable}: {scale.label}", [table], [note for note in notes if note])
 
     def _interval_note(self, alpha: float) -> str:
-        scale, count = self._scale.display.name, int(self._varies.sum())
-        note = f"Intervals are at {100 * (1 - alpha):g}%{f', found on the {scale} scale' * bool(scale)}."
+        scale, count = self._intervals.name, int(self._varies.sum())
+        note = interval_note(self._found.distribution, alpha, scale)
         if count < 2:
             return note
         if self._adjust is None:
@@ -193,62 +243,3 @@ def _read_adjust(adjust: Any) -> str | None:
             "'bonferroni', 'sidak', 'holm-sidak', 'simes-hochberg', 'hommel', 'fdr_bh' or 'fdr_by'."
         )
     return str(multitest_alias[str(adjust).lower()])
-
-
-def compare(record: FitRecord, variable: Any, query: Query, scale_name: Any, at_least: Any, pairs: Any) -> Comparisons:
-    name, given = _read_variable(record, variable)
-    scale, pairs = read_scale(record.outcome, scale_name, at_least), options.choice("pairs", pairs, PAIRS)
-    if scale.which == "linear" and query.exposure is None and name == record.description.sources.get("exposure"):
-        query = replace(query, exposure=1)  # a rate is for one unit of exposure, also where that is a covariate
-    population = Population(record, query, [name])
-    if name in population.set_names:
-        raise ValueError(f"{name!r} is compared, so at cannot set it. Choose its levels with {{{name!r}: [...]}}.")
-
-    def observed() -> Any:
-        data = None if record.has_data else query.data
-        offset, exposure = (None, None) if data is None else (query.offset, query.exposure)
-        return read_rows(record.setup, data, offset, False, population.set_names, exposure).variables[name]
-
-    levels, reference = (given, 0) if given else levels_to_compare(name, record.description.design, observed)
-    chosen = _pairs(len(levels), reference, pairs)
-
-    def on(scale: Scale) -> tuple[Linearised, pd.Index | None]:
-        averages = [population.average(scale.which, {name: level}) for level in levels]
-        compared = [scale.between(averages[later], averages[earlier]) for later, earlier in chosen]
-        values, gradients = (np.stack(parts, axis=1) for parts in zip(*compared, strict=True))
-        return Linearised.of(record, values, gradients), averages[0].quantity.labels if scale.by_category else None
-
-    found, outputs = on(scale)
-    is_curved = scale.which != "linear" and len(found.value) > 1
-    linear = on(read_scale(record.outcome, "linear", None))[0] if is_curved else None
-    cells = [(*cell, f"{levels[one]} vs {levels[other]}") for cell in population.cells for one, other in chosen]
-    index = with_categories(cell_index(cells, [*population.names, "contrast"]), outputs, record.outcome.ordered)
-    notes = [population.note(), *population.also_moved([name]), *error_notes(record)]
-    return Comparisons(name, scale, index, found, linear, fit_warnings(record), notes)
-
-
-def _read_variable(record: FitRecord, variable: Any) -> tuple[str, list[Any]]:
-    """The variable's name, and its levels if they are given."""
-    if isinstance(variable, str):
-        require_variables(record, [variable], "contrast")
-        return variable, []
-    if not isinstance(variable, Mapping) or len(variable) != 1:
-        raise ValueError(
-            "contrast compares one variable: give its name, or its name and values as in {'age': [40, 60]}. "
-            f"Set others with at. The variables are {listing(record.description.design.variables, 15)}."
-        )
-    ((name, given),) = variable.items()
-    require_variables(record, [name], "contrast")
-    levels = read_values(given, name, "contrast")
-    if len(levels) < 2 or len(set(levels)) < len(levels):
-        raise ValueError(f"contrast needs two or more values of {name!r}, each once, but has {listing(levels)}.")
-    return name, levels
-
-
-def _pairs(count: int, reference: int, pairs: str) -> list[tuple[int, int]]:
-    """The places of each level and of the one that it is compared with."""
-    if pairs == "reference":
-        return [(level, reference) for level in range(count) if level != reference]
-    if pairs == "consecutive":
-        return [(level + 1, level) for level in range(count - 1)]
-    return [(later, earlier) for earlier, later in itertools.combinations(range(count), 2)]

@@ -1,20 +1,24 @@
 """Average marginal effects."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._fit.inference import Estimates
+from .._core.arrays import Array
 from .._fit.record import FitRecord
 from .._input.formula.design import Design
 from .._input.messages import listing, warn
 from ..report.tables import Report, Summarised, frame_table
+from .averages.answer import Answer, as_categories, inference_notes, interval_note, repeated_warnings
 from .averages.changes import changes
-from .averages.population import Population, Query, read_rows
-from .display.summary import error_notes, fit_warnings
+from .averages.population import Population
+from .averages.query import Query, read_rows
+from .averages.targets import read_target
+from .hypotheses.joint import Linearised
 
 
 class MarginalEffects(Summarised):
@@ -22,17 +26,22 @@ class MarginalEffects(Summarised):
 
     Attributes
     ----------
-    margeff, margeff_se : DataFrame
+    margeff, margeff_se, tvalues, pvalues : DataFrame
         A row for each numeric variable and for each level of a categorical one, and a column for each category.
     """
 
-    def __init__(self, record: FitRecord, effects: Estimates, names: list[str], outputs: list[Any], notes: list[str]):
-        self.margeff = pd.DataFrame(effects.value, names, outputs)
-        self.margeff_se = pd.DataFrame(effects.se, names, outputs)
-        self._effects, self._letter = effects, record.distribution.letter
-        self._notes = fit_warnings(record) + notes + error_notes(record)
-        response = record.description.response
-        self._of = f"P({response} = category)" if record.outcome.predictions[0] == "prob" else f"the mean of {response}"
+    def __init__(self, record: FitRecord, answer: Answer) -> None:
+        self._answer, self._effects, response = answer, answer.found.estimates, record.description.response
+        outputs = ["mean"] if answer.categories is None else answer.categories.tolist()
+        parts = self._effects.value, self._effects.se, self._effects.statistic(), self._effects.pvalues()
+        self.margeff, self.margeff_se, self.tvalues, self.pvalues = (
+            pd.DataFrame(part.reshape(-1, len(outputs)), answer.cells, outputs) for part in parts
+        )
+        self._of = f"the mean of {response}" if answer.categories is None else f"P({response} = category)"
+
+    def conf_int(self, alpha: float = 0.05) -> Array:
+        """Give the intervals of level ``1 - alpha`` as an array of two columns, in the order of `summary_frame`."""
+        return np.column_stack(self._effects.interval(alpha))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the effects.
@@ -47,47 +56,53 @@ class MarginalEffects(Summarised):
         DataFrame
             Effect, error, statistic, p-value and interval, indexed by variable and category.
         """
-        effects, letter = self._effects, self._letter
-        values = effects.value, effects.se, effects.statistic(), effects.pvalues(), *effects.interval(alpha)
+        effects, letter = self._effects, self._answer.found.distribution.letter
+        values = effects.value, effects.se, effects.statistic(), effects.pvalues(), self.conf_int(alpha)
         columns = ["dy/dx", "Std. Err.", letter, f"Pr(>|{letter}|)", "Conf. Int. Low", "Conf. Int. Hi."]
         index = pd.MultiIndex.from_product([self.margeff.index, self.margeff.columns], names=["variable", "category"])
-        return pd.DataFrame(np.column_stack([column.ravel() for column in values]), index, columns)
+        return pd.DataFrame(np.column_stack(values), index, columns)
 
     def summary(self, alpha: float = 0.05) -> Report:
         """Give `summary_frame` as a report that prints as text, HTML, LaTeX or CSV."""
-        frame = self.summary_frame(alpha)
+        frame, answer = self.summary_frame(alpha), self._answer
         table = frame_table(frame, dict.fromkeys(frame.columns[2:4], "%.3f"))
-        return Report(f"Average Marginal Effects on {self._of}", [table], self._notes)
+        notes = [*answer.warnings, *answer.notes, interval_note(answer.found.distribution, alpha)]
+        return Report(f"Average Marginal Effects on {self._of}", [table], notes)
 
 
-def marginal_effects(record: FitRecord, query: Query, dummy: bool) -> MarginalEffects:
+def marginal_effects(record: FitRecord, query: Query, dummy: bool) -> Answer:
+    """Change each variable in turn, and average the change in the outcome's default prediction."""
     if isinstance(query.at, str):
         if query.at != "overall":
             raise _one_scenario(query.at)
         query = replace(query, at=None)
-    population, which = Population(record, query), record.outcome.predictions[0]
+    population, target = Population(record, query), read_target(record.outcome, None)
     if len(population.scenarios) > 1:
         raise _one_scenario(query.at)
     rows = population.rows.setting(population.scenarios[0])
     # Levels and ranges are those that the model was fitted on, for as long as it has them.
-    seen = replace(rows, variables=rows.variables | population.rows.variables)
+    seen = replace(rows, variables=rows.variables | population.rows.variables, encoded={}, origin=None, set_values={})
     if record.has_data:
-        seen = read_rows(record.setup, None, None, False)
+        seen = population.rows if query.data is None else read_rows(record.setup, None, None, False)
 
     variables, left_out = _movable(rows.design)
     moves = [move for variable in variables for move in changes(variable, rows, seen, dummy)]
     effects, gradients = [], []
     for move in moves:
-        ahead, behind = (population.average(which, {move.variable: to}, move.distance) for to in (move.to, move.start))
+        ahead, behind = (population.average(target, {move.variable: to}, move.distance) for to in (move.to, move.start))
         effects.append(ahead.values - behind.values)
         gradients.append(ahead.gradients - behind.gradients)
-    outputs = list(record.description.levels) if which == "prob" else [which]
-    shape = len(moves), len(outputs)
-    found = record.delta(np.reshape(effects, shape), np.reshape(gradients, (*shape, len(record.params))))
+    linearised = population.linearised if moves else partial(Linearised.of, record)
     fixed = ", ".join(f"{name} = {value}" for name, value in population.scenarios[0].items())
-    notes = [*(move.note for move in moves), left_out, fixed and f"Every row is set to {fixed}.", population.note()]
-    notes += population.also_moved(variables)
-    return MarginalEffects(record, found, [move.name for move in moves], outputs, [*filter(None, dict.fromkeys(notes))])
+    notes = [*(move.note for move in moves), left_out, fixed and f"Every row is set to {fixed}."]
+    labels = pd.Index(record.description.levels, tupleize_cols=False) if target.which == "prob" else None
+    return Answer(
+        cells=pd.Index([move.name for move in moves]),
+        categories=as_categories(labels, record.outcome.ordered),
+        found=linearised(np.array(effects), np.array(gradients)),
+        warnings=repeated_warnings(record),
+        notes=[*filter(None, dict.fromkeys(notes)), *population.notes(variables), *inference_notes(record)],
+    )
 
 
 def _one_scenario(at: Any) -> ValueError:
@@ -98,7 +113,7 @@ def _one_scenario(at: Any) -> ValueError:
 
 
 def _movable(design: Design) -> tuple[list[str], str]:
-    """The variables whose terms can be computed for other values, and a note on the rest."""
+    """Return the variables whose terms can be computed for other values, and a note on the rest."""
     terms = [name for name, factor in design.factors.items() if not factor.rowwise]
     stuck = dict.fromkeys(variable for name in terms for variable in design.factors[name].variables)
     if not stuck:

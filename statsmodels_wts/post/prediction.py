@@ -1,5 +1,7 @@
 """Predictions for rows, and their averages over a population."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -10,11 +12,21 @@ from .._fit.record import FitRecord
 from .._input import options
 from .._input.new_rows import PredictionRows
 from .._outcomes.base import Outcome, Quantity
-from .averages.population import Population, Query, cell_index, read_rows, with_categories
+from ..report.tables import Report, frame_table
+from .averages.answer import Answer, as_categories, inference_notes, interval_note, repeated_warnings
+from .averages.population import Population
+from .averages.query import Query, offset_notes, read_rows
+from .averages.scales import scoring_note
+from .averages.targets import Target
 from .display.drawing import Drawing, Plotted
 from .hypotheses.joint import Linearised
 
-LABELS = {"prob": "P({} = category)", "cumprob": "P({} <= category)", "linear": "x'b for {}", "mean": "Mean of {}"}
+LABELS = {"prob": "P({} {})", "cumprob": "P({} <= category)", "linear": "x'b for {}", "mean": "Mean of {}"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Predicted(Answer):
+    limits: tuple[float, float]  # the range of what is predicted
 
 
 class Prediction(Plotted):
@@ -26,25 +38,22 @@ class Prediction(Plotted):
         A row for each row or average, and for probabilities a column for each category.
     """
 
-    def __init__(self, record: FitRecord, quantity: Quantity, index: pd.Index, found: Estimates | Linearised) -> None:
-        self._averages = found if isinstance(found, Linearised) else None
-        self._estimates = found.estimates if isinstance(found, Linearised) else found
-        values, se = (part.reshape(len(index), quantity.width) for part in (self._estimates.value, self._estimates.se))
-        self.predicted, self.se = _labelled(values, index, quantity), _labelled(se, index, quantity)
-        self._labels, self._limits, self._ordered = quantity.labels, quantity.limits, record.outcome.ordered
-        label = LABELS[quantity.which].format(record.description.response)
-        self._drawing = None if self._averages is None else Drawing.of(record, label)
-
-    @property
-    def _index(self) -> pd.Index:
-        return with_categories(self.predicted.index, self._labels, self._ordered)
+    def __init__(self, record: FitRecord, target: Target, answer: Predicted, by_row: Estimates | None = None) -> None:
+        """Predictions of single rows come as `by_row`, with no gradients, and take only their labels from `answer`."""
+        self._answer, self._limits = answer, answer.limits
+        self._estimates = answer.found.estimates if by_row is None else by_row
+        self._title = LABELS[target.which].format(record.description.response, target.event)
+        self._drawing = Drawing.of(record, self._title) if by_row is None else None
+        labels = None if answer.categories is None else answer.categories.categories
+        self.predicted = _labelled(self._estimates.value, answer.cells, labels, target.which)
+        self.se = _labelled(self._estimates.se, answer.cells, labels, target.which)
 
     @property
     def cov(self) -> pd.DataFrame:
         """The covariance of averaged predictions, labelled as the rows of `summary_frame`."""
-        if self._averages is None:
+        if self._drawing is None:
             raise AttributeError("Only averages have a cov. Ask for them with at=, by= or average=True.")
-        return pd.DataFrame(self._averages.cov, self._index, self._index)
+        return pd.DataFrame(self._answer.found.cov, self._answer.index, self._answer.index)
 
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Give the intervals alone, in the order of `summary_frame`.
@@ -88,52 +97,73 @@ class Prediction(Plotted):
             ``category``.
         """
         values = np.column_stack([self.predicted.to_numpy().ravel(), self.se.to_numpy().ravel(), self.conf_int(alpha)])
-        return pd.DataFrame(values, self._index, ["predicted", "se", "ci_lower", "ci_upper"])
+        return pd.DataFrame(values, self._answer.index, ["predicted", "se", "ci_lower", "ci_upper"])
+
+    def summary(self, alpha: float = 0.05) -> Report:
+        """Give the predictions as a report that says what was averaged, and prints as text, HTML, LaTeX or CSV."""
+        answer, table = self._answer, frame_table(self.summary_frame(alpha).rename(columns={"predicted": "estimate"}))
+        scale = ["", "log", "logit"][np.isfinite(self._limits).sum()]
+        notes = [*answer.warnings, *answer.notes, interval_note(answer.found.distribution, alpha, scale)]
+        return Report(f"Prediction: {self._title}", [table], [note for note in notes if note])
 
     def __repr__(self) -> str:
-        return repr(self.summary_frame())
+        return repr(self.summary_frame() if self._drawing is None else self.summary())
 
 
-def _labelled(values: Array, index: pd.Index, quantity: Quantity) -> pd.DataFrame | pd.Series:
-    if quantity.labels is None:
-        return pd.Series(values[:, 0], index, name=quantity.which)
-    return pd.DataFrame(values, index, quantity.labels)
+def _labelled(values: Array, index: pd.Index, labels: pd.Index | None, which: str) -> pd.DataFrame | pd.Series:
+    if labels is None:
+        return pd.Series(values.ravel(), index, name=which)
+    return pd.DataFrame(values.reshape(len(index), len(labels)), index, labels)
 
 
 def _all_rows(values: Array, rows: PredictionRows) -> Array:
-    """Values of the complete rows, with NaN for the others."""
+    """Return the values of the complete rows, with NaN for the others."""
     full = np.full((len(rows.index), values.shape[1]), np.nan)
     full[rows.complete] = values
     return full
 
 
-def _read_which(outcome: Outcome, which: str | None, *others: str) -> str:
-    return outcome.predictions[0] if which is None else options.choice("which", which, (*outcome.predictions, *others))
-
-
 def predict(outcome: Outcome, params: Array, rows: PredictionRows, which: str | None) -> pd.DataFrame | pd.Series:
-    which = _read_which(outcome, which, *(["class"] if "prob" in outcome.predictions else []))
+    choices = (*outcome.predictions, *["class"] * ("prob" in outcome.predictions))
+    which = choices[0] if which is None else options.choice("which", which, choices)
     quantity = outcome.quantity("prob" if which == "class" else which, params, rows.x, rows.offset)
     values = _all_rows(quantity.values(), rows)
     if which != "class":
-        return _labelled(values, rows.index, quantity)
+        return _labelled(values, rows.index, quantity.labels, which)
     codes = np.where(np.isnan(values[:, 0]), -1, values.argmax(axis=1))
     return pd.Series(pd.Categorical.from_codes(codes, quantity.labels, outcome.ordered), rows.index, name=which)
 
 
-def by_row(record: FitRecord, query: Query, which: str | None) -> Prediction:
+def by_row(record: FitRecord, query: Query, target: Target) -> Prediction:
+    """Predict for each row by itself."""
+    if query.unconditional:
+        raise ValueError("unconditional=True is for averages: a single row's covariates are given. Add average=True.")
     rows = read_rows(record.setup, query.data, query.offset, query.as_matrix, exposure=query.exposure)
-    quantity = record.outcome.quantity(_read_which(record.outcome, which), record.params, rows.x, rows.offset)
+    quantity = target.quantity(record.outcome, record.params, rows.x, rows.offset)
     values = quantity.values()
     se, dof = np.empty_like(values), np.empty_like(values)
     for part in quantity.chunks():
         found = record.delta(values[part], quantity.gradients(part))
         se[part], dof[part] = found.se, found.dof
-    return Prediction(record, quantity, rows.index, Estimates(*(_all_rows(part, rows) for part in (values, se, dof))))
+    nothing = Linearised.of(record, np.zeros(0), np.zeros(0))
+    answer = _answer(record, quantity, rows.index, nothing, offset_notes(record, query))
+    return Prediction(record, target, answer, Estimates(*(_all_rows(part, rows) for part in (values, se, dof))))
 
 
-def averages(record: FitRecord, query: Query, which: str | None) -> tuple[Quantity, pd.Index, Linearised]:
-    """What a `Prediction` of averages is made from."""
-    which, population = _read_which(record.outcome, which), Population(record, query)
-    values, gradients, quantity = population.average(which)
-    return quantity, cell_index(population.cells, population.names), Linearised.of(record, values, gradients)
+def averages(record: FitRecord, query: Query, target: Target) -> Predicted:
+    """Average the predictions over the query's population."""
+    population = Population(record, query)
+    values, gradients, quantity = population.average(target)
+    return _answer(record, quantity, population.cells, population.linearised(values, gradients), population.notes())
+
+
+def _answer(record: FitRecord, quantity: Quantity, cells: pd.Index, found: Linearised, notes: list[str]) -> Predicted:
+    scoring = scoring_note(record.description.levels) if quantity.which == "mean" else ""
+    return Predicted(
+        cells=cells,
+        categories=as_categories(quantity.labels, record.outcome.ordered),
+        found=found,
+        warnings=repeated_warnings(record),
+        notes=[scoring, *notes, *inference_notes(record)],
+        limits=quantity.limits,
+    )

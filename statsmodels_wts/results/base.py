@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -16,10 +16,10 @@ from .._core.workers import working
 from .._fit.record import FitRecord, read_cov_type
 from .._input import options
 from ..post import correlation, criteria, influence, prediction
-from ..post.averages.population import read_rows
+from ..post.averages.query import read_rows
 from ..post.bootstrap import Bootstrap, resample
 from ..post.display import figures, summary
-from ..post.hypotheses import specification
+from ..post.hypotheses import linear, specification
 from .questions import Questions
 
 # What statsmodels users look for, and what stands in its place.
@@ -128,9 +128,9 @@ class ResultsBase(Questions, LikelihoodModelResults):
         """The degrees of freedom of each parameter's interval and test; infinite under the normal distribution."""
         return self.record.estimates.dof.copy()
 
-    def conf_int(self, alpha: float = 0.05) -> Array:
-        """Give the parameters' intervals of level ``1 - alpha``, in columns 0 and 1."""
-        return np.column_stack(self.record.estimates.interval(alpha))
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Array:
+        """Give the intervals of level ``1 - alpha``, in columns 0 and 1. `cols` picks parameters by name or place."""
+        return np.column_stack(self.record.estimates.interval(alpha))[linear.parameter_places(self.record, cols)]
 
     def standard_errors(self, cov_type: str = "robust") -> Array:
         """Give the standard errors of any `cov_type`, without refitting."""
@@ -340,45 +340,11 @@ class ResultsBase(Questions, LikelihoodModelResults):
         self.notes = self.record.notes
         self.model = self.model.from_setup(self.record.setup)
 
-    def save(self, fname: Any, remove_data: bool = False) -> None:
-        """Save the results as a pickle, which later releases can `load`. Load only files that you trust.
-
-        Parameters
-        ----------
-        fname : path or file
-            Where to write.
-        remove_data : bool
-            Leave the rows out of the file, and with a warning any function or object of the formula that may hold
-            some; these results keep them. Otherwise the file holds every column used.
-        """
+    def _saved_form(self, remove_data: bool) -> Any:
         saved = copy.copy(self)
         if remove_data:
             saved.remove_data()
-        _storage.save(WeightedScoresResultsWrapper(saved), fname)
-
-    @classmethod
-    def load(cls, fname: Any, eval_env: Mapping[str, Any] | None = None) -> Any:
-        """Open saved results, of any kind of outcome. A pickle can run code: load only files that you trust.
-
-        Parameters
-        ----------
-        fname : path or file
-            What `save` wrote.
-        eval_env : dict, optional
-            By name, the functions and objects that the formula uses and that the file could not hold. Only
-            predictions need them.
-
-        Returns
-        -------
-        results
-            As ``fit`` gave them.
-        """
-        if not isinstance(eval_env, Mapping | None):
-            raise ValueError(f"eval_env must be a dict of names and their values, not {eval_env!r}.")
-        results = super().load(fname)
-        if eval_env:
-            _storage.supply(record_of(results).setup, eval_env)
-        return results
+        return WeightedScoresResultsWrapper(saved)
 
     def __copy__(self) -> "ResultsBase":
         return type(self)(self.model, self.record)
@@ -397,7 +363,12 @@ class WeightedScoresResultsWrapper(LikelihoodResultsWrapper):
     _wrap_attrs = dict.fromkeys(["params", "bse", "pvalues", "tvalues", "dof", "independence_params"], "columns") | {
         "normalized_cov_params": "cov"
     }
-    _wrap_methods = dict.fromkeys(["conf_int", "standard_errors"], "columns")
+    _wrap_methods: ClassVar[dict[str, str]] = {"standard_errors": "columns"}
+
+    def conf_int(self, alpha: float = 0.05, cols: Any = None) -> Any:
+        """See `WeightedScoresResults.conf_int`."""
+        limits = self.model.data.wrap_output(self._results.conf_int(alpha), "columns")
+        return limits.take(linear.parameter_places(self.record, cols), axis=0)
 
     @property
     def use_t(self) -> bool:

@@ -14,7 +14,7 @@ class WeightedScoresCountResults(ResultsBase):
     The parameters are "Intercept", the slopes and, for a negative binomial, "alpha".
     """
 
-    def _by_row(self, name: str, values: object) -> pd.Series:
+    def _as_series(self, name: str, values: object) -> pd.Series:
         return pd.Series(values, self.record.sample.index, name=name)
 
     @property
@@ -25,17 +25,17 @@ class WeightedScoresCountResults(ResultsBase):
     @property
     def resid_response(self) -> pd.Series:
         """The counts less their fitted means, for the rows used."""
-        return self._by_row("resid_response", self.record.sample.y - self.fittedvalues.to_numpy())
+        return self._as_series("resid_response", self.record.sample.y - self.fittedvalues.to_numpy())
 
     @property
     def resid_pearson(self) -> pd.Series:
         """`resid_response` over the family's standard deviation. A mean square well above one shows overdispersion."""
-        return self._by_row("resid_pearson", self._count.pearson_residuals(self.params, self.record.sample))
+        return self._as_series("resid_pearson", self._count.pearson_residuals(self.params, self.record.sample))
 
     @property
     def resid_prob(self) -> pd.Series:
         """Probability-scale residuals, ``P(Y < y) - P(Y > y)``, for the rows used. They have mean zero."""
-        return self._by_row("resid_prob", self._count.probability_residuals(self.params, self.record.sample))
+        return self._as_series("resid_prob", self._count.probability_residuals(self.params, self.record.sample))
 
     def rate_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give the factor by which each slope multiplies the mean count.

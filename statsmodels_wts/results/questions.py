@@ -1,22 +1,51 @@
 """The questions that any estimates can answer: tests, averaged predictions, contrasts and marginal effects."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, TypeVar
 
 import pandas as pd
 
+from .. import _storage
 from .._fit.record import FitRecord
 from .._input import options
-from ..post import contrasts, effects, prediction
-from ..post.averages.population import Query
+from ..post import effects, prediction
+from ..post.averages.answer import Answer
+from ..post.averages.comparisons import compare
+from ..post.averages.query import Query
+from ..post.averages.scales import read_scale
+from ..post.averages.targets import Target, read_target
+from ..post.contrasts import Contrast
 from ..post.display import figures
+from ..post.display.drawing import Drawing
 from ..post.hypotheses import linear, terms
+
+Found = TypeVar("Found", bound=Answer)
 
 
 class Questions:
-    """Methods that need only a record's estimates, their covariance and its rows."""
+    """The methods that a fit and a pool of fits share. A pool overrides the private ones, and `records`."""
 
-    record: FitRecord
+    record: FitRecord  # of a pool, it holds the pooled estimates
+
+    def _answer(self, find: Callable[[FitRecord, Query], Found], query: Query) -> Found:
+        """Put a question about averages to the fit."""
+        return find(self.record, query)
+
+    def _by_row(self, query: Query, target: Target) -> prediction.Prediction:
+        return prediction.by_row(self.record, query, target)
+
+    def _saved_form(self, remove_data: bool) -> Any:
+        """Return the object that `save` pickles."""
+        raise NotImplementedError
+
+    @property
+    def records(self) -> Sequence[FitRecord]:
+        """The record of each fit.
+
+        :meta private:
+        """
+        return [self.record]
 
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
         """Test linear hypotheses one by one, as in statsmodels. Text may use any name in `params`."""
@@ -33,6 +62,10 @@ class Questions:
     ) -> Any:
         """Test linear hypotheses jointly, as in statsmodels. Text may use any name in `params`."""
         return linear.wald_test(self.record, r_matrix, cov_p, invcov, use_f, df_constraints, scalar)
+
+    def f_test(self, r_matrix: Any, cov_p: Any = None, invcov: Any = None) -> Any:
+        """Test linear hypotheses jointly by the F distribution, as in statsmodels."""
+        return linear.wald_test(self.record, r_matrix, cov_p, invcov, use_f=True)
 
     @options.checks_keywords
     def wald_test_terms(
@@ -84,7 +117,10 @@ class Questions:
         average: bool = False,
         by: str | Sequence[str] | None = None,
         at: Mapping[str, Any] | pd.DataFrame | None = None,
+        at_least: Any = None,
+        at_most: Any = None,
         agg_weights: Any = None,
+        unconditional: bool = False,
         offset: Any = None,
         exposure: Any = None,
         transform: bool = True,
@@ -97,27 +133,37 @@ class Questions:
         data, which, offset, exposure, transform, exog
             As for `predict`, but without "class".
         average : bool
-            Average over the rows. `by`, `at` and `agg_weights` imply it. The covariates count as fixed.
+            Average over the rows. `by`, `at` and `agg_weights` imply it. A pool predicts only averages.
         by : str or list of str, optional
-            Average within each group of rows that share these columns.
+            Average within each level of these columns.
         at : dict or DataFrame, optional
             Set these variables to each combination of the values given, in every row, and average each time:
             ``at={"trt": [1, 2], "time": [1, 3, 5]}`` gives each arm at each visit in one and the same population.
             In a frame, each row is one such scenario.
+        at_least, at_most : label or number, optional
+            Predict one probability: of this category or a higher one, as for responders; or of this one or a lower
+            one, as for remission. On a numeric scale the threshold need not be a score that occurs.
         agg_weights : array_like or str, optional
             A weight for each row in the average. By default the rows used have the weights of the fit, and the rows of
             `data` count equally.
+        unconditional : bool
+            Allow for the sampling of the covariates that are averaged over, so that the interval is for the population
+            from which the subjects came. By default the covariates count as fixed. `data` must then hold the column
+            of groups.
 
         Returns
         -------
         Prediction
-            With ``summary_frame()``, and for averages ``cov`` and ``plot()``. Intervals for probabilities lie inside
+            With ``summary_frame()`` and ``summary()``, and for averages ``cov`` and ``plot()``. Intervals for probabilities lie inside
             [0, 1].
         """
-        query = Query(data if exog is None else exog, offset, exposure, at, by, agg_weights, not transform)
-        if average or by is not None or at is not None or agg_weights is not None:
-            return prediction.Prediction(self.record, *prediction.averages(self.record, query, which))
-        return prediction.by_row(self.record, query, which)
+        data, unconditional = data if exog is None else exog, options.flag("unconditional", unconditional)
+        query = Query(data, offset, exposure, at, by, agg_weights, not transform, unconditional)
+        target = read_target(self.record.outcome, which, at_least, at_most)
+        if not average and by is None and at is None and agg_weights is None:
+            return self._by_row(query, target)
+        found = self._answer(partial(prediction.averages, target=target), query)
+        return prediction.Prediction(self.record, target, found)
 
     @options.checks_keywords
     def contrast(
@@ -128,17 +174,19 @@ class Questions:
         by: str | Sequence[str] | None = None,
         scale: str | None = None,
         at_least: Any = None,
+        at_most: Any = None,
         pairs: str = "reference",
         adjust: str | None = None,
         data: Any = None,
         offset: Any = None,
         exposure: Any = None,
         agg_weights: Any = None,
-    ) -> contrasts.Contrast:
+        unconditional: bool = False,
+    ) -> Contrast:
         """Compare the levels of a variable, such as the arms of a trial at each visit.
 
         Every row of the population is set to each level in turn, in every term that uses the variable, and the
-        averages are compared. The covariates count as fixed.
+        averages are compared.
 
         Parameters
         ----------
@@ -146,7 +194,7 @@ class Questions:
             A factor, or a number with up to 12 distinct values; or any variable with the values to compare, as in
             ``{"age": [40, 60]}``.
         at, by : optional
-            Compare once for each scenario, or within each group of rows, as for `get_prediction`.
+            Compare once for each scenario, or within each level of a column, as for `get_prediction`.
         scale : str, optional
             What is compared. By default the first of these that the model has.
 
@@ -156,25 +204,26 @@ class Questions:
             - "mean": the difference in the mean score, or count.
             - "win_probability": ``P(Y1 > Y0) + P(Y1 = Y0) / 2`` for independent draws from the two averaged
               distributions. No effect is 0.5.
-        at_least : label, optional
-            With "difference" or "ratio", compare the probability of this category or a higher one.
+        at_least, at_most : label or number, optional
+            With "difference" or "ratio", compare the probability of reaching a threshold, as for `get_prediction`.
         pairs : {"reference", "all", "consecutive"}
             Each level against the formula's reference level, or else the first; against every earlier level; or
             against the one before it.
         adjust : str, optional
             "max-t" for intervals and p-values that hold for all rows at once; or a method of statsmodels'
             ``multipletests``, such as "holm", which adjusts the p-values alone.
-        data, offset, exposure, agg_weights : optional
+        data, offset, exposure, agg_weights, unconditional : optional
             The population, as for `get_prediction`. By default the rows used, with the weights of the fit.
 
         Returns
         -------
         Contrast
-            With ``summary_frame()``, ``summary()``, ``cov``, ``wald_test()`` and ``plot()``.
+            With ``summary_frame()``, ``summary()``, ``cov``, ``contrast()``, ``test()``, ``wald_test()`` and ``plot()``.
         """
-        query = Query(data, offset, exposure, at, by, agg_weights)
-        found = contrasts.compare(self.record, variable, query, scale, at_least, pairs)
-        return contrasts.Contrast(self.record, found, adjust)
+        query = Query(data, offset, exposure, at, by, agg_weights, False, options.flag("unconditional", unconditional))
+        chosen = read_scale(self.record.outcome, scale, at_least, at_most)
+        found = self._answer(partial(compare, variable=variable, scale=chosen, pairs=pairs), query)
+        return Contrast(found, adjust, Drawing.of(self.record, ""))
 
     @options.checks_keywords
     def get_margeff(
@@ -186,6 +235,7 @@ class Questions:
         offset: Any = None,
         exposure: Any = None,
         agg_weights: Any = None,
+        unconditional: bool = False,
     ) -> effects.MarginalEffects:
         """Average each variable's effect on the probability of each category, or on the mean of a count.
 
@@ -198,15 +248,18 @@ class Questions:
             Average over the rows as they are, or with these variables set to one value each.
         dummy : bool
             Give a difference, not a derivative, for a numeric variable that takes two values.
-        data, offset, exposure, agg_weights : optional
+        data, offset, exposure, agg_weights, unconditional : optional
             The population, as for `get_prediction`. By default the rows used, with the weights of the fit.
 
         Returns
         -------
         MarginalEffects
-            With delta-method errors, ``summary_frame()`` and ``summary()``.
+            With delta-method errors, ``conf_int()``, ``summary_frame()`` and ``summary()``.
         """
-        return effects.marginal_effects(self.record, Query(data, offset, exposure, at, None, agg_weights), dummy)
+        query = Query(
+            data, offset, exposure, at, None, agg_weights, False, options.flag("unconditional", unconditional)
+        )
+        return effects.MarginalEffects(self.record, self._answer(partial(effects.marginal_effects, dummy=dummy), query))
 
     def plot_forest(self, ax: Any = None, *, terms: Any = None, labels: Any = None, alpha: float = 0.05) -> Any:
         """Plot the slopes with their intervals: as odds ratios or rate ratios, where the link gives those.
@@ -230,3 +283,41 @@ class Questions:
             The figure drawn on.
         """
         return figures.forest(self.record, ax, terms, labels, alpha)
+
+    def save(self, fname: Any, remove_data: bool = False) -> None:
+        """Save the results as a pickle, which later releases can `load`. Load only files that you trust.
+
+        Parameters
+        ----------
+        fname : path or file
+            Where to write.
+        remove_data : bool
+            Leave the rows out of the file, and with a warning any function or object of the formula that may hold
+            some; these results keep them. Otherwise the file holds every column used.
+        """
+        _storage.save(self._saved_form(remove_data), fname)
+
+    @classmethod
+    def load(cls, fname: Any, eval_env: Mapping[str, Any] | None = None) -> Any:
+        """Open saved results, of any kind of outcome, or a saved pool. A pickle can run code: load only files that you trust.
+
+        Parameters
+        ----------
+        fname : path or file
+            What `save` wrote.
+        eval_env : dict, optional
+            By name, the functions and objects that the formula uses and that the file could not hold. Only
+            predictions need them.
+
+        Returns
+        -------
+        results
+            As ``fit`` or `pool` gave them.
+        """
+        if not isinstance(eval_env, Mapping | None):
+            raise ValueError(f"eval_env must be a dict of names and their values, not {eval_env!r}.")
+        results = _storage.load(fname)
+        if eval_env:
+            for record in results.records:
+                _storage.supply(record.setup, eval_env)
+        return results

@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from panels import build, draw, fit, text_of
 from scipy import special, stats
@@ -134,7 +135,8 @@ def test_parameters_are_matched_by_name():
 
 
 def test_imputations_that_agree_add_nothing(fits):
-    pooled = pool([fits[0]] * 3)
+    with pytest.warns(ValueWarning, match="All 3 fits have the same estimates.*copy"):
+        pooled = pool([fits[0]] * 3)
     assert_allclose(pooled.bse, fits[0].bse)
     assert_allclose(pooled.dof, 54 * 55 / 57)
     assert_allclose(pooled.wald_test("x, cut[0/1]").df_denom, 54 * 55 / 57)
@@ -184,3 +186,35 @@ def test_a_pool_stands_beside_a_fit_in_a_table(fits):
     pooled = pool(fits)
     table = summary_col([fits[0], pooled], model_names=["one", "pooled"], cutpoints=False).tables[0]
     assert table["pooled"].tolist()[-2:] == [f"{pooled.params['x']:.4f}", f"({pooled.bse['x']:.4f})"]
+
+
+def test_a_pool_has_marginal_effects_a_forest_and_an_f_test(fits):
+    pooled, each = pool(fits), [one.get_margeff() for one in fits]
+    value, se, dof, _ = rubin([one.margeff for one in each], [one.margeff_se for one in each], 60 - 6)
+    effects = pooled.get_margeff()
+    assert_allclose([effects.margeff, effects.margeff_se], [value, se])
+    assert_allclose(effects.conf_int()[:, 1], (value + stats.t.ppf(0.975, dof) * se).ravel())
+    assert_allclose(pooled.f_test("x = 0").pvalue, pooled.pvalues["x"])
+    assert pooled.conf_int(cols=["x"]).equals(pooled.conf_int().loc[["x"]])
+    ends = [segment[:, 0] for segment in pooled.plot_forest(Figure().subplots()).axes[0].collections[0].get_segments()]
+    assert_allclose(ends, np.exp(pooled.conf_int()[:6]))
+
+
+@pytest.mark.parametrize("remove_data", [False, True])
+def test_a_pool_is_saved_and_loaded_at_any_path(tmp_path, remove_data):
+    class Somewhere:
+        def __fspath__(self):
+            return str(tmp_path / "pool.pickle")
+
+    frames = [frame.assign(id="PATIENT" + frame["id"].astype(str)) for frame in FRAMES]
+    pooled = pool([fit(frame, FORMULA) for frame in frames])
+    pooled.save(Somewhere(), remove_data=remove_data)
+    loaded = type(pooled).load(Somewhere())
+    assert (b"PATIENT" in (tmp_path / "pool.pickle").read_bytes()) != remove_data
+    assert str(loaded.summary()) == str(pooled.summary())
+    assert_allclose(loaded.contrast("g", data=frames).summary_frame(), pooled.contrast("g").summary_frame())
+
+
+def test_the_summary_of_a_pool_counts_dropped_rows():
+    fits = [fit(frame.assign(x=frame["x"].where(frame.index >= 7))) for frame in FRAMES]
+    assert "Rows dropped (missing): 7 " in text_of(pool(fits).summary())

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from panels import build, draw, fit, text_of
 from scipy import optimize, special, stats
 from statsmodels.stats.multitest import multipletests
-from statsmodels.tools.sm_exceptions import SpecificationWarning
+from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from statsmodels_wts import pool
 from statsmodels_wts.post.hypotheses.simultaneous import MaxT
@@ -236,7 +236,7 @@ def test_the_summary_says_what_was_averaged_and_adjusted(data):
         assert part in text
     text = text_of(results.contrast("g", scale="ratio", at_least="c", data=data[:7]))
     assert "Ratio of P(y >= c)" in text
-    assert "7 rows given, without the weights of the fit" in text
+    assert "7 rows given, counted equally, without the weights of the fit" in text
 
 
 @pytest.mark.parametrize(
@@ -255,8 +255,8 @@ def test_the_summary_says_what_was_averaged_and_adjusted(data):
         ("trt", {"at": pd.DataFrame({"time": []})}, "no value for 'time'"),
         ("trt", {"scale": "rate_ratio"}, "'odds_ratio', 'linear', 'difference', 'ratio', 'mean', 'win_probability'"),
         ("trt", {"at_least": 4}, "needs scale='difference' or 'ratio'"),
-        ("trt", {"at_least": 9, "scale": "ratio"}, "not a category of the response. Choose one of 2, 3, 4, 5"),
-        ("trt", {"at_least": 1, "scale": "ratio"}, "lowest category"),
+        ("trt", {"at_least": 9, "scale": "ratio"}, "takes in no category.*splits 1, 2, 3, 4, 5"),
+        ("trt", {"at_least": 1, "scale": "ratio"}, "takes in every category"),
         ("trt", {"pairs": "each"}, "'reference', 'all', 'consecutive'"),
         ("trt", {"adjust": "tukey"}, "'max-t'"),
         ("trt", {"exposure": 2}, "not a model for counts"),
@@ -294,6 +294,7 @@ def test_answers_from_few_clusters_point_to_cr2():
     model = build(draw(clusters=20))
     for cov_type in "robust", "cr2":
         results = model.fit(cov_type=cov_type)
-        pooled = pool([results, results])
+        with pytest.warns(ValueWarning, match="same estimates"):
+            pooled = pool([results, results])
         for answer in results.contrast("g"), results.get_margeff(), pooled, pooled.contrast("g"):
             assert ('Use fit(cov_type="cr2")' in text_of(answer)) == (cov_type == "robust")

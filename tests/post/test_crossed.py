@@ -5,13 +5,14 @@ import pytest
 from numpy.testing import assert_allclose
 from other_panels import count_model, draw_counts
 from panels import build, draw, fit, text_of, with_dropout
-from statsmodels.tools.sm_exceptions import EstimationWarning
+from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
 from statsmodels_wts import pool
 
 
 def reports(results):
-    pooled = pool([results, results])
+    with pytest.warns(ValueWarning, match="same estimates"):
+        pooled = pool([results, results])
     return map(text_of, (results.contrast("g"), results.get_margeff(), pooled, pooled.contrast("g")))
 
 

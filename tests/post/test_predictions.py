@@ -211,7 +211,7 @@ def test_averages_over_the_rows_used_follow_the_weights(data):
     by_arm = (means * data["w"]).groupby(data["g"]).sum() / data["w"].groupby(data["g"]).sum()
     assert_allclose(results.get_prediction(which="mean", by="g").predicted, by_arm)
     assert_allclose(results.get_prediction(data, "mean", by="g", agg_weights="w").predicted, by_arm)
-    for rows in {"data": data}, {"agg_weights": np.ones(len(data))}:
+    for rows in {"data": data[["x", "g"]]}, {"agg_weights": np.ones(len(data))}:
         assert_allclose(results.get_prediction(which="mean", average=True, **rows).predicted, means.mean())
     change = results.predict(data.assign(g=1)) - results.predict(data.assign(g=0))
     assert_allclose(results.get_margeff(dummy=True).margeff.loc["g[T.1]"], np.average(change, 0, data["w"]))

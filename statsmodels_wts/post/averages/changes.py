@@ -1,6 +1,6 @@
 """How to change a variable to measure its effect: from level to level, or by a small step."""
 
-import re
+import ast
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -10,6 +10,7 @@ import pandas as pd
 from ..._core.arrays import Array
 from ..._input.columns import distinct, is_number
 from ..._input.formula.design import Design
+from ..._input.formula.expression import called_name, syntax
 from ..._input.new_rows import PredictionRows
 
 FEW = 12  # distinct values that are better compared than differentiated
@@ -25,9 +26,9 @@ class Change(NamedTuple):
 
 
 def changes(variable: str, rows: PredictionRows, seen: PredictionRows, dummy: bool) -> list[Change]:
-    """For the population `rows`; levels and ranges are those of `seen`."""
+    """Return the changes of a variable to make in `rows`. Its levels and range are those that it has in `seen`."""
     known = _one_column(variable, seen.variables[variable])
-    levels, reference = _fitted_levels(variable, seen.design) or (_levels(variable, known, seen, dummy), 0)
+    levels, reference = fitted_levels(variable, seen.design) or (_levels(variable, known, seen, dummy), 0)
     if levels is None:
         return [_small_step(variable, known.dropna().to_numpy(dtype=float), rows)]
     if len(levels) < 2:
@@ -38,8 +39,8 @@ def changes(variable: str, rows: PredictionRows, seen: PredictionRows, dummy: bo
 
 
 def levels_to_compare(variable: str, design: Design, observed: Callable[[], Any]) -> tuple[list[Any], int]:
-    """A variable's levels in their order, and the place of the reference. Only a factor needs no `observed` values."""
-    if fitted := _fitted_levels(variable, design):
+    """Return a variable's levels in order, and the place of the reference. A factor needs no `observed` values."""
+    if fitted := fitted_levels(variable, design):
         return fitted
     known = _one_column(variable, observed())
     labels = distinct(known)[1]
@@ -59,18 +60,22 @@ def _one_column(variable: str, values: Any) -> pd.Series:
     return values
 
 
-def _fitted_levels(variable: str, design: Design) -> tuple[list[Any], int] | None:
-    """The categories of a variable that is a factor as it stands, and the place of its slopes' reference level."""
-    spellings = "|".join(re.escape(text) for text in (variable, f"Q({variable!r})", f'Q("{variable}")'))
+def fitted_levels(variable: str, design: Design) -> tuple[list[Any], int] | None:
+    """Return the categories of a variable that is a factor, as x or C(x), and the place of its reference level."""
     for name, factor in design.factors.items():
-        if factor.categories and re.fullmatch(rf"({spellings})|C\(({spellings})(,.*)?\)", name):
+        if not factor.categories or factor.variables != (variable,):
+            continue
+        node = syntax(name)
+        if isinstance(node, ast.Call) and called_name(node) == "C" and node.args:
+            node = node.args[0]
+        if isinstance(node, ast.Name):
             categories = list(factor.categories)
             return categories, categories.index(design.reference_levels().get(name, categories[0]))
     return None
 
 
 def _levels(variable: str, known: pd.Series, seen: PredictionRows, dummy: bool) -> list[Any] | None:
-    """The values to compare, or None for a variable that has a derivative."""
+    """Return the values to compare, or None for a variable that has a derivative."""
     codes, labels = distinct(known)
     using = {name: factor for name, factor in seen.design.factors.items() if variable in factor.variables}
     counts = [len(factor.categories) for factor in using.values() if factor.categories is not None]
@@ -87,7 +92,7 @@ def _levels(variable: str, known: pd.Series, seen: PredictionRows, dummy: bool) 
 
 
 def _small_step(variable: str, known: Array, rows: PredictionRows) -> Change:
-    """A central difference, made one-sided where a term ends or jumps."""
+    """Take a central difference, made one-sided where a term ends or jumps."""
     values = rows.variables[variable].to_numpy(dtype=float)
     spread = np.median(np.abs(known - np.median(known))) or known.std() or 1.0
     step = 1e-5 * (np.clip(values, 1e-3 * spread, spread) if known.min() > 0 else spread) + 1e-11 * np.abs(values)

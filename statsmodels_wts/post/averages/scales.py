@@ -5,15 +5,14 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from ..._core.arrays import Array
-from ..._input.columns import match_labels
 from ..._input.messages import listing
 from ..._input.response import category_scores
 from ..._outcomes.base import Outcome
 from .population import Averages
+from .targets import Target, read_target
 
 Compared = tuple[Array, Array]  # values, (cells, width), and their gradients, (cells, width, P)
 
@@ -39,11 +38,12 @@ def _logit_of_winning(later: Averages, earlier: Averages) -> Compared:
 
 @dataclass(frozen=True)
 class IntervalScale:
-    """The way back from the scale on which an interval is found, where no effect is zero, to the one shown."""
+    """The scale on which an interval is found, where no effect is zero, with the ways to and from the one shown."""
 
     name: str
     shown: Callable[[Array], Array]
-    slope: Callable[[Array], Array]
+    slope: Callable[[Array], Array]  # the derivative of `shown`
+    inverse: Callable[[Array], Array]
     null: float  # no effect, as shown
 
 
@@ -51,84 +51,84 @@ def _logistic_density(value: Array) -> Array:
     return np.asarray(special.expit(value) * special.expit(-value))
 
 
-ITSELF = IntervalScale("", np.positive, np.ones_like, 0.0)
-LOG = IntervalScale("log", np.exp, np.exp, 1.0)
-LOGIT = IntervalScale("logit", special.expit, _logistic_density, 0.5)
+ITSELF = IntervalScale("", np.positive, np.ones_like, np.positive, 0.0)
+LOG = IntervalScale("log", np.exp, np.exp, np.log, 1.0)
+LOGIT = IntervalScale("logit", special.expit, _logistic_density, special.logit, 0.5)
 
 
 @dataclass(frozen=True)
 class Scale:
-    which: str  # the prediction that is averaged
+    target: Target  # the prediction that is averaged
     compare: Callable[[Averages, Averages], Compared]
-    display: IntervalScale
+    intervals: IntervalScale
     label: str  # of an axis, and in the title
     note: str = ""
     by_category: bool = True  # whether the outputs of the prediction stay apart
-    lowest: int | None = None  # the probabilities are summed from this category up
 
     def between(self, later: Averages, earlier: Averages) -> Compared:
         with np.errstate(all="ignore"):
-            return self.compare(self._summed(later), self._summed(earlier))
+            return self.compare(later, earlier)
 
-    def _summed(self, found: Averages) -> Averages:
-        if self.lowest is None:
-            return found
-        values, gradients = (part[:, self.lowest :].sum(axis=1, keepdims=True) for part in found[:2])
-        return Averages(values, gradients, found.quantity)
+    def of_differences(self, variable: str) -> "Scale":
+        """Return the scale of differences between comparisons on this one, over the values of a variable."""
+        if self.intervals is ITSELF:
+            return replace(self, label=f"Change over {variable} of the {_lower(self.label)}")
+        label, note = _lower(self.label), self.note
+        if self.intervals is LOGIT:  # a difference of logits is the log of a ratio of odds
+            label, note = "win odds", f"{note} Its odds, p / (1 - p), are compared here; no effect on those is 1."
+        return replace(self, intervals=LOG, label=f"Ratio over {variable} of the {label}", note=note)
 
 
-def offered(outcome: Outcome, event: str = "= category") -> dict[str, Scale]:
-    """The scales that have a meaning for an outcome. The first is its default."""
+def _lower(label: str) -> str:
+    return label[0].lower() + label[1:]
+
+
+def offered(outcome: Outcome, probability: Target) -> dict[str, Scale]:
+    """Return the scales that have a meaning for an outcome. The first is its default."""
     response, levels = outcome.description.response, outcome.description.levels
     scales = {}
     if outcome.ratio is not None:
         note = f"The ratio of the {outcome.ratio_of}: the exponential of the difference in the average of x'b."
-        scales[outcome.ratio] = Scale("linear", _difference, LOG, outcome.ratio.replace("_", " ").capitalize(), note)
-    scales["linear"] = Scale("linear", _difference, ITSELF, f"Difference in x'b ({outcome.link})")
-    has_categories = bool(levels) and "prob" in outcome.predictions
+        label = outcome.ratio.replace("_", " ").capitalize()
+        scales[outcome.ratio] = Scale(Target("linear"), _difference, LOG, label, note)
+    scales["linear"] = Scale(Target("linear"), _difference, ITSELF, f"Difference in x'b ({outcome.link})")
+    has_categories = "prob" in outcome.predictions
     if has_categories:
-        scales["difference"] = Scale("prob", _difference, ITSELF, f"Difference in P({response} {event})")
-        scales["ratio"] = Scale("prob", _log_ratio, LOG, f"Ratio of P({response} {event})")
+        event, apart = f"P({response} {probability.event})", probability.summed is None
+        scales["difference"] = Scale(probability, _difference, ITSELF, f"Difference in {event}", by_category=apart)
+        scales["ratio"] = Scale(probability, _log_ratio, LOG, f"Ratio of {event}", by_category=apart)
     if "mean" in outcome.predictions:
-        scales["mean"] = Scale(
-            "mean", _difference, ITSELF, f"Difference in the mean of {response}", _scoring(levels), by_category=False
-        )
+        label = f"Difference in the mean of {response}"
+        scales["mean"] = Scale(Target("mean"), _difference, ITSELF, label, scoring_note(levels), by_category=False)
     if has_categories and outcome.ordered:
         note = (
             f"The chance that a row drawn at the first level of a pair has a higher {response} than one drawn "
             "independently at the second, with ties counted as half. No effect is 0.5."
         )
-        scales["win_probability"] = Scale("prob", _logit_of_winning, LOGIT, "Win probability", note, by_category=False)
+        scales["win_probability"] = Scale(Target("prob"), _logit_of_winning, LOGIT, "Win probability", note, False)
     return scales
 
 
-def _scoring(levels: tuple[Any, ...]) -> str:
+def scoring_note(levels: tuple[Any, ...]) -> str:
+    """Say what the categories count as in a mean, unless that is their labels."""
     scores, guessed = category_scores(levels)
     if guessed or scores.tolist() == list(levels):
         return guessed
     return f"The categories count as {listing([int(s) if s % 1 == 0 else s for s in scores.tolist()], 12)}."
 
 
-def read_scale(outcome: Outcome, name: Any, at_least: Any) -> Scale:
-    scales = offered(outcome)
+def read_scale(outcome: Outcome, name: Any, at_least: Any = None, at_most: Any = None) -> Scale:
+    scales = offered(outcome, Target("prob"))
+    if at_least is not None or at_most is not None:
+        scales = offered(outcome, read_target(outcome, None, at_least, at_most, f"choose from {listing(scales, 10)}"))
     chosen = next(iter(scales)) if name is None else str(name).lower()
     if chosen not in scales:
         raise ValueError(
             f"scale={name!r} is not a scale of this model, with its {outcome.link} link. "
             f"Choose from {listing(scales, 10)}."
         )
-    if at_least is None:
-        return scales[chosen]
-    if "difference" not in scales or not outcome.ordered:
-        raise ValueError(f"at_least needs ordered categories. Leave it out, and choose from {listing(scales, 10)}.")
-    if chosen not in ("difference", "ratio"):
-        raise ValueError(f"at_least compares probabilities, so it needs scale='difference' or 'ratio', not {chosen!r}.")
-    levels = outcome.description.levels
-    lowest = -1 if np.ndim(at_least) else int(match_labels(pd.Index([at_least]), levels)[0])
-    if lowest < 1:
-        cause = "is not a category of the response" if lowest else "is the lowest category, which every row reaches"
-        raise ValueError(f"at_least={at_least!r} {cause}. Choose one of {listing(levels[1:], 15)}.")
-    scores = category_scores(levels)[0]
-    rising = (np.diff(scores) > 0).all()  # or else, as under levels=[5, 4, 3, 2, 1], ">= 4" would read as its opposite
-    event = f">= {levels[lowest]}" if rising else f"in {{{', '.join(map(str, levels[lowest:]))}}}"
-    return replace(offered(outcome, event)[chosen], by_category=False, lowest=lowest)
+    if (at_least is not None or at_most is not None) and chosen not in ("difference", "ratio"):
+        raise ValueError(
+            f"A threshold compares probabilities, so it needs scale='difference' or 'ratio', not {chosen!r}."
+        )
+    return scales[chosen]

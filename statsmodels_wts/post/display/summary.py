@@ -8,6 +8,7 @@ import pandas as pd
 from pandas.api.types import is_list_like
 
 from ..._fit.record import FitRecord
+from ..._input.roles import source_names
 from ..._input.sample import DataDescription
 from ...report.tables import FrameReport, Report, Table, frame_table
 from .. import correlation, criteria
@@ -84,6 +85,11 @@ def _facts(record: FitRecord, yname: str | None) -> list[list[str]]:
     if description.weight_range is not None:
         left["Weights (mean 1):"] = "{:.3g} to {:.3g}".format(*description.weight_range)
         left["Effective no. rows:"] = f"{description.effective_size:.0f}"
+    return in_two_columns(left, right)
+
+
+def in_two_columns(left: dict[str, str], right: dict[str, str]) -> list[list[str]]:
+    """Lay out two lists of facts as the rows of a summary's head."""
     return [[*one, *other] for one, other in zip_longest(left.items(), right.items(), fillvalue=("", ""))]
 
 
@@ -104,7 +110,7 @@ def size_facts(description: DataDescription) -> dict[str, str]:
 
 
 def fit_warnings(record: FitRecord) -> list[str]:
-    """What every report that rests on this fit must repeat."""
+    """Return the warnings that every report that rests on this fit must repeat."""
     return [f"WARNING: {note}" for note in record.notes] + specification.alarm(record)
 
 
@@ -123,8 +129,8 @@ def design_notes(description: DataDescription) -> list[str]:
     """Return the lines on the reference levels, the weights, the clusters, the strata and repeated visits."""
 
     def source(role: str) -> str:
-        names = description.sources[role]
-        return "" if names is None else f" ({', '.join(map(str, names)) if isinstance(names, tuple) else names})"
+        names = source_names(description.sources[role])
+        return f" ({', '.join(map(str, names))})" if names else ""
 
     notes = []
     if references := description.design.reference_levels():
@@ -149,7 +155,7 @@ def design_notes(description: DataDescription) -> list[str]:
 
 
 def error_notes(record: FitRecord) -> list[str]:
-    """When the standard errors are not to be trusted, and what to do then."""
+    """Say when the standard errors are not to be trusted, and what to do then."""
     outcome, description, settings, notes = record.outcome, record.description, record.settings, []
     dominated = outcome.slopes[record.fit.largest_share[outcome.slopes] > DOMINANT]
     if len(dominated) and record.converged:

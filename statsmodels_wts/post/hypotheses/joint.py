@@ -32,7 +32,7 @@ class Linearised:
 
     @classmethod
     def of(cls, record: FitRecord, values: Array, gradients: Array) -> Self:
-        """From values of any shape, (...), and their gradients, (..., P)."""
+        """Take values of any shape, (...), and their gradients, (..., P)."""
         return cls(np.ravel(values), np.reshape(gradients, (-1, len(record.params))), record.cov, record.distribution)
 
     @cached_property
@@ -46,11 +46,22 @@ class Linearised:
         return np.asarray((product + product.T) / 2)
 
     def combined(self, matrix: Array) -> Self:
-        """Linear combinations of these, one for each row of the matrix."""
+        """Return linear combinations of these, one for each row of the matrix."""
         return replace(self, value=matrix @ self.value, gradients=matrix @ self.gradients)
 
+    def differences(self, later: Array, earlier: Array, n_cells: int) -> Self:
+        """Subtract the `earlier` cells from the `later` ones, where each cell is a run of equally many estimates."""
+        places = np.arange(len(self.value)).reshape(n_cells, -1)
+        later, earlier = places[later].ravel(), places[earlier].ravel()
+        value, gradients = self.value[later] - self.value[earlier], self.gradients[later] - self.gradients[earlier]
+        # Estimates that the model makes equal differ by rounding error, which must not be tested.
+        rounding = 1e-6 * delta_errors(self.gradients[later], self.of_params)
+        fixed = delta_errors(gradients, self.of_params) <= rounding
+        gradients[fixed] = 0.0
+        return replace(self, value=np.where(fixed & (np.abs(value) <= rounding), 0.0, value), gradients=gradients)
+
     def components(self, tolerance: float) -> Components:
-        """Without those whose spread is below `tolerance` of the largest."""
+        """Return the principal components, without those whose spread is below `tolerance` of the largest."""
         cov, used = self.distribution.joint_cov(self.of_params), self.gradients.any(axis=0)
         cov = cov[np.ix_(used, used)]
         if not (np.isfinite(cov).all() and np.isfinite(self.gradients).all()):
@@ -63,7 +74,7 @@ class Linearised:
         return Components(scale, axes[:, kept], lengths[kept])
 
     def wald(self, tolerance: float = 1e-7) -> tuple[float, Array]:
-        """The Wald statistic of all being zero, and the gradients of as many independent ones as their rank."""
+        """Return the Wald statistic of all being zero, and the gradients of a largest independent set of them."""
         scale, axes, lengths = self.components(tolerance)
         if not len(lengths):
             return np.nan, self.gradients[:0]
@@ -73,7 +84,7 @@ class Linearised:
 
 
 def root(cov: Array) -> Array:
-    """(k, rank) the matrix A with A A' = cov, without the directions that hold only rounding error."""
+    """Return (k, rank) the matrix A with A A' = cov, without the directions that hold only rounding error."""
     scale = np.sqrt(np.maximum(np.diag(cov), 0))
     divisor = np.where(scale > 0, scale, 1.0)
     variances, axes = np.linalg.eigh(cov / np.outer(divisor, divisor))
@@ -84,7 +95,7 @@ def root(cov: Array) -> Array:
 def as_test_result(
     wald: float | Array, independent: Array, distribution: ReferenceDistribution, df: int | None = None
 ) -> ContrastResults:
-    """The test of a Wald statistic of independent hypotheses, (k, P), in statsmodels' form."""
+    """Refer a Wald statistic of independent hypotheses, (k, P), to its distribution, in statsmodels' form."""
     df = df or len(independent)
     if distribution.letter == "z":
         return ContrastResults(chi2=wald, df_denom=df, statistic=wald, distribution="chi2", distargs=(df,))

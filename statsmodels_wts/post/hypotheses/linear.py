@@ -17,7 +17,7 @@ from .joint import Linearised, as_test_result
 
 
 def constraints(record: FitRecord, hypothesis: Any) -> tuple[Array, Array]:
-    """(R, q) of R params = q."""
+    """Return (R, q) of the hypothesis R params = q."""
     names = record.names
     if isinstance(hypothesis, pd.Series | pd.DataFrame):
         hypothesis = pd.DataFrame([hypothesis]) if isinstance(hypothesis, pd.Series) else hypothesis
@@ -32,8 +32,20 @@ def constraints(record: FitRecord, hypothesis: Any) -> tuple[Array, Array]:
     return found.coefs, found.constants[:, 0]
 
 
+def parameter_places(record: FitRecord, cols: Any) -> list[int]:
+    """Return the positions of the parameters that `cols` gives by name, position or mask; of all, if it is None."""
+    places = pd.Series(range(len(record.names)), record.names)
+    chosen = np.atleast_1d(places if cols is None else cols)
+    try:
+        return list((places.loc if chosen.dtype.kind in "OU" else places.iloc)[chosen])
+    except (IndexError, KeyError) as error:
+        raise ValueError(
+            f"cols={cols!r} must hold names or positions of the {len(places)} parameters, {listing(record.names, 30)}."
+        ) from error
+
+
 def _distribution(record: FitRecord, use_t: bool | None) -> ReferenceDistribution:
-    """The fit's own, unless a test asks for the other kind."""
+    """Return the fit's own distribution, unless a test asks for the other kind."""
     return (record if use_t is None else record.with_t(options.flag("use_t", use_t))).distribution
 
 

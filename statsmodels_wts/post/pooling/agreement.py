@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._fit.record import FitRecord
 from ..._input.formula.design import Design
+from ..._input.formula.expression import names_in
 from ..._input.formula.transforms import FittedTransform
 from ..._input.messages import listing
 
@@ -46,7 +47,7 @@ def check_alike(records: Sequence[FitRecord]) -> list[str]:
 
 
 def _facts(record: FitRecord) -> dict[str, tuple[Any, str]]:
-    """What must be equal, with the advice. Causes come before their effects, and a set stands for what has no order."""
+    """Return what must be equal, each with its advice. Causes come first, and a set stands for what has no order."""
     outcome, description = record.outcome, record.description
     design = description.design
     facts: dict[str, tuple[Any, str]] = {
@@ -73,10 +74,10 @@ def _gap(theirs: Any, ours: Any) -> str:
 
 
 def _learned(design: Design, factor: str) -> list[Any]:
-    """What the transforms in a factor, such as center() and bs(), took from the data."""
+    """Return what the transforms in a factor, such as center() and bs(), took from the data."""
     code = design.factors[factor].code
     transforms = {key: value for key, value in design.context.items() if isinstance(value, FittedTransform)}
-    return [list(transform.state.values()) for key, transform in transforms.items() if f"{key}." in code]
+    return [list(transform.state.values()) for key, transform in transforms.items() if key in names_in(code).values]
 
 
 def _same(one: Any, other: Any) -> bool:

@@ -12,7 +12,7 @@ from ..hypotheses.joint import Linearised
 class Rubin(ReferenceDistribution):
     """t and F for k quantities that each imputation estimates. Gradients are in those quantities.
 
-    The references of the imputations give the degrees of freedom that complete data would have, so they must be finite.
+    The imputations' own distributions give the degrees of freedom of complete data, so those must be finite.
     """
 
     letter = "t"
@@ -32,13 +32,17 @@ class Rubin(ReferenceDistribution):
         gradients = np.where(self._known[:, None], np.eye(len(self._mean)), np.nan)
         return Linearised(self._mean, gradients, self._within + self._added, self)
 
+    @property
+    def needs_rows(self) -> bool:
+        return any(part.distribution.needs_rows for part in self._parts)
+
     def missing_share(self, gradients: Array) -> Array:
-        """(...) the share of each quantity's variance that is due to the missing values."""
+        """Return (...) the share of each quantity's variance that is due to the missing values."""
         within, added = (delta_errors(gradients, cov) ** 2 for cov in (self._within, self._added))
         return np.asarray(added / np.where(added > 0, within + added, 1.0))
 
     def dof(self, gradients: Array) -> Array:
-        """Barnard and Rubin's."""
+        """Return Barnard and Rubin's degrees of freedom."""
         complete = np.mean([part.distribution.dof(self._of(part, gradients)) for part in self._parts], axis=0)
         share = self.missing_share(gradients)
         return _combined(share**2 / (self._m - 1), share, complete)
@@ -48,7 +52,7 @@ class Rubin(ReferenceDistribution):
         return self._within
 
     def joint_dof(self, rows: Array) -> tuple[float, float]:
-        """D1, with its degrees of freedom held below those of complete data in the way of Barnard and Rubin."""
+        """Refer to D1, with its degrees of freedom held below those of complete data in the way of Barnard and Rubin."""
         k, between_dof = len(rows), len(rows) * (self._m - 1)
         increase = np.trace(np.linalg.solve(rows @ self._within @ rows.T, rows @ self._added @ rows.T)) / k
         share = increase / (1 + increase)
@@ -60,12 +64,12 @@ class Rubin(ReferenceDistribution):
         return float(factor / (1 + increase)), float(_combined(inverse, share, complete))
 
     def _of(self, part: Linearised, gradients: Array) -> Array:
-        """Gradients in the parameters of one imputation's fit."""
+        """Turn gradients in the k quantities into those in the parameters of one imputation's fit."""
         return np.asarray(gradients[..., self._known] @ part.gradients[self._known])
 
 
 def _combined(inverse: Array, share: Array, complete: Array) -> Array:
-    """From one over the degrees of freedom of a large sample, the missing share, and those of complete data."""
+    """Combine one over the large-sample degrees of freedom, the missing share, and those of complete data."""
     observed = complete * (1 - 2 / (complete + 3)) * (1 - share)
     with np.errstate(divide="ignore"):
         return np.asarray(1 / (inverse + 1 / observed))

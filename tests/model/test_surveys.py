@@ -1,0 +1,150 @@
+"""Strata, against the survey formula written out on scores from statsmodels' GLM."""
+
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+from numpy.testing import assert_allclose
+from other_panels import count_model, draw_counts, draw_labels, nominal_model
+from panels import build, draw, fit, literal, text_of
+from scipy import stats
+from statsmodels.tools.sm_exceptions import EstimationWarning
+
+from statsmodels_wts import WeightedScoresOrdinal, compare_gee, ordinal_wts, pool, simulation
+
+DESIGN = {"weights": "w", "cluster": "psu", "strata": "stratum"}
+
+
+@pytest.fixture
+def survey():
+    """One row for each person, in 8 strata of 2 to 4 sampling units whose ids restart."""
+    rng = np.random.default_rng(0)
+    units = pd.DataFrame([(h, i) for h in range(8) for i in range(2 + h % 3)], columns=["stratum", "psu"])
+    units["shared"] = rng.normal(0, 0.5, len(units)) + 0.2 * units["stratum"] - 0.7
+    people = units.loc[units.index.repeat(40)].reset_index(drop=True)
+    people[["x", "z"]], people["w"] = rng.normal(size=(len(people), 2)), rng.uniform(1, 5, len(people))
+    return people.assign(y=(people["shared"] + people["x"] + rng.logistic(size=len(people)) > 0).astype(int))
+
+
+def design_cov(influences, stratum):
+    """From a row for every sampled unit."""
+    cov = 0
+    for own in (influences[stratum == h] for h in set(stratum)):
+        centred = own - own.mean(axis=0) * (len(own) > 1)
+        cov = cov + centred.T @ centred * len(own) / max(len(own) - 1, 1)
+    return cov
+
+
+def logistic_influences(survey, used):
+    """Slopes and cutpoint, and each person's influence on them: zero outside the rows used."""
+    x, w = np.column_stack([survey["x"], survey["z"], -np.ones(len(survey))]), survey["w"].to_numpy() * used
+    params = sm.GLM(survey["y"][used], x[used], sm.families.Binomial(), var_weights=w[used]).fit(tol=1e-13).params
+    p = 1 / (1 + np.exp(-x @ params.to_numpy()))
+    scores = x * (w * (survey["y"].to_numpy() - p))[:, None]
+    return params.to_numpy(), pd.DataFrame(scores @ np.linalg.inv(x.T * (w * p * (1 - p)) @ x))
+
+
+def by_unit(survey, values):
+    sums = pd.DataFrame(values).groupby([survey["stratum"], survey["psu"]]).sum()
+    return sums.to_numpy(), sums.index.get_level_values(0)
+
+
+@pytest.mark.parametrize("how", ["whole", "subset", "missing", "zero weight"])
+def test_errors_follow_the_design_and_count_units_without_rows(survey, how):
+    outside = ((survey["stratum"] == 1) & (survey["psu"] > 0)) | (survey["stratum"] == 3) | (survey["z"] > 1)
+    used = np.ones(len(survey), dtype=bool) if how == "whole" else ~outside.to_numpy()
+    frame = {"missing": survey.assign(x=survey["x"].where(used)), "zero weight": survey.assign(w=survey["w"] * used)}
+    subset = used if how == "subset" else None
+    results = ordinal_wts("y ~ x + z", frame.get(how, survey), subset=subset, **DESIGN).fit()
+    params, influences = logistic_influences(survey, used)
+    cov, dof = design_cov(*by_unit(survey, influences)), 23 - 8 if how == "whole" else 19 - 7
+    assert_allclose(results.cov_params(), cov, rtol=1e-6)
+    assert_allclose(results.conf_int()[1], params + stats.t.ppf(0.975, dof) * np.sqrt(np.diag(cov)), rtol=1e-6)
+    statistic = params[:2] @ np.linalg.solve(cov[:2, :2], params[:2]) * (dof - 1) / (2 * dof)
+    assert_allclose(results.wald_test("x, z").pvalue, stats.f.sf(statistic, 2, dof - 1), rtol=1e-5)
+    assert_allclose(results.contrast({"x": [0, 1]}).dof, dof)
+
+
+def test_without_clusters_each_row_is_sampled(survey):
+    results = ordinal_wts("y ~ x + z", data=survey, weights="w", strata="stratum").fit(use_t=False)
+    influences = logistic_influences(survey, np.ones(len(survey), dtype=bool))[1].to_numpy()
+    assert_allclose(results.cov_params(), design_cov(influences, survey["stratum"].to_numpy()), rtol=1e-6)
+    assert np.isinf(results.dof).all()
+    arrays = WeightedScoresOrdinal(survey["y"], survey[["x", "z"]], weights=survey["w"], strata=survey["stratum"])
+    assert_allclose(arrays.fit().bse, results.bse)
+
+
+def test_a_stratum_of_one_unit_is_named_and_adds_its_square(survey):
+    survey = survey[(survey["stratum"] != 6) | (survey["psu"] == 0)].reset_index(drop=True)
+    with pytest.warns(EstimationWarning, match="only one cluster.*stratum 6"):
+        results = ordinal_wts("y ~ x + z", survey, **DESIGN).fit()
+    influences = logistic_influences(survey, np.ones(len(survey), dtype=bool))[1]
+    assert_allclose(results.cov_params(), design_cov(*by_unit(survey, influences)), rtol=1e-6)
+
+
+def test_a_panel_survey_centres_the_influences_of_its_groups(data):
+    results = fit(data, cov_struct="ar1", strata=data["id"] % 4)
+    method = literal(data, "ar1")
+    terms, parts = method.equations(results.independence_params.to_numpy(), results.cov_struct.dep_params)
+    influences = terms(results.params.to_numpy()) @ np.linalg.inv(np.sum(parts, axis=0))
+    assert_allclose(results.cov_params(), design_cov(influences, np.unique(data["id"]) % 4), rtol=1e-4, atol=1e-7)
+
+
+@pytest.mark.parametrize(("model", "frame"), [(build, draw), (count_model, draw_counts), (nominal_model, draw_labels)])
+def test_one_stratum_is_the_plain_sandwich_times_n_over_n_less_one(model, frame):
+    data = frame().assign(everyone="all")
+    plain, stratified = model(data).fit(), model(data, strata="everyone").fit()
+    factor = np.sqrt(plain.n_groups / (plain.n_groups - 1))
+    assert_allclose(stratified.bse, plain.bse * factor, rtol=1e-6)
+    assert_allclose(stratified.corr_summary()["se"], plain.corr_summary()["se"] * factor, rtol=1e-5)
+    assert_allclose(stratified.test_specification()["se"], plain.test_specification()["se"] * factor, rtol=1e-5)
+
+
+def test_the_bootstrap_draws_within_strata(survey):
+    survey["y"] = (survey["y"] + survey["stratum"] % 2 * (survey["z"] > -1)).clip(upper=1)  # strata that differ much
+    results = ordinal_wts("y ~ x", survey, subset=survey["psu"] + survey["stratum"] != 2, **DESIGN).fit()
+    ignoring = ordinal_wts("y ~ x", survey, weights="w", cluster=["stratum", "psu"]).fit()
+    assert ignoring.bse.iloc[-1] > 1.25 * results.bse.iloc[-1]
+    assert_allclose(results.bootstrap(300, progress=False).bse, results.bse, rtol=0.12)
+
+
+def test_the_summary_of_a_survey_gives_its_design_and_nothing_on_pairs(survey):
+    text = text_of(ordinal_wts("y ~ x", survey, **DESIGN).fit().summary())
+    for part in "No. strata: 8", "No. clusters: 23", "Design df: 15", "t(15)", "within the strata (stratum)":
+        assert part in text
+    assert not any(word in text.lower() for word in ("pair", "cl1", "warning", "latent", "cr2", "group"))
+
+
+def test_saved_and_pooled_surveys_keep_their_design(survey):
+    fits = [ordinal_wts("y ~ x + z", survey.assign(z=survey["z"] + 1e-9 * k), **DESIGN).fit() for k in range(2)]
+    for remove_data in False, True:
+        fits[0].save(file := io.BytesIO(), remove_data)
+        loaded = type(fits[0]).load(io.BytesIO(file.getvalue()))
+        assert_allclose(loaded.wald_test("x, z").pvalue, fits[0].wald_test("x, z").pvalue)
+    assert_allclose(pool(fits).dof, 15 * 16 / 18)  # Barnard and Rubin's, with nothing missing
+    with pytest.raises(ValueError, match="strata"):
+        pool([fits[0], ordinal_wts("y ~ x + z", survey, weights="w", cluster=["stratum", "psu"]).fit()])
+
+
+def test_what_cannot_honour_strata_refuses_by_name(data):
+    model = build(data, strata=data["id"] % 4)
+    for cov_type in "cr2", "bias_reduced", "naive":
+        for ask in model.fit, model.fit().standard_errors:
+            with pytest.raises(ValueError, match=f'"{cov_type}" cannot honour strata'):
+                ask(cov_type=cov_type)
+    for ask in lambda: compare_gee(model.fit()), lambda: simulation.fit_copula(model):
+        with pytest.raises(ValueError, match="strata"):
+            ask()
+
+
+def test_bad_designs_are_refused(data, survey):
+    with pytest.raises(ValueError, match="group 0 lies in more than one stratum"):
+        build(data, strata=data["time"] // 2)
+    with pytest.raises(ValueError, match="no groups were given"):
+        ordinal_wts("y ~ x", survey, cov_struct="exchangeable", **DESIGN)
+    with pytest.raises(ValueError, match="groups is needed.*cluster= or strata="):
+        ordinal_wts("y ~ x", survey, weights="w")
+    with pytest.warns(EstimationWarning), pytest.raises(ValueError, match="no degrees of freedom"):
+        fit(data, strata="id")
