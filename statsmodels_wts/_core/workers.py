@@ -53,7 +53,9 @@ def progress_bar(items: Iterable[Item], total: int, progress: bool | None, descr
     if progress is False:
         return items
     delay = 0 if progress else 2
-    return _Bar(items, description, total, file=_ErrorStream(), leave=False, miniters=1, dynamic_ncols=True, delay=delay)
+    return _Bar(
+        items, description, total, file=_ErrorStream(), leave=False, miniters=1, dynamic_ncols=True, delay=delay
+    )
 
 
 @cache

@@ -164,7 +164,9 @@ def complete_grid(roles: RoleColumns, response: str, description: DataDescriptio
     y[sample.positions] = sample.y
     missing = is_missing(column(whole, response, ""))
     rows = _usable_rows(description, whole, group >= 0)
-    return VisitGrid(whole, response, frame[response].dtype, given, group, visit, y, missing, rows, visits, len(new_group))
+    return VisitGrid(
+        whole, response, frame[response].dtype, given, group, visit, y, missing, rows, visits, len(new_group)
+    )
 
 
 def _usable_rows(description: DataDescription, frame: pd.DataFrame, placed: Array) -> PredictionRows:

@@ -144,7 +144,7 @@ def test_bad_designs_are_refused(data, survey):
         build(data, strata=data["time"] // 2)
     with pytest.raises(ValueError, match="no groups were given"):
         ordinal_wts("y ~ x", survey, cov_struct="exchangeable", **DESIGN)
-    with pytest.raises(ValueError, match="groups is needed.*cluster= or strata="):
+    with pytest.raises(ValueError, match=r"groups is needed.*cluster= or strata="):
         ordinal_wts("y ~ x", survey, weights="w")
     with pytest.warns(EstimationWarning), pytest.raises(ValueError, match="no degrees of freedom"):
         fit(data, strata="id")

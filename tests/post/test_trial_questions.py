@@ -72,7 +72,7 @@ def test_a_change_that_the_model_rules_out_has_no_test(data):
     assert (row["estimate"], row["se"]) == (1, 0) and np.isnan(row["pvalue"])
     with pytest.raises(ValueError, match="Add the interaction"):
         results.contrast("g", at=VISITS, scale="mean").contrast("time").wald_test()
-    with pytest.raises(ValueError, match="variable of at= or by=, not 'x'. Choose from 'time'"):
+    with pytest.raises(ValueError, match=r"variable of at= or by=, not 'x'. Choose from 'time'"):
         results.contrast("g", at=VISITS).contrast("x")
     with pytest.raises(ValueError, match="two or more values"):
         results.contrast("g", at={"time": 1}).contrast("time")

@@ -97,7 +97,7 @@ def test_a_pool_combines_the_unconditional_errors(data):
 
 def test_rows_that_cannot_be_placed_are_refused(data):
     results = fit(data)
-    with pytest.raises(ValueError, match="groups of the rows of data. Add the column 'id'"):
+    with pytest.raises(ValueError, match=r"groups of the rows of data. Add the column 'id'"):
         results.contrast("g", data=data[["x"]], unconditional=True)
     with pytest.raises(ValueError, match="is for averages"):
         results.get_prediction(unconditional=True)

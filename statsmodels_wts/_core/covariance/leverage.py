@@ -105,5 +105,7 @@ def _by_cluster(parts: Iterable[Information], cluster: Array, size: int) -> list
             continue
         product = part.own @ part.design
         for number, total in enumerate(present):
-            totals[total] += part.design[place == number].reshape(-1, size).T @ product[place == number].reshape(-1, size)
+            totals[total] += part.design[place == number].reshape(-1, size).T @ product[place == number].reshape(
+                -1, size
+            )
     return [Information(clusters, totals[clusters], None) for clusters in slices(len(totals), 2**19 // size**2)]
