@@ -11,13 +11,12 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from ._core.arrays import Array
-from ._fit.candidates import Candidate, Search, evaluate
+from ._fit.candidates import Candidate, Reading, Search, evaluate
 from ._fit.jobs import run_jobs
 from ._fit.setup import ModelSetup
 from ._input import options
 from ._input.checks.structure import MOST_VISITS
-from ._input.formula.read import Formula, caller_namespace, read_formula
+from ._input.formula.read import caller_namespace, read_formula
 from ._input.from_frame import read_roles
 from ._input.groups import TIME_KINDS
 from ._input.messages import Notes, listing, suggestion, warn
@@ -31,6 +30,7 @@ from .post import criteria
 from .post.ranking import Selection, rank
 
 MOST_REFINED = 5  # candidates; at the sizes that need it, each can take a minute
+KEPT_VALUES = 2**22  # in the samples of all the formulas; past this, each formula is read a second time
 
 
 @options.takes_data_second
@@ -105,14 +105,14 @@ def select(
     search = Search(model.reader, model.read_outcome, roles, levels, criterion in criteria.ROBUST, threads)
 
     texts = list(dict.fromkeys(_several("formulas", formulas)))
-    usable, refused, rows, descriptions = _read_formulas(texts, frame, caller_namespace(eval_env), search)
-    description = next(iter(descriptions.values()))
+    usable, refused = _read_formulas(texts, frame, caller_namespace(eval_env), search)
+    usable = _with_keywords(usable, keywords)
+    description, rows = next(iter(usable.values())).description, [reading.positions for reading in usable.values()]
     _check_pairs(search, description)
     common = reduce(partial(np.intersect1d, assume_unique=True), rows)
     if not len(common):
         raise ValueError("No rows are complete for all the formulas at once. Leave out a covariate with many gaps.")
-    structures = _structures(cov_structs, description)
-    search = replace(search, keywords=_own_keywords(keywords, descriptions), structures=structures, rows=common)
+    search = replace(search, rows=common, structures=_structures(cov_structs, description))
 
     def batches(text: str, error: str = "") -> list[list[Candidate]]:
         numbers = range(len(search.structures))
@@ -128,9 +128,9 @@ def select(
     fitted = next((candidate for candidate in candidates if not candidate.error), None)
     if fitted is None:
         raise ValueError(f"No candidate could be fitted. The first failed thus: {candidates[0].error}")
-    description = search.sample(usable[fitted.formula], Notes(quiet=True))[0]  # now of the common rows
+    description = search.outcome(usable[fitted.formula], fitted, Notes(quiet=True))[0].description  # of the common rows
     _check_pairs(search, description)
-    names = [structure.name for structure in structures]
+    names = [structure.name for structure in search.structures]
     table = rank(candidates, names, criterion, description.n_clusters)
     while close := _worth_refining(candidates, table):
         again = run([[replace(candidates[number], refined=True)] for number in close], "Near ties")
@@ -196,43 +196,43 @@ def _structures(given: Any, description: DataDescription) -> tuple[LatentCovStru
 
 def _read_formulas(
     texts: list[str], frame: pd.DataFrame, namespace: Any, search: Search
-) -> tuple[dict[str, Formula], dict[str, str], list[Array], dict[str, DataDescription]]:
-    """Return the usable formulas, the reasons why the others are not, and the usable ones' rows and descriptions."""
-    usable, refused, rows, descriptions = {}, {}, [], {}
+) -> tuple[dict[str, Reading], dict[str, str]]:
+    """Return the readings of the formulas that have a design, and the reasons why the others have none."""
+    usable, refused = {}, {}
     for text in texts:
+        notes = Notes(quiet=True)
         try:
-            formula = read_formula(text, frame, namespace)
-            description, sample = search.sample(formula, Notes(quiet=True))
+            reading = search.read(read_formula(text, frame, namespace), notes)
         except ValueError as error:
             refused[text] = str(error)
         else:
-            usable[text], descriptions[text] = formula, description
-            rows.append(sample.positions)
+            is_large = len(texts) * len(reading.positions) * (len(reading.description.design.names) + 10) > KEPT_VALUES
+            usable[text] = replace(reading, sample=None) if is_large or notes.messages else reading
     if not usable:
         raise ValueError(refused[texts[0]])
-    if len(responses := {formula.response for formula in usable.values()}) > 1:
+    if len(responses := {reading.formula.response for reading in usable.values()}) > 1:
         raise ValueError(
             f"The formulas have different responses, {listing(sorted(responses))}: select on each in turn."
         )
-    return usable, refused, rows, descriptions
+    return usable, refused
 
 
-def _own_keywords(keywords: dict[str, Any], descriptions: dict[str, DataDescription]) -> dict[str, dict[str, Any]]:
-    """Return each formula's keywords for the model, with only those nonparallel terms that the formula has."""
+def _with_keywords(readings: dict[str, Reading], keywords: dict[str, Any]) -> dict[str, Reading]:
+    """Give each formula the model's keywords, with only those nonparallel terms that the formula has."""
     asked = keywords.get("nonparallel", False)
     if isinstance(asked, bool):
-        return dict.fromkeys(descriptions, keywords)
-    own: dict[str, list[str]] = {text: [] for text in descriptions}
+        return {text: replace(reading, keywords=keywords) for text, reading in readings.items()}
+    own: dict[str, list[str]] = {text: [] for text in readings}
     for name in asked if isinstance(asked, list | tuple | set) else [asked]:
-        found = {}
-        for text, description in descriptions.items():
+        is_found = False
+        for text, reading in readings.items():
             with suppress(ValueError):
-                found[text] = find_term(description, name, "nonparallel")
-                own[text].append(found[text])
-        if not found:
-            terms = dict.fromkeys(term for description in descriptions.values() for term in description.design.terms)
+                own[text].append(find_term(reading.description, name, "nonparallel"))
+                is_found = True
+        if not is_found:
+            terms = dict.fromkeys(term for reading in readings.values() for term in reading.description.design.terms)
             raise ValueError(f"nonparallel names {name!r}, which is a term of no formula. {suggestion(name, terms)}")
-    return {text: keywords | {"nonparallel": terms} for text, terms in own.items()}
+    return {text: replace(readings[text], keywords=keywords | {"nonparallel": own[text]}) for text in readings}
 
 
 def _check_pairs(search: Search, description: DataDescription) -> None:
@@ -258,9 +258,9 @@ def _worth_refining(candidates: list[Candidate], table: pd.DataFrame) -> list[in
     return rough[: MOST_REFINED - sum(candidate.refined for candidate in candidates)]
 
 
-def _fit(model: type[WeightedScoresModel], search: Search, formula: Formula, winner: Candidate) -> Any:
+def _fit(model: type[WeightedScoresModel], search: Search, reading: Reading, winner: Candidate) -> Any:
     notes = Notes()
-    outcome, sample = search.outcome(formula, winner, notes)
+    outcome, sample = search.outcome(reading, winner, notes)
     best = model.from_setup(ModelSetup.of(outcome, sample, search.structures[winner.structure], notes)).fit()
     if not search.robust:  # it may have been refined
         best.record.cache.penalty = winner.penalty

@@ -39,6 +39,17 @@ class Candidate:
 
 
 @dataclass(frozen=True)
+class Reading:
+    """A formula, read on the rows that are complete for it."""
+
+    formula: Formula
+    description: DataDescription
+    positions: Array
+    sample: Sample | None  # None if the formula must be read again, to save memory or to repeat its warnings
+    keywords: dict[str, Any] = field(default_factory=dict)  # of the model, beyond its link or family
+
+
+@dataclass(frozen=True)
 class Search:
     """What all candidates share."""
 
@@ -48,29 +59,31 @@ class Search:
     levels: Any
     robust: bool  # whether the criteria are the robust ones, or CL1
     threads: int | None
-    keywords: dict[str, dict[str, Any]] = field(default_factory=dict)  # further ones of the model, for each formula
     structures: tuple[LatentCovStruct, ...] = ()
     rows: Array | None = None  # the positions that are complete for every formula
 
-    def sample(self, formula: Formula, notes: Notes) -> tuple[DataDescription, Sample]:
+    def read(self, formula: Formula, notes: Notes) -> Reading:
         description, sample = formula_sample(
             formula, self.roles, self.levels, "drop", notes, within=self.rows, reader=self.reader
         )
         if self.rows is not None and len(sample.positions) < len(self.rows):
             raise ValueError("A term has no value in some of the common rows. Compute it as a column beforehand.")
-        return description, sample
+        return Reading(formula, description, sample.positions, sample)
 
-    def outcome(self, formula: Formula, candidate: Candidate, notes: Notes) -> tuple[Outcome, Sample]:
-        description, sample = self.sample(formula, notes)
-        keywords = candidate.variant | self.keywords[candidate.formula]
-        return self.read_outcome(description, sample, notes, **keywords), sample
+    def outcome(self, reading: Reading, candidate: Candidate, notes: Notes) -> tuple[Outcome, Sample]:
+        """Return a candidate's outcome and sample on the common rows. The formula is read again only if need be."""
+        keywords = candidate.variant | reading.keywords
+        if reading.sample is None or (self.rows is not None and len(reading.positions) > len(self.rows)):
+            reading = self.read(reading.formula, notes)
+        assert reading.sample is not None
+        return self.read_outcome(reading.description, reading.sample, notes, **keywords), reading.sample
 
 
-def evaluate(search: Search, job: tuple[Formula, list[Candidate]]) -> list[Candidate]:
+def evaluate(search: Search, job: tuple[Reading, list[Candidate]]) -> list[Candidate]:
     """Return the candidates with their criteria. They differ only in structure, so they share the design and step 1."""
-    (formula, candidates), shared = job, Notes(quiet=True)
+    (reading, candidates), shared = job, Notes(quiet=True)
     try:
-        outcome, sample = search.outcome(formula, candidates[0], shared)
+        outcome, sample = search.outcome(reading, candidates[0], shared)
     except ValueError as error:
         return [replace(candidate, error=str(error)) for candidate in candidates]
     found, first = [], None

@@ -12,16 +12,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arrays import Array, positive_inverse
+from ..arrays import Array
 from ..covariance.strata import Strata, covariance_root
 from ..margins.base import Margin
 from ..pairwise.band import row_weights
-from ..pairwise.structures import Latent, Uncorrelated
+from ..pairwise.structures import Latent
 from ..panel import Panel
-from ..weights.compute import compute_weights
 from ..workers import Workers
 from .influences import STEP, ObservedTerms, moved_likelihood
-from .sensitivity import sensitivity
+from .sensitivity import Sensitivity, margin_inverse, sensitivity
 from .tables import FittedCopula
 
 ROBUST_ERROR = 0.005  # the numerical error of the penalty that a ranking allows for
@@ -31,8 +30,11 @@ def robust_fit(margin: Margin, panel: Panel, latent: Latent, params: Array, work
     """Return the log-likelihood of the robust criteria, and their penalty."""
     copula = FittedCopula(margin, panel, latent, params)
     # The whole panel gives A11, without merging counts into categories. Some of its pairs give A21 and A22.
-    information = compute_weights(margin, panel, Latent(Uncorrelated(), np.zeros(0)), params, workers).information
-    expected = replace(sensitivity(copula.with_fewer_pairs(), workers), margin_inverse=positive_inverse(information))
+    inverse = margin_inverse(copula, margin.resolved(params, 0.0).narrow_basis, workers)
+    if latent.dependence.size:
+        expected = replace(sensitivity(copula.with_fewer_pairs(), workers), margin_inverse=inverse)
+    else:
+        expected = Sensitivity.uncorrelated(inverse)
     terms = ObservedTerms.of(copula, workers)
     on_margin, on_theta = (_centred(part, panel.strata) for part in terms.influences(expected))
 

@@ -1,11 +1,13 @@
 """Expectations under the fitted copula of the equations of steps 1 and 2, which need only pairs of rows."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
 
 from ..arrays import Array, positive_inverse, slices
+from ..margins.basis import Basis
 from ..pairwise.band import row_weights
 from ..workers import Workers
 from .tables import FittedCopula, Run, cut_sensitivity
@@ -24,20 +26,31 @@ class Sensitivity:
     trace_variance: float  # a bound on what a thinned band adds to the variance of that
     group_diagonal: Array | None = None  # (m, r) what each group adds to the diagonal of A22, if asked for
 
+    @classmethod
+    def uncorrelated(cls, inverse: Array) -> "Sensitivity":
+        return cls(inverse, np.zeros((0, len(inverse))), np.zeros((0, 0)), float(len(inverse)), 0.0)
+
+
+def margin_inverse(copula: FittedCopula, basis_of: Callable[[Array, slice], Basis], workers: Workers) -> Array:
+    """Return inv(A11), from the margin's `narrow_basis` or, with counts merged, from its `narrow_categories`."""
+    margin, size = copula.margin, copula.margin.n_params
+    root_weights = np.sqrt(row_weights(copula.panel))
+
+    def part(rows: slice) -> list[Array]:
+        narrow = basis_of(copula.params, rows).slopes * root_weights[rows, None, None]
+        slopes = margin.widen(narrow, rows).reshape(-1, size)
+        return [slopes.T @ slopes]
+
+    chunks = slices(copula.panel.n_rows, 2**19 // (margin.n_cuts * size))
+    return positive_inverse(workers.sum(part, chunks, "Criteria")[0])
+
 
 def sensitivity(copula: FittedCopula, workers: Workers, by_group: bool = False) -> Sensitivity:
     margin, panel, latent = copula.margin, copula.panel, copula.latent
     q, size, r = margin.n_cuts, margin.n_params, latent.dependence.size
-    root_weights = np.sqrt(row_weights(panel))
-
-    def margin_part(rows: slice) -> list[Array]:
-        narrow = margin.narrow_categories(copula.params, rows).slopes * root_weights[rows, None, None]
-        slopes = margin.widen(narrow, rows).reshape(-1, size)
-        return [slopes.T @ slopes]
-
-    inverse = positive_inverse(workers.sum(margin_part, slices(panel.n_rows, 2**19 // (q * size)), "Criteria")[0])
+    inverse = margin_inverse(copula, margin.narrow_categories, workers)
     if not r:
-        return Sensitivity(inverse, np.zeros((0, size)), np.zeros((0, 0)), float(size), 0.0)
+        return Sensitivity.uncorrelated(inverse)
 
     diagonal = np.zeros((panel.n_groups, r)) if by_group else None
 

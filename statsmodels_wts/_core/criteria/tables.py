@@ -19,7 +19,7 @@ CELLS = 2**17  # of all the tables in a batch
 IMPOSSIBLE = 1e-11  # a cell below this is lost in rounding error, and adds nothing to an expectation
 FAINT = 1e-5  # under AR(1), so is a pair with less than this share of the largest correlation
 COARSEST = 8  # the least fineness of a thinned band
-SAMPLED_CELLS, FEWEST_PAIRS, PAIRS_PER_PARAMETER = 2**16, 512, 64  # a sample of pairs reaches all three
+SAMPLED_CELLS, FEWEST_PAIRS, PAIRS_PER_PARAMETER = 2**15, 512, 32  # a sample of pairs reaches all three
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class FittedCopula:
         """
         size, categories = self.latent.dependence.size, self.margin.n_cuts + 1
         wanted = max(SAMPLED_CELLS // categories**2, FEWEST_PAIRS, PAIRS_PER_PARAMETER * size)
-        if not size or self.panel.n_pairs <= 2 * wanted:
+        if self.panel.n_pairs <= max(2 * wanted, CELLS // categories**2):
             return self
         band = self.band
         if isinstance(self.latent.dependence, AR1Dependence | ExchangeableDependence):

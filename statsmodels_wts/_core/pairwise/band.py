@@ -1,6 +1,5 @@
 """Which pairs of rows a sum visits, and with what weight."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -92,23 +91,25 @@ def informative_pairs(band: Band, latent: Latent, count: int) -> tuple[Array, Ar
     """Choose about `count` pairs, and return them as `Band.pairs` does, with weights that make up for the others.
 
     A pair's chance follows its weight and the squared slopes of its correlation, and each parameter gets an equal share
-    of the pairs. The choice is not random, so models of the same rows and structure get much the same pairs.
+    of the pairs. The seed is fixed, so models of the same rows and structure get much the same pairs.
     """
 
-    def batches() -> Iterator[tuple[Array, Array, Array, sparse.csr_array]]:
-        for first, second, weight in map(band.pairs, band.chunks(2**16)):
-            yield first, second, weight, latent.jacobian(band.panel.pairs(first, second)).power(2)
+    def squared_slopes(first: Array, second: Array) -> sparse.csr_array:
+        return latent.jacobian(band.panel.pairs(first, second)).power(2)
 
-    totals = np.sum([squares.T @ weight for _, _, weight, squares in batches()], axis=0)
-    rates = np.divide(count / len(totals), totals, out=np.zeros_like(totals), where=totals > 0)
-    chosen, seen = [], 0
-    for first, second, weight, squares in batches():
-        chance = np.minimum(weight * (squares @ rates), 1.0)
-        taken = np.flatnonzero((seen + 0.5 + np.arange(len(first))) * GOLDEN % 1 < chance)
+    chunks, chosen, rng = band.chunks(2**16), [], np.random.default_rng(0)
+    totals = np.sum([weight @ squared_slopes(j, k) for j, k, weight in map(band.pairs, chunks)], axis=0)
+    per_total = np.where(totals > 0, 1 / totals, 0.0)
+    for first, second, weight in map(band.pairs, chunks):
+        chance = np.minimum(weight * (squared_slopes(first, second) @ per_total) * count / len(totals), 1.0)
+        taken = rng.random(len(chance)) < chance
         chosen.append((first[taken], second[taken], weight[taken] / chance[taken]))
-        seen += len(first)
     first, second, weight = map(np.concatenate, zip(*chosen, strict=True))
-    return first, second, weight
+
+    # Scale the weights so that each parameter has its true total, however many pairs it happened to get.
+    squares = squared_slopes(first, second)
+    found = (weight @ squares) * per_total * per_total
+    return first, second, weight * (squares @ per_total) / (squares @ found)
 
 
 def row_weights(panel: Panel) -> Array:
