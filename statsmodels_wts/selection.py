@@ -107,7 +107,7 @@ def select(
     texts = list(dict.fromkeys(_several("formulas", formulas)))
     usable, refused = _read_formulas(texts, frame, caller_namespace(eval_env), search)
     usable = _with_keywords(usable, keywords)
-    description, rows = next(iter(usable.values())).description, [reading.positions for reading in usable.values()]
+    description, rows = [*usable.values()][-1].description, [reading.positions for reading in usable.values()]
     _check_pairs(search, description)
     common = reduce(partial(np.intersect1d, assume_unique=True), rows)
     if not len(common):
@@ -150,7 +150,10 @@ def select(
             f"{table['error'].iloc[-failed]}",
             EstimationWarning,
         )
-    return Selection(table.reset_index(drop=True), best, criterion, max(map(len, rows)) - len(common), caveats)
+    notes = [f"WARNING: {caveat}" for caveat in caveats]
+    if nonparallel:
+        notes.append(f"The terms of nonparallel={nonparallel!r} have a slope for each cutpoint, wherever they occur.")
+    return Selection(table.reset_index(drop=True), best, criterion, max(map(len, rows)) - len(common), notes)
 
 
 def _several(name: str, given: Any) -> list[Any]:
@@ -226,7 +229,7 @@ def _with_keywords(readings: dict[str, Reading], keywords: dict[str, Any]) -> di
     for name in asked if isinstance(asked, list | tuple | set) else [asked]:
         is_found = False
         for text, reading in readings.items():
-            with suppress(ValueError):
+            with suppress(ValueError):  # this formula does not have the term
                 own[text].append(find_term(reading.description, name, "nonparallel"))
                 is_found = True
         if not is_found:
@@ -236,17 +239,13 @@ def _with_keywords(readings: dict[str, Reading], keywords: dict[str, Any]) -> di
 
 
 def _check_pairs(search: Search, description: DataDescription) -> None:
-    if search.robust or description.group_sizes[1] > 1:
-        return
-    advice = 'Use criterion="robust_bic", which needs no pairs'
-    if "groups" not in description.sources:
+    """Refuse a CL1 criterion for data that have no pairs of rows."""
+    if not search.robust and description.group_sizes[1] < 2:
+        cause = "every group has only one row" if "groups" in description.sources else "no groups are given"
         raise ValueError(
-            f"The CL1 criteria judge a model by pairs of rows within groups, but none are given. {advice}."
+            f"The CL1 criteria judge a model by pairs of rows of a group, but {cause}. For independent rows use "
+            'criterion="robust_bic". Otherwise check that groups names the subject.'
         )
-    raise ValueError(
-        f"Every group has only one row, and the CL1 criteria judge a model by pairs of rows. {advice}, or check that "
-        "groups names the subject."
-    )
 
 
 def _worth_refining(candidates: list[Candidate], table: pd.DataFrame) -> list[int]:

@@ -1,4 +1,4 @@
-"""The criteria of the candidates of a selection. They need the first two steps of a fit, and no weights."""
+"""The criteria of the candidates of a selection. They need only steps 1 and 2 of a fit."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace

@@ -13,8 +13,8 @@ from .._fit.inference import critical
 from .._fit.record import FitRecord
 from .._input.messages import warn
 
-MOST_SHOWN = 5000  # visits
-MOST_CACHED = 200
+MOST_SHOWN = 5000  # visits in a correlation matrix
+MOST_CACHED = 200  # visits in one that outlives the data
 
 
 def matrix(record: FitRecord) -> pd.DataFrame:
@@ -33,7 +33,7 @@ def matrix(record: FitRecord) -> pd.DataFrame:
 
 
 def usual_gap(record: FitRecord) -> float | None:
-    """The median time between neighbouring rows, if the correlation decays with elapsed time."""
+    """Return the median time between neighbouring rows, if the correlation decays with elapsed time."""
     if not record.has_data:
         return record.cache.usual_gap
     dependence = record.problem.dependence

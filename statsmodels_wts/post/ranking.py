@@ -11,6 +11,7 @@ from .._core.criteria.penalty import Penalty
 from .._fit.candidates import Candidate
 from ..report.tables import Report, Summarised, frame_table
 from . import criteria
+from .display.summary import FEW_CLUSTERS
 
 # For each family of criteria, the columns of its log-likelihood and of its penalty
 PARTS = {criteria.CL1: ("llf_pairwise", "cl1_penalty"), criteria.ROBUST: ("robust_llf", "robust_penalty")}
@@ -53,10 +54,10 @@ class Selection(Summarised):
         The one that the table is sorted by.
     """
 
-    def __init__(self, table: pd.DataFrame, best: Any, criterion: str, lost: int, caveats: Sequence[str] = ()) -> None:
+    def __init__(self, table: pd.DataFrame, best: Any, criterion: str, lost: int, notes: Sequence[str] = ()) -> None:
         self.table = table
         self.best, self.criterion, self._lost = best, criterion, lost
-        self._description, self._caveats = best.record.description, caveats
+        self._description, self._notes = best.record.description, notes
 
     def summary(self, top: int | None = None) -> Report:
         """Give the ranking as a report that prints as text, HTML, LaTeX or CSV.
@@ -79,7 +80,12 @@ class Selection(Summarised):
         ]
         shown = table.loc[:, "formula":"delta"].rename(columns=criteria.LABELS)
         shown = shown.assign(note=marks) if any(marks) else shown
-        notes = [f"WARNING: {caveat}" for caveat in self._caveats] + [self._rows()]
+        notes = [*self._notes, self._rows()]
+        if self.criterion in criteria.ROBUST and self._description.n_clusters < FEW_CLUSTERS:
+            notes.append(
+                f"With fewer than {FEW_CLUSTERS} clusters this criterion keeps noise more often, above all in terms "
+                "that are constant within a cluster."
+            )
         if table["tied"].any():
             notes.append("tie: the distance from the best is within the numerical error of the criterion.")
         notes += [f"{number} {text}" for text, number in numbers.items()]
@@ -94,8 +100,8 @@ class Selection(Summarised):
         clusters = f"{description.n_clusters} clusters"
         if "cluster" in description.sources and "groups" in description.sources:
             clusters = f"{description.n_groups} groups within {clusters}"
-        if "strata" in description.sources:
-            clusters += ", sampled within strata"
+        if description.n_strata:
+            clusters += f" from {description.n_strata} strata"
         rows = "weighted rows" if "weights" in description.sources else "rows"
         lost = f"; some candidate could have used {self._lost} of them" if self._lost else ""
         return (

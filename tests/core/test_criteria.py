@@ -121,7 +121,7 @@ def observed_pieces(data, structure, params, dep):
 
 @pytest.mark.parametrize("given", [{"weights": "w"}, {"cluster": "school"}, {"weights": "w", "cluster": "school"}])
 @pytest.mark.parametrize("structure", ["independence", "exchangeable", "ar1", "unstructured"])
-def test_with_weights_or_units_the_criteria_and_errors_take_the_observed_terms(structure, given):
+def test_with_weights_or_clusters_the_criteria_and_errors_take_the_observed_terms(structure, given):
     data = draw(clusters=45, visits=3, categories=3, keep=0.85)
     data["w"] = 1 + data["time"] * (data["id"] % 3) if "weights" in given else 1.0
     data["school"] = data["id"] % 15 if "cluster" in given else data["id"]
@@ -137,7 +137,7 @@ def test_with_weights_or_units_the_criteria_and_errors_take_the_observed_terms(s
 
 @pytest.mark.parametrize("given", [{}, {"weights": "w", "cluster": "school"}])
 @pytest.mark.parametrize("structure", ["exchangeable", "ar1", "unstructured"])
-def test_cr2_errors_of_the_correlations_leave_each_unit_out_of_both_steps(structure, given):
+def test_cr2_errors_of_the_correlations_leave_each_cluster_out_of_both_steps(structure, given):
     data = draw(clusters=30, visits=3, categories=3, keep=0.9)
     data["w"], data["school"] = (1 + data["time"] * (data["id"] % 3), data["id"] % 13) if given else (1.0, data["id"])
     results = build(data, cov_struct=structure, **given).fit(cov_type="cr2")
@@ -178,7 +178,7 @@ def school_score(rows, structure, params, rho):
     return derivative(lambda dep: sum(term(dep, j, k) for j, k in pairs), rho)
 
 
-def test_cr2_intervals_of_large_clusters_are_symmetric_in_fishers_transformation():
+def test_cr2_intervals_of_large_groups_are_symmetric_in_fishers_transformation():
     results = build(draw(clusters=14, visits=22, rho=0.1)).fit(cov_type="cr2")
     wide, narrow = (results.corr_summary(alpha).iloc[0] for alpha in (0.01, 0.2))
 
@@ -192,7 +192,7 @@ def test_cr2_intervals_of_large_clusters_are_symmetric_in_fishers_transformation
 
 
 @pytest.mark.parametrize("cov_type", ["robust", "cr2"])
-def test_a_correlation_that_one_unit_alone_informs_has_no_error(cov_type):
+def test_a_correlation_that_one_cluster_alone_informs_has_no_error(cov_type):
     data = draw(clusters=200, visits=3).assign(school=lambda frame: frame["id"] % 10)
     data = data[(data["time"] < 2) | (data["school"] == 0)]
     results = build(data, "y ~ x", cov_struct="unstructured", cluster="school").fit(cov_type=cov_type)
@@ -223,7 +223,7 @@ def test_ar1_without_its_far_pairs_has_the_penalty_of_all_pairs():
     assert abs(banded.value - whole.value) < 4 * np.hypot(banded.error, whole.error) < 0.02 * whole.value
 
 
-def test_two_pieces_of_a_cluster_have_all_the_terms_of_the_whole(monkeypatch):
+def test_two_pieces_of_a_group_have_all_the_terms_of_the_whole(monkeypatch):
     model, found = long_panel(), []
     monkeypatch.setattr(sampled, "PILOT", 1e7)
     monkeypatch.setattr(penalty, "tolerance", lambda value: value)

@@ -58,16 +58,24 @@ def structure(kind, rho, panel):
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize(
     ("kind", "rho"),
-    [("ar1", 0.0), ("ar1", 0.5), ("ar1", -0.8), ("ar1", 0.98), ("elapsed", 0.6), ("elapsed", 0.97), ("common", 0.4)],
+    [
+        ("ar1", 0.0),
+        ("ar1", 0.5),
+        ("ar1", -0.8),
+        ("ar1", 0.98),
+        ("elapsed", 0.6),
+        ("elapsed", 0.97),
+        ("exchangeable", 0.4),
+    ],
 )
-def test_long_clusters_agree_with_a_sum_over_every_pair(kind, rho, weighted):
+def test_long_groups_agree_with_a_sum_over_every_pair(kind, rho, weighted):
     rng = np.random.default_rng(3)
     panel = diary(rng, [1, 3, 21, 150], weighted)
     latent, correlation = structure(kind, rho, panel)
     edges, logp = observed_cells(rng, panel, latent)
     j, k = every_pair(panel)
 
-    def by_cluster(theta):
+    def by_group(theta):
         corners = bivariate_cdf(edges[:, None, j], edges[None, :, k], correlation(theta))
         terms = np.log(corners[1, 1] - corners[1, 0] - corners[0, 1] + corners[0, 0])
         return np.bincount(panel.group[j], terms * (panel.weights[k] if weighted else 1))
@@ -77,16 +85,18 @@ def test_long_clusters_agree_with_a_sum_over_every_pair(kind, rho, weighted):
         for move in 1.5, -0.1:  # the plan and the probabilities of earlier evaluations must not mislead
             likelihood.evaluate(Latent(latent.dependence, latent.theta + move))
         value, gradient, hessian = likelihood.evaluate(latent)
-        scores = likelihood.by_group(latent)[1]
-    behind, here, ahead = (by_cluster(latent.theta + move).sum() for move in (-1e-3, 0, 1e-3))
-    expected = derivative(by_cluster, latent.theta)
+        log_ratios, scores = likelihood.by_group(latent)
+    behind, here, ahead = (by_group(latent.theta + move).sum() for move in (-1e-3, 0, 1e-3))
+    expected = derivative(by_group, latent.theta)
     assert_allclose(value, here, atol=1e-7, rtol=0)
+    independent = np.bincount(panel.group[j], (logp[j] + logp[k]) * (panel.weights[k] if weighted else 1))
+    assert_allclose(log_ratios, by_group(latent.theta) - independent, atol=1e-7, rtol=0)
     assert_allclose(scores, expected, atol=1e-5, rtol=1e-7)
     assert_allclose(gradient, expected.sum(), atol=1e-5, rtol=1e-7)
     assert_allclose(hessian, (ahead - 2 * here + behind) / 1e-6, rtol=1e-4)
 
 
-@pytest.mark.parametrize(("kind", "rho"), [("ar1", 0.6), ("ar1", 0.99), ("elapsed", 0.8), ("common", 0.3)])
+@pytest.mark.parametrize(("kind", "rho"), [("ar1", 0.6), ("ar1", 0.99), ("elapsed", 0.8), ("exchangeable", 0.3)])
 def test_rows_in_the_far_tails_keep_their_long_reach(kind, rho):
     rng = np.random.default_rng(4)
     panel = diary(rng, [90], weighted=True)
@@ -124,7 +134,7 @@ def test_very_narrow_cells_give_the_density_of_the_copula(size):
     assert_allclose(gradient, derivative(total, [0.3]), atol=1e-6 * len(points), rtol=0)
 
 
-def test_the_pairs_visited_under_ar1_are_linear_in_a_clusters_length():
+def test_the_pairs_visited_under_ar1_are_linear_in_a_groups_length():
     def visited(rows):
         panel = Panel(np.array([0, rows]), np.arange(rows), np.arange(rows, dtype=float))
         cells = Cells(np.tile([[0.0], [FAR]], rows), np.full(rows, np.log(0.5)))

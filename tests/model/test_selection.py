@@ -5,10 +5,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
-from panels import Damped, assert_same_fit, fit, paper_formula, text_of
+from panels import Damped, assert_same_fit, draw, fit, paper_formula, text_of
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from statsmodels_wts import WeightedScoresCount, WeightedScoresNominal, all_subsets, select
+from statsmodels_wts import WeightedScoresCount, WeightedScoresNominal, all_subsets, ordinal_wts, select, selection
 from statsmodels_wts._core.criteria.penalty import Penalty
 from statsmodels_wts._fit import candidates
 
@@ -61,10 +61,10 @@ def test_a_failed_candidate_stays_with_its_reason(data):
     assert "separation" in text_of(choice)
 
 
-def test_a_gap_within_the_numerical_error_is_marked(data):
-    choice = select(
-        "y ~ x + g", "id", data[data["time"] < 2], time="time", cov_structs=["ar1", "exchangeable", "independence"]
-    )
+@pytest.mark.parametrize("criterion", ["cl1bic", "robust_bic"])
+def test_a_gap_within_the_numerical_error_is_marked(data, criterion):
+    structures = ["ar1", "exchangeable", "independence"]
+    choice = select("y ~ x + g", "id", data[data["time"] < 2], time="time", cov_structs=structures, criterion=criterion)
     assert choice.table["tied"].tolist() == [False, True, False]
     assert "tie:" in text_of(choice)
 
@@ -122,6 +122,70 @@ def test_select_honours_weights_and_clusters(data):
     assert "weighted rows in 60 groups within 20 clusters" in text_of(choice)
 
 
+def test_a_robust_ranking_has_the_criteria_of_the_fits_and_no_cl1_penalty(data, monkeypatch):
+    monkeypatch.delattr(candidates, "cl1_penalty")
+    data = data.assign(w=1 + data["id"] % 4, site=data["id"] % 20, g=data["g"].mask(data.index < 6))
+    given = {"weights": "w", "cluster": "site"}
+    choice = select(["y ~ x", "y ~ x + g"], "id", data, time="time", criterion="robust_aic", **given)
+    table, numbers = choice.table, ["robust_aic", "robust_bic", "robust_llf", "robust_penalty"]
+    fits = [fit(data.dropna(), row.formula, cov_struct=row.cov_struct, **given) for row in table.itertuples()]
+    assert_allclose(table[numbers], [[getattr(one, name) for name in numbers] for one in fits])
+    assert list(table.loc[:, "link":]) == ["link", *numbers[:2], "delta", "tied", *numbers[2:], "warnings", "error"]
+    assert table["robust_aic"].is_monotonic_increasing
+    assert_same_fit(choice.best, fits[0])
+    assert_allclose(choice.best.cl1_penalty, fits[0].cl1_penalty)
+    assert "Model Selection by Robust AIC" in text_of(choice)
+    assert "fewer than 50 clusters" in text_of(choice)
+
+
+def test_in_large_groups_cl1_keeps_noise_and_says_so_and_the_robust_bic_leaves_it_out():
+    data = draw(clusters=50, visits=15)
+    data[["a", "b", "c"]] = np.random.default_rng(0).normal(size=(len(data), 3))
+    formulas = all_subsets("y ~ x + a + b + c", keep="x")
+    with pytest.warns(EstimationWarning, match=r"group of 15 rows.*robust_bic"):
+        choice = select(formulas, "id", data)
+    assert choice.table["formula"][0] != "y ~ x"
+    assert "WARNING: The average row" in text_of(choice)
+    assert select(formulas, "id", data, criterion="robust_bic").table["formula"][0] == "y ~ x"
+
+
+def test_the_warning_needs_several_formulas_and_follows_the_average_row():
+    data = draw(visits=10)
+    assert "WARNING" not in text_of(select("y ~ x", "id", data, links=["logit", "probit"]))
+    assert "WARNING" not in text_of(select(["y ~ 1", "y ~ x"], "id", data[data["time"] < 4]))
+    with pytest.warns(EstimationWarning, match=r"group of 5.33 rows"):  # the average group has 3
+        select(["y ~ 1", "y ~ x"], "id", data[(data["time"] < 2) | (data["id"] % 8 == 0)][lambda rows: rows["id"] < 56])
+
+
+def test_a_robust_criterion_takes_groups_of_one_row_and_surveys_without_groups(data):
+    rows = data.assign(row=data.index, stratum=data["id"] % 5)
+    assert set(select("y ~ x", "row", rows, criterion="robust_bic").table["cov_struct"]) == {"independence"}
+    design = {"data": rows, "strata": "stratum", "cluster": "id"}
+    choice = select(["y ~ x", "y ~ x + g"], criterion="robust_bic", **design)
+    fits = [ordinal_wts(formula, **design).fit() for formula in choice.table["formula"]]
+    assert_allclose(choice.table["robust_bic"], [one.robust_bic for one in fits])
+    assert f"{len(data)} rows in 60 clusters from 5 strata" in text_of(choice)
+    with pytest.raises(ValueError, match=r"no groups are given.*robust_bic"):
+        select("y ~ x", **design)
+
+
+@pytest.mark.parametrize("criterion", ["cl1bic", "robust_bic"])
+def test_nonparallel_applies_to_the_formulas_that_have_the_term(data, criterion):
+    choice = select(["y ~ x", "y ~ x + C(g)"], "id", data, nonparallel="g", criterion=criterion)
+    fits = {"y ~ x": fit(data, "y ~ x"), "y ~ x + C(g)": fit(data, "y ~ x + C(g)", nonparallel="g")}
+    assert_allclose(choice.table[criterion], [getattr(fits[text], criterion) for text in choice.table["formula"]])
+    assert "nonparallel='g'" in text_of(choice)
+    everywhere = select("y ~ x + g", "id", data, nonparallel=True, criterion=criterion)
+    assert_same_fit(everywhere.best, fit(data, nonparallel=True))
+
+
+def test_formulas_that_are_read_again_give_the_same_table(data, monkeypatch):
+    arguments = ["y ~ x", "y ~ center(x) + g"], "id", data
+    expected = select(*arguments).table
+    monkeypatch.setattr(selection, "KEPT_VALUES", 0)
+    pd.testing.assert_frame_equal(select(*arguments).table, expected, check_exact=True)
+
+
 @pytest.mark.parametrize(
     ("model", "options", "columns"),
     [(WeightedScoresCount, {"exposure": "days"}, ["family"]), (WeightedScoresNominal, {"latent_order": "levels"}, [])],
@@ -168,6 +232,8 @@ def test_select_takes_the_input_that_a_model_takes(data, capsys):
         ("y ~ x", {"model": WeightedScoresCount, "families": ["poisson", "nb3"]}, ValueError, "'nb3' is not known"),
         ("y ~ x", {"model": WeightedScoresCount, "links": "logit"}, ValueError, "has no link"),
         ("y ~ x", {"exposure": "x"}, ValueError, "has no exposure"),
+        (["y ~ x", "y ~ g"], {"nonparallel": ["x", "gg"]}, ValueError, "'gg', which is a term of no formula"),
+        ("y ~ x", {"model": WeightedScoresCount, "nonparallel": "x"}, ValueError, "has no nonparallel"),
         ("y ~ x", {"criterion": "bic"}, ValueError, "cl1bic"),
         ("y ~ x", {"cov_struct": "ar1"}, TypeError, "cov_structs"),
         ("y ~ x", {"cov_structs": "ar1"}, ValueError, "No candidate.*time="),

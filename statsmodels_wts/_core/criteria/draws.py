@@ -23,14 +23,14 @@ Draws = Callable[[slice], Array]  # from a range of points to (rows, points * RE
 
 
 def latent_draws(panel: Panel, latent: Latent, groups: slice, points: int) -> Draws:
-    """For ranges within so many points."""
+    """Return the function that draws these groups' latent variables, for any range within so many points."""
     if isinstance(latent.dependence, AR1Dependence) and panel.sizes[groups.stop - 1] > LONG:
-        return _chain_draws(panel, latent, groups)
+        return _ar1_draws(panel, latent, groups)
     return _sobol_draws(panel, latent, groups, points)
 
 
 def _sobol_draws(panel: Panel, latent: Latent, groups: slice, points: int) -> Draws:
-    """Scrambled Sobol points, shifted afresh for each group and replicate, times a root of the correlation matrix."""
+    """Draw scrambled Sobol points, shifted for each group and replicate, times a root of the correlation matrix."""
     block = panel.block(groups)
     m, d = block.rows.shape
     # The first Sobol coordinates are the most even. Cosines are close to the principal components of most structures
@@ -47,8 +47,8 @@ def _sobol_draws(panel: Panel, latent: Latent, groups: slice, points: int) -> Dr
     return draw
 
 
-def _chain_draws(panel: Panel, latent: Latent, groups: slice) -> Draws:
-    """Z_k = rho Z_(k-1) + sqrt(1 - rho^2) e_k, which is a bidiagonal system. Time is linear in a group's length."""
+def _ar1_draws(panel: Panel, latent: Latent, groups: slice) -> Draws:
+    """Draw Z_k = rho Z_(k-1) + sqrt(1 - rho^2) e_k by a bidiagonal system, in time linear in a group's length."""
     span = panel.rows_of(groups)
     rows = np.arange(span.start, span.stop)
     followed = np.flatnonzero(np.diff(panel.group[span]) == 0)

@@ -19,7 +19,7 @@ from .tables import FittedCopula
 
 @dataclass(frozen=True)
 class LatentErrors:
-    """Each has shape (r,), on the scale of theta."""
+    """What the intervals of the correlations need. Each field has shape (r,), on the scale of theta."""
 
     error: Array  # infinite without information from two clusters or more
     dof: Array  # infinite unless corrected
@@ -63,7 +63,7 @@ def latent_errors(problem: Problem, fit: Fit, workers: Workers, corrected: bool 
 
 
 def corrected_ends(problem: Problem, theta: Array, distances: Array) -> Array:
-    """(2, r) the ends of intervals that lie, to first order, at these distances from theta.
+    """Return the ends of intervals, (2, r), that lie at these distances from theta to first order.
 
     In large groups the error of a common correlation grows quickly with the correlation. It is steady in Fisher's
     transformation for groups of d rows, log((1 + (d - 1) rho) / (1 - rho)) / 2, which for d = 2 is theta itself.

@@ -22,6 +22,7 @@ LEAST_FACTOR_RHO = -0.1
 
 
 def has_factor(latent: Latent) -> bool:
+    """Say whether the rows of a group are independent given one factor, so that `exact_remainder` applies."""
     return latent.shared_rho is not None and latent.shared_rho > LEAST_FACTOR_RHO
 
 
@@ -64,7 +65,7 @@ def exact_remainder(copula: FittedCopula, expected: Sensitivity, workers: Worker
 
 
 def _add_rows(target: Array, rows: Array, values: Array) -> None:
-    """`np.add.at` along the first axis, many times faster."""
+    """Do what `np.add.at` does along the first axis, many times faster."""
     distinct, position = np.unique(rows, return_inverse=True)
     gather = sparse.csc_array((np.ones(len(rows)), position, np.arange(len(rows) + 1)))
     target[distinct] += (gather @ values.reshape(len(rows), -1)).reshape(-1, *values.shape[1:])

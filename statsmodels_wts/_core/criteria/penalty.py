@@ -31,7 +31,7 @@ QUADRATURE_ERROR = 1e-5  # relative; a bound on the error of the parts that are 
 THINNING_ERROR = 0.016  # relative, times the fineness of a thinned band; a bound on its bias
 ROUGH = 0.01  # the relative error that a large problem is held to
 
-# Operations for sampling: those worth spending on the usual tolerance, the most for a rough one, the most if precise.
+# Sampling aims at `tolerance` if that takes at most AMPLE operations, and else at ROUGH. The other two cap its work.
 AMPLE, MOST_ROUGH, MOST_PRECISE = 2e9, 1e10, 6e10
 
 
@@ -47,6 +47,7 @@ class Penalty:
 
     @property
     def accurate(self) -> bool:
+        """Whether the error is small enough to need no warning."""
         return self.precise or self.error <= ROUGH * abs(self.value)
 
 
@@ -57,7 +58,7 @@ def tolerance(penalty: float) -> float:
 def cl1_penalty(
     margin: Margin, panel: Panel, latent: Latent, params: Array, workers: Workers, precise: bool = False
 ) -> Penalty:
-    """A large problem is held to an error of 1%, or with `precise` to the usual tolerance, which can take a minute."""
+    """Return the penalty: for a large problem to 1%, or with `precise` to `tolerance`, which can take a minute."""
     copula = FittedCopula(margin, panel, latent, params, 2**22 if precise else 2**18)
     expected = sensitivity(copula, workers)
     if _is_observed(panel):
@@ -100,7 +101,7 @@ def _sample(
 
 
 def penalty_cost(problem: Problem, latent: Latent) -> float:
-    """A rough count of the operations that `cl1_penalty` takes; about 1e9 run in a second."""
+    """Return a rough count of the operations that `cl1_penalty` takes; about 1e9 run in a second."""
     copula = FittedCopula(problem.margin, problem.panel, latent, np.zeros(0))
     categories, size = problem.margin.n_cuts + 1, problem.margin.n_params
     rows = problem.panel.n_rows * categories * size * (10 + size / 5)

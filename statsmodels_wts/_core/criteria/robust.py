@@ -8,8 +8,6 @@ The penalty is the sum over clusters of v_i' dl_i, where v_i = inv(A) g_i is the
 steps 1 and 2. Each term is a derivative along v_i, so one more pass over the pairs gives all of them.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..arrays import Array
@@ -20,7 +18,7 @@ from ..pairwise.structures import Latent
 from ..panel import Panel
 from ..workers import Workers
 from .influences import STEP, ObservedTerms, moved_likelihood
-from .sensitivity import Sensitivity, margin_inverse, sensitivity
+from .sensitivity import margin_inverse, sensitivity
 from .tables import FittedCopula
 
 ROBUST_ERROR = 0.005  # the numerical error of the penalty that a ranking allows for
@@ -31,10 +29,7 @@ def robust_fit(margin: Margin, panel: Panel, latent: Latent, params: Array, work
     copula = FittedCopula(margin, panel, latent, params)
     # The whole panel gives A11, without merging counts into categories. Some of its pairs give A21 and A22.
     inverse = margin_inverse(copula, margin.resolved(params, 0.0).narrow_basis, workers)
-    if latent.dependence.size:
-        expected = replace(sensitivity(copula.with_fewer_pairs(), workers), margin_inverse=inverse)
-    else:
-        expected = Sensitivity.uncorrelated(inverse)
+    expected = sensitivity(copula.with_fewer_pairs(), workers, inverse=inverse)
     terms = ObservedTerms.of(copula, workers)
     on_margin, on_theta = (_centred(part, panel.strata) for part in terms.influences(expected))
 

@@ -28,17 +28,18 @@ BATCH = 2**17  # numbers in a work array
 
 
 def piece_length(copula: FittedCopula) -> int:
+    """Return the rows in a piece: enough that only neighbouring pieces are correlated."""
     return max(int(copula.band.reach.max()) + 1, 16)
 
 
 def point_cost(copula: FittedCopula) -> float:
-    """The operations that one point takes."""
+    """Return the operations that one point takes."""
     cuts, width = copula.margin.n_cuts, min(copula.latent.dependence.size, copula.margin.n_params)
     return REPLICATES * (5.0 * copula.band.n_pairs + (40.0 + cuts + 2 * width) * copula.panel.n_rows)
 
 
 def first_points(copula: FittedCopula) -> float:
-    """Enough for the usual tolerance on most small problems, and few on large ones."""
+    """Return the points to begin with: enough for the usual tolerance on most small problems, few on large ones."""
     groups = np.count_nonzero(copula.panel.sizes > 1)
     draws = np.clip(16 * (copula.margin.n_cuts + 1) ** 2 * groups, 2**16, 2**19)
     return max(1.0, min(draws / groups / REPLICATES, PILOT / point_cost(copula)))
@@ -47,7 +48,7 @@ def first_points(copula: FittedCopula) -> float:
 def sampled_remainder(
     copula: FittedCopula, expected: Sensitivity, needed: Callable[[int, float, float], float], workers: Workers
 ) -> tuple[float, float]:
-    """The estimate and its standard error. Points are added until there are `needed(points, estimate, error)`."""
+    """Return the estimate and its standard error. Add points until there are `needed(points, estimate, error)`."""
     categories, r = copula.margin.n_cuts + 1, copula.latent.dependence.size
     root = _sparse_root(expected.latent)
     sampler = _Sampler(copula, root, expected.margin_inverse @ (root.T @ expected.cross).T)
@@ -65,7 +66,7 @@ def sampled_remainder(
 
 
 def _sparse_root(matrix: Array) -> sparse.csr_array:
-    """R with R R' = inv(matrix); diagonal when the matrix is."""
+    """Return R with R R' = inv(matrix); diagonal when the matrix is."""
     diagonal = np.diag(matrix)
     if np.count_nonzero(matrix) == np.count_nonzero(diagonal):
         return sparse.diags_array(np.where(diagonal > 0, diagonal**-0.5, 0.0), format="csr")
@@ -74,14 +75,14 @@ def _sparse_root(matrix: Array) -> sparse.csr_array:
 
 @dataclass(frozen=True)
 class _Sampler:
-    """For a run of n rows in m pieces, and T draws of each."""
+    """Sums the sampled terms. In the shapes below, a run has n rows in m pieces, and T draws of each."""
 
     copula: FittedCopula
     root: sparse.csr_array  # (r, r) from pairwise scores to U
     projection: Array  # (P, r) from first-stage scores to V
 
     def replicate_sums(self, points: slice, groups: slice) -> Array:
-        """(groups, REPLICATES) the sum over these points of each group's term."""
+        """Return the sum over these points of each group's term, (groups, REPLICATES)."""
         run, copula = Run(self.copula, groups), self.copula
         n, q = run.basis.z.shape
         place = np.arange(n) - (copula.panel.starts[groups] - run.rows.start)[run.group]
@@ -101,13 +102,15 @@ class _Sampler:
         for held in _split(points, HELD // REPLICATES // (n + 12 * m * self.root.shape[0])):
             y = np.hstack([outcomes(part) for part in _split(held, BATCH // REPLICATES // n)])
             total, own = self._pair_scores(run, piece, y)
-            terms = np.einsum("mrt,mrt->mt", total, _with_neighbours(total - self._carried(run, piece, y), continues))
+            terms = np.einsum(
+                "mrt,mrt->mt", total, _with_neighbours(total - self._projected_scores(run, piece, y), continues)
+            )
             terms -= own
             sums += terms.reshape(m, -1, REPLICATES).sum(axis=1, dtype=float)
         return np.add.reduceat(sums, np.flatnonzero(~continues))
 
     def _pair_scores(self, run: Run, piece: Array, y: Array) -> tuple[Array, Array]:
-        """U, (m, r, T), and the sum of the squares of its terms, (m, T), for the outcomes y, (n, T)."""
+        """Return U, (m, r, T), and the sum of the squares of its terms, (m, T), for the outcomes y, (n, T)."""
         m, r, categories = piece[-1] + 1, self.root.shape[0], run.basis.z.shape[1] + 1
         total, own = np.zeros((m, r, y.shape[1]), np.float32), np.zeros((m, y.shape[1]), np.float32)
         cell_type = np.min_scalar_type(categories**2)
@@ -130,23 +133,23 @@ class _Sampler:
                 own[touched, part] += to_own @ (score * score)
         return total, own
 
-    def _carried(self, run: Run, piece: Array, y: Array) -> Array:
-        """V, (m, r, T). The rows are added up in the narrower of its own space and the margin's."""
+    def _projected_scores(self, run: Run, piece: Array, y: Array) -> Array:
+        """Return V, (m, r, T). The rows' scores are projected before they are added up if r <= P, and else after."""
         (size, r), n = self.projection.shape, len(y)
         scores = run.margin_scores(self.projection if r <= size else np.eye(size)).astype(np.float32)
         row_start = np.arange(n)[:, None] * scores.shape[1]
         scores = scores.reshape(-1, scores.shape[2])
         member = sparse.csc_array((np.ones(n, np.float32), piece, np.arange(n + 1))).tocsr()
-        carried = np.empty((member.shape[0], r, y.shape[1]), np.float32)
+        projected = np.empty((member.shape[0], r, y.shape[1]), np.float32)
         for part in slices(y.shape[1], max(16, BATCH // (n * scores.shape[1]))):
             by_row = scores.take(y[:, part] + row_start, axis=0)
             sums = (member @ by_row.reshape(n, -1)).reshape(-1, *by_row.shape[1:])
-            carried[..., part] = (sums if r <= size else sums @ self.projection.astype(np.float32)).swapaxes(1, 2)
-        return carried
+            projected[..., part] = (sums if r <= size else sums @ self.projection.astype(np.float32)).swapaxes(1, 2)
+        return projected
 
 
 def _with_neighbours(values: Array, continues: Array) -> Array:
-    """Each piece's values plus those of the pieces before and after it in its group."""
+    """Return each piece's values plus those of the pieces before and after it in its group."""
     later, result = np.flatnonzero(continues), values.copy()
     result[later] += values[later - 1]
     result[later - 1] += values[later]

@@ -17,7 +17,7 @@ NO_INFORMATION = 1e-9  # the rows of A for a parameter with less than this are s
 
 @dataclass(frozen=True)
 class Sensitivity:
-    """The blocks of A = [[A11, 0], [A21, A22]], and the first stage's share of the penalty."""
+    """The blocks of A = [[A11, 0], [A21, A22]], and step 1's share of the penalty."""
 
     margin_inverse: Array  # (P, P) inv(A11)
     cross: Array  # (r, P) A21
@@ -25,10 +25,6 @@ class Sensitivity:
     margin_trace: float  # trace(inv(A11) B11), if the rows have no weights
     trace_variance: float  # a bound on what a thinned band adds to the variance of that
     group_diagonal: Array | None = None  # (m, r) what each group adds to the diagonal of A22, if asked for
-
-    @classmethod
-    def uncorrelated(cls, inverse: Array) -> "Sensitivity":
-        return cls(inverse, np.zeros((0, len(inverse))), np.zeros((0, 0)), float(len(inverse)), 0.0)
 
 
 def margin_inverse(copula: FittedCopula, basis_of: Callable[[Array, slice], Basis], workers: Workers) -> Array:
@@ -45,12 +41,15 @@ def margin_inverse(copula: FittedCopula, basis_of: Callable[[Array, slice], Basi
     return positive_inverse(workers.sum(part, chunks, "Criteria")[0])
 
 
-def sensitivity(copula: FittedCopula, workers: Workers, by_group: bool = False) -> Sensitivity:
+def sensitivity(
+    copula: FittedCopula, workers: Workers, by_group: bool = False, inverse: Array | None = None
+) -> Sensitivity:
+    """Return the blocks of A. A caller that has inv(A11) already gives it as `inverse`."""
     margin, panel, latent = copula.margin, copula.panel, copula.latent
     q, size, r = margin.n_cuts, margin.n_params, latent.dependence.size
-    inverse = margin_inverse(copula, margin.narrow_categories, workers)
+    inverse = margin_inverse(copula, margin.narrow_categories, workers) if inverse is None else inverse
     if not r:
-        return Sensitivity.uncorrelated(inverse)
+        return Sensitivity(inverse, np.zeros((0, size)), np.zeros((0, 0)), float(size), 0.0)
 
     diagonal = np.zeros((panel.n_groups, r)) if by_group else None
 

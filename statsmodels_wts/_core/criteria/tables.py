@@ -15,11 +15,12 @@ from ..pairwise.band import Band, informative_pairs
 from ..pairwise.structures import AR1Dependence, ExchangeableDependence, Latent
 from ..panel import Pairs, Panel
 
-CELLS = 2**17  # of all the tables in a batch
+CELLS = 2**17  # the number in all the tables of a batch
 IMPOSSIBLE = 1e-11  # a cell below this is lost in rounding error, and adds nothing to an expectation
 FAINT = 1e-5  # under AR(1), so is a pair with less than this share of the largest correlation
 COARSEST = 8  # the least fineness of a thinned band
-SAMPLED_CELLS, FEWEST_PAIRS, PAIRS_PER_PARAMETER = 2**15, 512, 32  # a sample of pairs reaches all three
+USUAL_PAIRS, PAIRS_PER_PARAMETER = 512, 32  # in a sample of pairs: the usual number, and the least
+FEWEST_CELLS, MOST_CELLS = 2**15, 2**19  # in its tables, so it has more pairs if they are small and fewer if large
 
 
 @dataclass(frozen=True)
@@ -58,9 +59,9 @@ class FittedCopula:
 
         Its groups are single pairs of this one, weighted for those left out. A small panel is returned whole.
         """
-        size, categories = self.latent.dependence.size, self.margin.n_cuts + 1
-        wanted = max(SAMPLED_CELLS // categories**2, FEWEST_PAIRS, PAIRS_PER_PARAMETER * size)
-        if self.panel.n_pairs <= max(2 * wanted, CELLS // categories**2):
+        size, cells = self.latent.dependence.size, (self.margin.n_cuts + 1) ** 2
+        wanted = max(np.clip(USUAL_PAIRS, FEWEST_CELLS // cells, MOST_CELLS // cells), PAIRS_PER_PARAMETER * size)
+        if not size or self.panel.n_pairs <= max(2 * wanted, CELLS // cells):
             return self
         band = self.band
         if isinstance(self.latent.dependence, AR1Dependence | ExchangeableDependence):
@@ -93,15 +94,15 @@ class Run:
         self.rows = copula.panel.rows_of(groups)
         self.group = copula.panel.group[self.rows] - groups.start
         self.basis = copula.margin.narrow_categories(copula.params, self.rows)
-        # (n, q, narrow) the first stage's score of a row, as a combination of the 1{Y <= k} - P(Y <= k)
+        # (n, q, narrow) step 1's score of a row, as a combination of the 1{Y <= k} - P(Y <= k)
         self.coefficients = self.basis.indicator_coefficients(self.basis.slopes)
 
     def widen(self, narrow: Array, rows: Array) -> Array:
-        """`Margin.widen`, for row numbers within the run."""
+        """Apply `Margin.widen`, for row numbers within the run."""
         return self._copula.margin.widen(narrow, rows + self.rows.start)
 
     def projected(self, projection: Array) -> Array:
-        """(n, q, columns) the coefficients in all parameters, times a projection of shape (P, columns)."""
+        """Return the coefficients in all parameters times a projection, (P, columns), as (n, q, columns)."""
         (n, q, _), (size, width) = self.coefficients.shape, projection.shape
         result = np.empty((n, q, width))
         for part in slices(n, CELLS // (q * size)):
@@ -110,7 +111,7 @@ class Run:
         return result
 
     def margin_scores(self, projection: Array) -> Array:
-        """(n, K, columns) the first stage's score at each outcome, times a projection."""
+        """Return step 1's score at each outcome times a projection, (n, K, columns)."""
         coefficients = self.projected(projection)
         n, q, width = coefficients.shape
         scores = np.zeros((n, q + 1, width))
@@ -118,7 +119,7 @@ class Run:
         return scores - self.basis.below[:, None] @ coefficients
 
     def tables(self, cells_per_pair: int = 0) -> Iterator[Tables]:
-        """The run's pairs, in order, in batches small enough to hold `cells_per_pair` more numbers for each."""
+        """Yield the run's pairs in order, in batches small enough to hold `cells_per_pair` more numbers for each."""
         z, mass = self.basis.z, category_probabilities(self.basis.below, self.basis.above).T
         q, band, latent = z.shape[1], self._copula.band, self._copula.latent
         step = CELLS // ((q + 1) ** 2 + cells_per_pair // 2)
@@ -141,7 +142,7 @@ def _pairs_first(values: Array) -> Array:
 
 
 def _cells(corners: Array) -> Array:
-    """(K, K, N) double differences of a function on the (q, q, N) inner corners that is zero on the outer ones."""
+    """Return the double differences, (K, K, N), of values at the inner corners, (q, q, N), and zeros at the outer."""
     q, _, n = corners.shape
     padded = np.zeros((q + 2, q + 2, n))
     padded[1:-1, 1:-1] = corners
@@ -149,7 +150,7 @@ def _cells(corners: Array) -> Array:
 
 
 def cut_sensitivity(own: Array, other: Array, rho: Array, score: Array) -> Array:
-    """(N, q) E[score x d log P / d P(Y <= l)] for each cut l of one row; `score` has that row's category first.
+    """Return E[score x d log P / d P(Y <= l)], (N, q), for each cut l of the row whose category leads in `score`.
 
     Moving cut l shifts mass between categories l and l + 1, spread over the other row as it is given Z = z_l.
     """

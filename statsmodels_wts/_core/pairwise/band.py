@@ -17,12 +17,12 @@ GOLDEN, SILVER = (np.sqrt(5) - 1) / 2, np.sqrt(2) - 1  # their multiples fall ev
 class Band:
     """Each row paired with the rows that follow it in its group, as far as its `reach`.
 
-    In a thinned band, the rows that follow fall into strata that widen with the distance. One row stands for each.
+    In a thinned band, the rows that follow fall into bins that widen with the distance. One row stands for each.
     """
 
     panel: Panel
     reach: Array  # (n,) a number of rows
-    fineness: float = np.inf  # no stratum is wider than its distance over this
+    fineness: float = np.inf  # no bin is wider than its distance over this
 
     @classmethod
     def whole(cls, panel: Panel) -> "Band":
@@ -30,7 +30,7 @@ class Band:
 
     @classmethod
     def within(cls, panel: Panel, position: Array, distance: float) -> "Band":
-        """The pairs that are at most `distance` apart, given the increasing `position` of each visit."""
+        """Return the pairs that are at most `distance` apart, given the increasing `position` of each visit."""
         last_visit = np.searchsorted(position, position + distance, side="right") - 1
         origin = panel.group * len(position)
         stop = np.searchsorted(origin + panel.visit, origin + last_visit[panel.visit], side="right")
@@ -40,19 +40,19 @@ class Band:
         return replace(self, fineness=fineness)
 
     @cached_property
-    def strata(self) -> Array | None:
-        """How many rows ahead each stratum begins, if the band is thinned."""
+    def bins(self) -> Array | None:
+        """How many rows ahead each bin begins, if the band is thinned."""
         if self.fineness == np.inf:
             return None
-        strata, farthest = [1], self.reach.max()
-        while strata[-1] <= farthest:
-            strata.append(strata[-1] + max(1, int(strata[-1] / self.fineness)))
-        return np.array(strata)
+        bins, farthest = [1], self.reach.max()
+        while bins[-1] <= farthest:
+            bins.append(bins[-1] + max(1, int(bins[-1] / self.fineness)))
+        return np.array(bins)
 
     @cached_property
     def counts(self) -> Array:
-        """(n,) the pairs that each row opens."""
-        return self.reach if self.strata is None else np.searchsorted(self.strata, self.reach, side="right")
+        """(n,) the number of pairs that each row opens, which is to say in which it is the earlier row."""
+        return self.reach if self.bins is None else np.searchsorted(self.bins, self.reach, side="right")
 
     @cached_property
     def n_pairs(self) -> int:
@@ -71,18 +71,18 @@ class Band:
         return [slice(a, b) for a, b in zip(edges, [*edges[1:], rows.stop], strict=False)]
 
     def pairs(self, rows: slice) -> tuple[Array, Array, Array]:
-        """The pairs that these rows open: the earlier row, the later row, and the weight of the pair.
+        """Return the pairs that these rows open: the earlier row, the later row, and the weight of the pair.
 
         That is the weight of its later row, times the number of pairs that it stands for.
         """
         counts = self.counts[rows]
         first = np.repeat(np.arange(rows.start, rows.stop), counts)
         place = np.arange(len(first)) - np.repeat(np.cumsum(counts) - counts, counts)
-        if self.strata is None:
+        if self.bins is None:
             second, share = first + 1 + place, np.ones(len(first))
         else:
-            begin = self.strata[place]
-            share = np.minimum(self.strata[place + 1], self.reach[first] + 1.0) - begin
+            begin = self.bins[place]
+            share = np.minimum(self.bins[place + 1], self.reach[first] + 1.0) - begin
             second = first + begin + (share * ((first * GOLDEN + place * SILVER) % 1)).astype(int)
         return first, second, share if self.panel.weights is None else share * self.panel.weights[second]
 
@@ -117,13 +117,13 @@ def row_weights(panel: Panel) -> Array:
 
 
 def sum_of_earlier(panel: Panel, values: Array) -> Array:
-    """(n,) for each row, the sum of the values of the rows before it in its group."""
+    """Return for each row the sum of the values of the rows before it in its group."""
     before = np.cumsum(values) - values
     return before - np.repeat(before[panel.starts[:-1]], panel.sizes)
 
 
 def total_pair_weights(panel: Panel) -> Array:
-    """(n,) the weights of all the pairs that each row is in."""
+    """Return for each row the total weight of the pairs that it is in."""
     if panel.weights is None:
         return np.repeat(panel.sizes - 1.0, panel.sizes)
     total = np.add.reduceat(panel.weights, panel.starts[:-1])[panel.group]

@@ -54,7 +54,7 @@ def fit_pairwise(
 
 
 def _start(likelihood: PairwiseLikelihood, dependence: Dependence, maxiter: int) -> Array:
-    """From how well the mean normal scores of the observed cells agree, and then from a sample of the pairs."""
+    """Return a first theta, from how well the observed cells' mean normal scores agree and then from some pairs."""
     panel, cells, weights = likelihood.panel, likelihood.cells, row_weights(likelihood.panel)
     lower, upper = np.exp(NORMAL.logpdf(cells.edges) - cells.logp)
     score = np.clip(np.nan_to_num(lower - upper), -5, 5)
@@ -71,7 +71,7 @@ def _start(likelihood: PairwiseLikelihood, dependence: Dependence, maxiter: int)
     overall = np.array([(weights * score) @ sum_of_earlier(panel, score), total_pair_weights(panel) @ square / 2])
     theta = dependence.start(rough(*overall), rough(*moments(rows, rows + 1).sum(axis=1)))
     if isinstance(dependence, Indexed) and dependence.size > 1:
-        own = np.outer(3 * overall / panel.n_pairs, np.ones(dependence.size))  # three average pairs steady each
+        own = np.outer(3 * overall / panel.n_pairs, np.ones(dependence.size))  # a prior of three average pairs each
         for batch in map(likelihood.all_pairs.rectangles, likelihood.all_pairs.chunks):
             number = dependence.index(batch.pairs) - UNSEEN
             own += [np.bincount(number, row, own.shape[1] + 2)[2:] for row in moments(batch.first, batch.second)]
@@ -83,7 +83,7 @@ def _start(likelihood: PairwiseLikelihood, dependence: Dependence, maxiter: int)
 def _maximise(
     evaluate: Callable[[Latent], Derivatives], dependence: Dependence, theta: Array, maxiter: int, tol: float
 ) -> tuple[Array, float, bool]:
-    """Newton's method within the bounds, with step halving."""
+    """Return theta, L2 and whether they converged, by Newton's method within the bounds, with step halving."""
     lower, upper = dependence.lower, dependence.upper
     theta = np.clip(theta, lower, upper)
     value, gradient, hessian = evaluate(Latent(dependence, theta))
@@ -122,7 +122,7 @@ def _maximise(
 def _final_step(
     step: Array, gradient: Array, hessian: Array, back: Array, last_gradient: Array, last_hessian: Array, tol: float
 ) -> Array | None:
-    """Newton's step with its second-order term, if that leaves an error below `tol`; for a diagonal Hessian.
+    """Return Newton's step with its second-order term, if that leaves an error below `tol`. The Hessian is diagonal.
 
     The term comes from the cubic through this gradient and the last, which lies `back` from here. It saves a pass.
     """
@@ -136,7 +136,7 @@ def _final_step(
 
 
 def _newton_step(gradient: Array, hessian: Array, free: Array) -> Array:
-    """An ascent direction that moves no parameter by more than one."""
+    """Return an ascent direction that moves no parameter by more than one."""
     if hessian.ndim == 1:
         return np.clip(free * gradient / np.maximum(np.abs(hessian), 1e-30), -1, 1)
     step = np.zeros_like(gradient)

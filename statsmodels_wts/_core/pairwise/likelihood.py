@@ -28,7 +28,7 @@ Derivatives = tuple[float, Array, Array]  # a value, with its gradient and Hessi
 
 
 class Integrals:
-    """The pairs of a band that some chunks of rows open, each by its own integral."""
+    """Evaluates the pairs that some chunks of a band's rows open, each pair by an integral of its own."""
 
     def __init__(self, cells: Cells, band: Band, chunks: list[slice] | None = None) -> None:
         self.cells, self.band = cells, band
@@ -64,7 +64,7 @@ class PairwiseLikelihood:
         self._ar1: tuple[float, Integrals, list[AR1Tiles]] | None = None
 
     def evaluate(self, latent: Latent) -> Derivatives:
-        """L2 with its gradient and Hessian in theta."""
+        """Return L2 with its gradient and Hessian in theta."""
         if not latent.dependence.size:
             return self.independent, np.zeros(0), np.zeros(0)
         integrals, tiles = self._plan(latent)
@@ -78,7 +78,7 @@ class PairwiseLikelihood:
         return self._add(part, [*integrals.chunks, *tiles])
 
     def sample(self, dependence: Dependence) -> Callable[[Latent], Derivatives] | None:
-        """`evaluate` for an even sample of the pairs, as a cheap start; None if there are too few to pay."""
+        """Return `evaluate` for an even sample of the pairs, as a cheap start; None if there are too few to pay."""
         if self.panel.n_pairs < 32 * CHUNK or dependence.size > 1 or isinstance(dependence, ExchangeableDependence):
             return None
         band = self.all_pairs.band.thinned(1) if isinstance(dependence, AR1Dependence) else self.all_pairs.band
@@ -126,7 +126,7 @@ class PairwiseLikelihood:
         return self._ar1[1:]
 
     def _tile_sums(self, latent: Latent, tiles: Tiles) -> Iterator[tuple[Array, Array]]:
-        """Groups, and what they add to the value and its two derivatives, (3, groups)."""
+        """Yield groups, and what they add to the value and its two derivatives, (3, groups)."""
         assert isinstance(latent.dependence, Separable)
         for sums in tiles.sums(self.cells, self.panel, latent):
             yield sums.group, sums.values

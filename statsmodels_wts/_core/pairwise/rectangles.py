@@ -40,7 +40,7 @@ class Cells:
         self.bulk[self.mass < SMALL**2] = 0.0  # no pair with such a row passes, even if its ratio overflows
 
     def features(self, rows: Array, terms: int) -> tuple[Array, Array]:
-        """f, (terms, ...), and s, (terms,): Mehler's series for a pair's ratio is 1 + sum of rho^m s_m f_m f_m."""
+        """Return f, (terms, ...), and s, (terms,), of Mehler's series for a ratio: 1 + sum of rho^m s_m f_m f_m."""
         hermite, factors = hermite_terms(self.edges[:, rows], terms)
         features = hermite[:, 1] - hermite[:, 0]
         features /= self.mass[rows]
@@ -62,9 +62,9 @@ class Rectangles:
         return self._panel.pairs(self.first, self.second)
 
     def at(self, rho: Correlation, known: Known | None = None) -> tuple[Array, Array, Array, Known]:
-        """Each pair's log ratio, and its first two derivatives in rho.
+        """Return each pair's log ratio, and its first two derivatives in rho.
 
-        From the last value returned, which can be passed back as `known`, the integral takes few nodes.
+        The last value returned can be passed back as `known`: the integral then starts there, and takes few nodes.
         """
         origin, ratio = known or (0.0, 1.0)
         ratio = ratio + SIGNS @ cdf_change(self._corners, origin, rho, DIGITS) * np.exp(-self._independent)
@@ -77,7 +77,7 @@ class Rectangles:
         return logs, *self._derivatives(rho, logs + self._independent), (rho, ratio)
 
     def _derivatives(self, rho: Correlation, logp: Array) -> tuple[Array, Array]:
-        """The derivative in rho of the cdf is the density, here at the four corners."""
+        """Return the two derivatives of `logp` in rho. That of the cdf is the density, here at the four corners."""
         (plus, minus), over, under = self._corners, 1 / (1 + rho), 1 / (1 - rho)
         exponent = plus * -over
         exponent -= minus * under

@@ -18,7 +18,7 @@ from .structures import AR1Dependence, Latent
 
 TOL = 1e-10  # of a pair's ratio
 SMALLEST_TILE, LARGEST_TILE = 4, 128
-MOST_TERMS = 320  # of a ar1 tile; and 16 for each row of its side. Past that, integrating is cheaper.
+MOST_TERMS = 320  # an AR(1) tile is integrated if its series is longer than this, or than 16 times its side
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Sums:
 
 
 def _sums(cells: Cells, panel: Panel, left: Array, right: Array, weight: Array, logs: list[Array]) -> Sums:
-    """`logs` holds the ratios of the rows (T, a) with the rows (T, b), and two derivatives of their logs."""
+    """Add up tiles. `logs` holds the ratios of rows (T, a) with rows (T, b), and the derivatives of their logs."""
     ratio, doubtful = logs[0], np.zeros(0, dtype=int)
     if not ratio.min() * cells.bulk[right].min() * cells.bulk[left].min() > SMALL:
         doubtful = np.flatnonzero(~(ratio * cells.bulk[right][:, None] > (SMALL / cells.bulk[left])[..., None]))
@@ -45,13 +45,13 @@ def _sums(cells: Cells, panel: Panel, left: Array, right: Array, weight: Array, 
 
 
 def _products(left: Array, right: Array, factors: Array) -> list[Array]:
-    """For features (terms, T, a) and (terms, T, b), the sums over terms, (T, a, b), with each row of `factors`."""
+    """For features (terms, T, a) and (terms, T, b), return the sums over terms, (T, a, b), with each row of `factors`."""
     left, right = np.ascontiguousarray(left), right.transpose(1, 0, 2)
     return [(left * row[:, None, None]).transpose(1, 2, 0) @ right for row in factors]
 
 
 def exchangeable_terms(panel: Panel, rho: float) -> int:
-    """The length of the series for one correlation, or zero where integrating is cheaper."""
+    """Return the length of the series for one correlation, or zero where integrating is cheaper."""
     terms = int(series_length(rho, TOL)) + 2
     return terms if terms < 1000 and panel.n_pairs > (2 + terms / 16) * panel.n_rows else 0
 

@@ -28,22 +28,22 @@ class Dependence(ABC):
 
     @abstractmethod
     def start(self, overall: float, adjacent: float) -> Array:
-        """theta from rough correlations of all pairs and of neighbouring rows."""
+        """Return a first theta, from rough correlations of all pairs and of neighbouring rows."""
 
     @abstractmethod
     def to_params(self, theta: Array) -> Array:
-        """The parameters that users see, each a monotone function of its own theta."""
+        """Return the parameters that users see, each a monotone function of its own theta."""
 
     @abstractmethod
     def correlation(self, theta: Array, pairs: Pairs) -> Array: ...
 
     @abstractmethod
     def jacobian(self, theta: Array, pairs: Pairs) -> sparse.csr_array:
-        """(pairs, r) derivatives of `correlation`."""
+        """Return the derivatives of `correlation`, (pairs, r)."""
 
     @abstractmethod
     def chain(self, theta: Array, pairs: Pairs, first: Array, second: Array) -> tuple[Array, Array]:
-        """Gradient and Hessian in theta of a sum over pairs, from its terms' derivatives in their correlations.
+        """Return the gradient and Hessian in theta of a sum over pairs, from its terms' derivatives in rho.
 
         A diagonal Hessian is returned as a vector.
         """
@@ -57,7 +57,7 @@ class Separable(Dependence):
 
     @abstractmethod
     def slopes(self, theta: Array, pairs: Pairs) -> tuple[Array, Array, Array]:
-        """For each pair its parameter's number, and the first and second derivative of its correlation."""
+        """Return for each pair its parameter's number, and the first and second derivative of its correlation."""
 
     def start(self, overall: float, adjacent: float) -> Array:
         return np.full(self.size, np.arctanh(overall))
@@ -82,7 +82,7 @@ class Indexed(Separable):
 
     @abstractmethod
     def index(self, pairs: Pairs) -> Array:
-        """The number of each pair's parameter."""
+        """Return the number of each pair's parameter."""
 
     def correlation(self, theta: Array, pairs: Pairs) -> Array:
         return np.append(np.tanh(theta), [np.nan, 0.0])[self.index(pairs)]
@@ -143,15 +143,15 @@ class AR1Dependence(Separable):
 
     @abstractmethod
     def distance(self, pairs: Pairs) -> Array:
-        """In steps."""
+        """Return the number of steps between the rows of each pair."""
 
     @abstractmethod
     def log_step(self, theta: Array) -> tuple[float, float, float]:
-        """The log of the size of a step's correlation, and its two derivatives in theta."""
+        """Return the log of the size of a step's correlation, and its two derivatives in theta."""
 
 
 class AR1ByLag(AR1Dependence):
-    """rho ** lag."""
+    """A pair's correlation is rho ** lag."""
 
     def __init__(self, panel: Panel) -> None:
         super().__init__(1)
@@ -185,7 +185,7 @@ class AR1ByLag(AR1Dependence):
 
 
 class AR1ByTime(AR1Dependence):
-    """rho ** gap. theta is the log of the rate of decay over the usual gap, so the unit of time does not matter."""
+    """A pair's correlation is rho ** gap. theta is the log rate of decay over the usual gap, in any unit of time."""
 
     def __init__(self, panel: Panel) -> None:
         rows = panel.neighbours()
@@ -240,7 +240,7 @@ class Custom(Dependence):
         return np.select(self._kind, choices, np.sinh(theta))
 
     def correlation(self, theta: Array, pairs: Pairs) -> Array:
-        """NaN where the function leaves [-1, 1]."""
+        """Return NaN where the function leaves [-1, 1]."""
         rho = np.broadcast_to(np.asarray(self._function(self.to_params(theta), pairs), float), pairs.first.shape)
         return np.where(np.abs(rho) <= 1, np.clip(rho, -LARGEST, LARGEST), np.nan)
 
@@ -288,7 +288,7 @@ class Latent:
         return self.shrink * self.dependence.jacobian(self.theta, pairs)
 
     def matrices(self, visit: Array, times: Array, real: Array | None = None) -> Array:
-        """(m, d, d) correlation matrices for sorted visits of shape (m, d); rows not `real` are uncorrelated."""
+        """Return the correlation matrices, (m, d, d), of sorted visits, (m, d). Rows not `real` are uncorrelated."""
         m, d = visit.shape
         matrices, position = np.zeros((m, d, d)), np.arange(d)
         matrices[:, position, position] = 1.0

@@ -12,7 +12,7 @@ LARGEST_TABLE = 1000  # with more visits than this, each group's own matrix is c
 
 
 def make_valid(latent: Latent, panel: Panel) -> tuple[Latent, float | None]:
-    """The structure to use and, if it had to change, the smallest eigenvalue before."""
+    """Return the structure to use and, if it had to change, the smallest eigenvalue before."""
     dependence = latent.dependence
     if not dependence.size or isinstance(dependence, AR1ByLag | AR1ByTime):
         return latent, None
@@ -45,7 +45,7 @@ def _smallest(matrices: Array) -> float:
 
 
 def _index_table(dependence: Indexed, panel: Panel) -> Array | None:
-    """The parameter of each pair of visits, if there are few visits and every such pair has a correlation."""
+    """Return the parameter of each pair of visits, if there are few visits and every such pair has a correlation."""
     visits = len(panel.times)
     if visits > LARGEST_TABLE:
         return None
