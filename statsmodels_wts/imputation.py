@@ -408,8 +408,8 @@ class TippingPoint(Summarised):
         return Report(f"Tipping Point: {self._label}", [table], list(dict.fromkeys(notes)))
 
     @options.checks_keywords
-    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
-        """Plot the estimates and their intervals along delta, on `ax` or a new figure, and return the figure."""
-        label, display = f"{self._label}, with {100 * (1 - alpha):g}% interval", self._display
-        alert = "" if self._converged else "NOT CONVERGED"
-        return plots.curves(self.summary_frame(alpha), label, "delta", ax, alert, display.null, display is LOG)
+    def plot(self, ax: Any = None, *, alpha: float = 0.05, label: str | None = None) -> Any:
+        """Plot the estimates and intervals along delta, and return the figure. `label` names this analysis on `ax`."""
+        axis, display = f"{self._label}, with {100 * (1 - alpha):g}% interval", self._display
+        frame, alert = self.summary_frame(alpha), "" if self._converged else "NOT CONVERGED"
+        return plots.curves(frame, axis, "delta", ax, alert, display.null, display is LOG, name=label)
