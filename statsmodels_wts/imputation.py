@@ -21,16 +21,16 @@ from ._input.columns import take
 from ._input.formula.read import caller_namespace, read_formula
 from ._input.from_frame import formula_sample, read_roles
 from ._input.groups import arrange, encode_groups
-from ._input.messages import Notes, listing, warn
+from ._input.messages import Notes, listing, warn, without_rows
 from ._input.visit_grid import ORDINAL_ONLY, VisitGrid, complete_grid, read_ordinal, response_column
 from ._outcomes.ordinal import Ordinal
 from .cov_struct import read_cov_struct
 from .model import WeightedScoresOrdinal
 from .pooling import PooledResults, pool_with_remarks
-from .post.averages.scales import LOG, Scale, offered
 from .post.contrasts import Contrast
 from .report import plots
 from .report.tables import Report, Summarised, Table, frame_table
+from .results import record_of
 
 SLOW = 0.3  # a correlation between successive imputations above this gets a warning
 
@@ -85,15 +85,14 @@ def impute(
     if "log" in (str(link).lower(), type(link).__name__.lower()):
         raise ValueError(f"The log link is for counts. {ORDINAL_ONLY}")
     frame, roles = read_roles({"groups": groups, "data": data, "time": time})
-    parsed, data_notes = read_formula(formula, frame, caller_namespace(eval_env)), Notes()
+    parsed, notes = read_formula(formula, frame, caller_namespace(eval_env)), Notes()
     response = response_column(parsed, frame)
     if not isinstance(data, pd.DataFrame) and frame[response].dtype == object:  # as polars' integers with gaps are
         roles = replace(roles, frame=frame.assign(**{response: frame[response].convert_dtypes()}))
-    description, sample = formula_sample(parsed, roles, levels, "drop", data_notes, reader=read_ordinal)
+    description, sample = formula_sample(parsed, roles, levels, "drop", notes, reader=read_ordinal)
     grid = complete_grid(roles, response, description, sample)
     outcome = Ordinal.read(description, link, nonparallel)
-    setup = ModelSetup.of(outcome, sample, read_cov_struct(cov_struct), data_notes)
-    notes = Notes()
+    setup = ModelSetup.of(outcome, sample, read_cov_struct(cov_struct), notes)
     if left_out := len(grid.frame) - int(grid.rows.complete.sum()):
         notes.add(
             f"{left_out} row(s) have a missing covariate, id or time. They are neither used nor imputed, which leaves "
@@ -164,7 +163,7 @@ class Imputations(Summarised):
     n_imputations : int
         The number of completed data sets.
     notes : tuple of str
-        The warnings of the imputation, which its summary and those of its pools repeat.
+        The warnings about the data and the chain, which its summary and those of its pools repeat.
     """
 
     n_imputations: int
@@ -220,7 +219,11 @@ class Imputations(Summarised):
         """
         responses = self._responses(reference, [delta], where)[0]
         remarks = self._remarks(reference, f"{float(delta):g}" if delta else "", where)
-        return pool_with_remarks(next(self._fits(formula, [responses], keywords)), remarks)
+        fits, known = next(self._fits(formula, [responses], keywords)), self._outcome.description.design.variables
+        others = [name for name in record_of(fits[0]).description.design.variables if name not in known]
+        if others and self._draws is not None:
+            remarks.append(f"The imputation did not use {listing(others)}, so its own effect is biased towards none.")
+        return _pooled(fits, remarks)
 
     def tipping_point(
         self, variable: Any, deltas: Sequence[float], *, where: Any = None, reference: Any = None, **keywords: Any
@@ -247,10 +250,10 @@ class Imputations(Summarised):
             raise ValueError(f"deltas must be a list of different numbers, such as [0, -0.5, -1], not {deltas!r}.")
         contrasts, converged, remarks = {}, True, self._remarks(reference, "delta", where)
         for delta, fits in zip(deltas, self._fits(None, self._responses(reference, deltas, where), {}), strict=True):
-            pooled = pool_with_remarks(fits, remarks)
+            pooled = _pooled(fits, remarks)
             contrasts[float(delta)], converged = pooled.contrast(variable, **keywords), converged and pooled.converged
-        scales = offered(self._outcome)
-        return TippingPoint(contrasts, scales[str(keywords.get("scale") or next(iter(scales))).lower()], converged)
+        is_chance = str(keywords.get("scale")).lower() == "win_probability"
+        return TippingPoint(contrasts, 0.5 if is_chance else float(contrasts[float(deltas[0])].is_ratio), converged)
 
     def _responses(self, reference: Any, deltas: Sequence[Any], where: Any) -> list[Array]:
         """Return for each delta the categories of the imputed rows, (m, imputed rows)."""
@@ -332,7 +335,7 @@ class Imputations(Summarised):
 
     def _remarks(self, reference: Any, delta: str, where: Any) -> list[str]:
         """Return the warnings, and the assumption in words."""
-        grid, remarks = self._grid, [f"WARNING: {note}" for note in self.notes]
+        grid, remarks = self._grid, [f"WARNING: {without_rows(note)}" for note in self.notes]
         if self._draws is None:
             return [*remarks, "No response had to be imputed, so every completed data set is the data as given."]
         source = f"{grid.imputed.sum()} responses were imputed from {self._own_model['formula']}"
@@ -371,6 +374,12 @@ class Imputations(Summarised):
         return Report("Multiple Imputation", tables, self._remarks(None, "", None))
 
 
+def _pooled(fits: list[Any], remarks: list[str]) -> PooledResults:
+    """Pool the fits with the remarks, less the warnings about the data that the fits repeat by themselves."""
+    repeated = [f"WARNING: {without_rows(note)}" for note in record_of(fits[0]).notes]
+    return pool_with_remarks(fits, [remark for remark in remarks if remark not in repeated])
+
+
 def _in_words(values: Mapping[str, Any]) -> str:
     return " and ".join(f"{name} = {value}" for name, value in values.items())
 
@@ -378,9 +387,9 @@ def _in_words(values: Mapping[str, Any]) -> str:
 class TippingPoint(Summarised):
     """A pooled contrast at each of several deltas. Its rows run over ``delta``, and then as those of the contrast."""
 
-    def __init__(self, contrasts: dict[float, Contrast], scale: Scale, converged: bool) -> None:
-        self._contrasts, self._display, self._converged = contrasts, scale.display, converged
-        self._label = str(next(iter(contrasts.values())).summary().title).rpartition(": ")[2]
+    def __init__(self, contrasts: dict[float, Contrast], null: float, converged: bool) -> None:
+        self._contrasts, self._null, self._converged = contrasts, null, converged
+        self._first = next(iter(contrasts.values()))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give ``estimate``, ``se``, ``ci_lower``, ``ci_upper`` and ``pvalue``, at the level ``1 - alpha``."""
@@ -388,7 +397,7 @@ class TippingPoint(Summarised):
 
     def summary(self, alpha: float = 0.05) -> Report:
         """Give `summary_frame` as a report that says between which deltas a test at the level `alpha` changes."""
-        frame, null = self.summary_frame(alpha), self._display.null
+        frame, null = self.summary_frame(alpha), self._null
         sides = np.where(frame["estimate"] > null, f"significantly above {null:g}", f"significantly below {null:g}")
         verdicts = np.where(frame["pvalue"] < alpha, sides, "not significant").reshape(len(self._contrasts), -1)
         deltas, rows = np.array(list(self._contrasts)), frame.index.droplevel(0).to_frame(index=False)
@@ -405,11 +414,11 @@ class TippingPoint(Summarised):
         for contrast in self._contrasts.values():
             notes += (contrast.summary(alpha).extra_txt or "").splitlines()
         table = frame_table(frame, {"pvalue": "%.4f"})
-        return Report(f"Tipping Point: {self._label}", [table], list(dict.fromkeys(notes)))
+        return Report(f"Tipping Point: {self._first.label}", [table], list(dict.fromkeys(notes)))
 
     @options.checks_keywords
     def plot(self, ax: Any = None, *, alpha: float = 0.05, label: str | None = None) -> Any:
         """Plot the estimates and intervals along delta, and return the figure. `label` names this analysis on `ax`."""
-        axis, display = f"{self._label}, with {100 * (1 - alpha):g}% interval", self._display
+        axis = f"{self._first.label}, with {100 * (1 - alpha):g}% interval"
         frame, alert = self.summary_frame(alpha), "" if self._converged else "NOT CONVERGED"
-        return plots.curves(frame, axis, "delta", ax, alert, display.null, display is LOG, name=label)
+        return plots.curves(frame, axis, "delta", ax, alert, self._null, self._first.is_ratio, name=label)

@@ -173,7 +173,9 @@ def test_added_rows_carry_what_is_constant_within_a_subject_or_a_visit():
     assert_frame_equal(added.drop(columns=["y", "full"]).set_axis(lost.index), lost.drop(columns=["y", "full"]))
     assert added["full"].isna().all()
     assert frame.index.is_unique
-    assert f"No. Observations: {len(whole)}" in words(imputed.pool("y ~ arm + day", cluster="site"))
+    report = words(imputed.pool("y ~ trt + day + C(arm):day", cluster="site"))
+    assert f"No. Observations: {len(whole)}" in report
+    assert "The imputation did not use 'day', 'arm'" in report
     with pytest.raises(ValueError, match=f"leave out {len(lost)} imputed row"):
         imputed.pool("y ~ trt", weights="full")
 
@@ -240,6 +242,14 @@ def test_rows_with_a_missing_covariate_are_counted_and_left_alone():
     assert np.flatnonzero(np.isnan(plain[0])).tolist() == [1]
     np.testing.assert_array_equal(responses(imputed, delta=50)[:, 4], plain[:, 4])  # row 5 still shows a return
     assert "WARNING: 2 row(s) have a missing covariate" in words(imputed.pool())
+
+
+def test_a_warning_about_the_data_stands_once_in_each_report():
+    with pytest.warns(ValueWarning, match="declared level 5"):
+        imputed = quick(DATA, levels=[1, 2, 3, 4, 5])
+    with pytest.warns(ValueWarning, match="declared level 5"):
+        reports = imputed, imputed.pool(), imputed.pool("I(y > 2) ~ trt")
+    assert [words(report).count("declared level 5") for report in reports] == [1, 1, 1]
 
 
 def test_complete_data_are_said_to_be_so():
