@@ -383,3 +383,10 @@ def test_dates_stay_dates_under_a_second_analysis(ax):
     for _ in range(2):
         plots.curves(frame, "Mean", "time", ax)
     assert all(name.startswith("202") for name in ticks(ax.get_xticklabels()))
+
+
+def test_changes_between_visits_are_no_trend(two_fits):
+    changes = two_fits[0].contrast("arm", at=TIMES).contrast("time")
+    ax = changes.plot().axes[0]
+    assert ticks(ax.get_yticklabels()) == [f"time = {time} vs 0" for time in (1, 2, 3)]
+    assert_allclose(marked(ax)[0].get_xdata(), changes.summary_frame()["estimate"])

@@ -37,7 +37,7 @@ class Drawing:
         return cls(label, time, record.converged, null, log, simultaneous, trends, orders)
 
     def draw(self, frame: pd.DataFrame, ax: Any, x: str | None, alpha: float, name: Any) -> Any:
-        frame, label = _informative(frame, self.label)
+        frame, label = informative_rows(frame, self.label)
         label = f"{label}, with {100 * (1 - alpha):g}% {'simultaneous ' * self.simultaneous}interval"
         keys = words.index_columns(frame.index)
         trends = [key for key in keys if key.rstrip() in self.trends and not _holds_pairs(keys[key])]
@@ -54,7 +54,7 @@ def _holds_pairs(values: pd.Series) -> bool:
     return all(isinstance(value, str) and " vs " in value for value in values)
 
 
-def _informative(frame: pd.DataFrame, label: str) -> tuple[pd.DataFrame, str]:
+def informative_rows(frame: pd.DataFrame, label: str) -> tuple[pd.DataFrame, str]:
     """Leave out the probability that says nothing: the lower of two, or the last cumulative one, which is 1.
 
     If one category remains, it moves from the index into the label.

@@ -1,6 +1,5 @@
 """Which parameters a table or a plot shows, under what names, and in what order of levels."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,6 +12,7 @@ from ..._input.columns import distinct
 from ..._input.messages import suggestion
 from ..._input.sample import DataDescription
 from ..._outcomes.base import Outcome, find_term
+from ..averages.changes import fitted_levels
 
 
 def find_slopes(outcome: Outcome, terms: Any, what: str) -> Array:
@@ -71,13 +71,8 @@ def interactions(outcome: Outcome) -> list[int]:
 
 def factor_levels(description: DataDescription) -> dict[str, tuple[Any, ...]]:
     """Return the levels of each variable that enters the model as a factor: bare, or as C(variable, ...)."""
-    found = {}
-    for name, factor in description.design.factors.items():
-        for variable in factor.variables if factor.categories else ():
-            spelt = rf"({re.escape(variable)}|Q\(.{re.escape(variable)}.\))"
-            if re.fullmatch(rf"{spelt}|C\({spelt}(,.*)?\)", name):
-                found[variable] = factor.categories or ()
-    return found
+    design = description.design
+    return {name: tuple(found[0]) for name in design.variables if (found := fitted_levels(name, design))}
 
 
 def declared_orders(description: DataDescription) -> dict[str, tuple[Any, ...]]:
