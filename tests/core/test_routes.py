@@ -23,9 +23,8 @@ from statsmodels_wts._core.pairwise.structures import (
     StationaryDependence,
 )
 from statsmodels_wts._core.panel import Panel
-from statsmodels_wts._core.weights import compute, dense, factor, sweep
+from statsmodels_wts._core.weights import compute, dense, sweep
 from statsmodels_wts._core.weights.dense import Dense
-from statsmodels_wts._core.weights.factor import Woodbury
 from statsmodels_wts._core.weights.route import Task
 from statsmodels_wts._core.weights.series import Series
 from statsmodels_wts._core.weights.sweep import Sweep
@@ -96,9 +95,6 @@ CASES = [
     (Dense, "elapsed", 0.97, [1, 4, 9, 9], {}),
     (Dense, "exchangeable", 0.8, [3] * 40, {}),
     (Dense, "exchangeable", -0.9, [2] * 40, {}),
-    (Woodbury, "exchangeable", 0.8, MIXED, {"categories": 12}),
-    (Woodbury, "exchangeable", -0.03, MIXED, {}),
-    (Woodbury, "exchangeable", -0.9, [1, 2, 2, 2, 2], {}),
     (Tabulated, "exchangeable", 0.8, [3, 4] * 30, {"categories": 9}),
     (Tabulated, "exchangeable", -0.2, [3, 4] * 30, {}),
     (Sweep, "exchangeable", 0.8, MIXED, {"categories": 12}),
@@ -126,8 +122,7 @@ def test_each_route_gives_the_literal_weights(monkeypatch, route, kind, rho, siz
     expected = literal_solution(task, correlation, options.get("link", "logit"))
     monkeypatch.setattr(compute, "ROUTES", [route])
     assert_same(solve(task), expected)
-    for module in factor, sweep:  # so that a cluster is solved in several parts
-        monkeypatch.setattr(module, "CELLS", 1024)
+    monkeypatch.setattr(sweep, "CELLS", 1024)  # so that a group is solved in several parts
     assert_same(solve(task), expected)
 
 

@@ -1,7 +1,10 @@
 """Threads, progress and interrupts."""
 
 import _thread
+import io
 import signal
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -90,6 +93,35 @@ def test_progress_is_shown_only_on_request(data, capsys):
     assert capsys.readouterr().err == ""
     build(data).fit(progress=True)
     assert "Weights" in capsys.readouterr().err
+
+
+def closed_stream():
+    stream = io.StringIO()
+    stream.close()
+    return stream
+
+
+class ClaimsUnicode(io.StringIO):
+    encoding = "utf-8"
+
+    def write(self, text):
+        return len(text.encode("ascii"))
+
+
+@pytest.mark.parametrize("stream", [lambda: None, closed_stream, ClaimsUnicode, io.BytesIO])
+def test_a_bar_that_cannot_be_shown_does_not_stop_the_work(monkeypatch, stream):
+    monkeypatch.setattr(sys, "stderr", stream())
+    assert list(workers.progress_bar(range(3), 3, True, "Z\u00e4hlen")) == [0, 1, 2]
+
+
+def test_a_bar_leaves_no_thread_and_does_not_fix_the_start_method():
+    script = """
+import multiprocessing, threading
+from statsmodels_wts._core.workers import progress_bar
+list(progress_bar(range(3), 3, True, "Work"))
+print(threading.active_count(), multiprocessing.get_start_method(allow_none=True))
+"""
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "1 None\n"
 
 
 def test_an_interrupt_drops_the_remaining_blocks(monkeypatch, request):

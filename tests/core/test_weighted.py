@@ -31,6 +31,9 @@ def assert_literal(data, structure, formula="y ~ x + g", columns=("x", "g"), wei
     assert_allclose(results.cov_params(), cov, rtol=1e-5, atol=1e-7)
     assert_allclose(results.dof, [dof([row]) for row in rows], rtol=1e-5)
 
+    many = np.random.default_rng(1).normal(size=(400, len(params)))  # enough to be found from quadratic forms
+    assert_allclose(results.record.distribution.dof(many)[:2], [dof([row]) for row in many[:2]], rtol=1e-5)
+
     joint = np.random.default_rng(0).normal(size=(3, len(params)))
     eta, wald = dof(joint), joint @ params @ np.linalg.solve(joint @ cov @ joint.T, joint @ params)
     test = results.wald_test(joint)

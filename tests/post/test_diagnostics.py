@@ -46,6 +46,31 @@ def test_parallel_test_of_a_nonparallel_term_is_walds(cov_type):
     assert_allclose(results.test_parallel()[["statistic", "pvalue"]].loc["g"], [wald.statistic, wald.pvalue], rtol=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("roles", "cov_type"),
+    [
+        ({}, "cr2"),
+        ({"weights": "w", "cluster": "site"}, "cr2"),
+        ({"weights": "w", "cluster": "site"}, "robust"),
+        ({"weights": "w", "cluster": "site", "strata": "region"}, "robust"),
+    ],
+)
+def test_parallel_test_follows_the_design_as_walds_does(roles, cov_type):
+    data = draw(clusters=300, visits=3).eval("w = 1 + id % 3").eval("site = id % 15").eval("region = site % 4")
+    results = build(data, nonparallel="g", **roles).fit(cov_type=cov_type, reweight=True, use_t=True)
+    wald, row = results.wald_test("g[0/1] = g[1/2], g[1/2] = g[2/3]"), results.test_parallel().loc["g"]
+    found = [row["statistic"], row["df_denom"], row["pvalue"]]
+    assert_allclose(found, [wald.statistic, wald.df_denom, wald.pvalue], rtol=1e-3)
+
+
+def test_parallel_test_needs_the_degrees_of_freedom_of_the_strata():
+    data = draw(clusters=300, visits=3).eval("site = id % 6").eval("region = site % 3")
+    with pytest.warns(EstimationWarning, match="6 clusters in 3 strata are too few.*'overall'") as caught:
+        table = build(data, "y ~ x + g", cluster="site", strata="region").fit().test_parallel()
+    assert table["pvalue"].isna().tolist() == [True, False, False]
+    assert sum("to test" in str(warning.message) for warning in caught) == 1
+
+
 def test_parallel_test_says_when_it_cannot_be_made(data):
     with pytest.raises(ValueError, match="3 or more categories"):
         fit(data.assign(y=data["y"] > 1)).test_parallel()

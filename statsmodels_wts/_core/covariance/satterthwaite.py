@@ -140,7 +140,7 @@ class Satterthwaite:
             length = np.concatenate([_quadratic(run.length, values) for run, values in runs])
             needed = 2 * length * length.sum(axis=0) > NEGLIGIBLE * square / len(length)
         for part in slices(len(white), max(4, CELLS // (max(self._n_clusters, width) * width))):
-            chosen = needed[:, part].any(axis=1)
+            chosen = np.asarray(needed[:, part].any(axis=1))
             x = np.concatenate([run.x(values[:, part], chosen[run.clusters]) for run, values in runs]).swapaxes(0, 1)
             all_pairs = (transpose(x) @ x) ** 2 @ self._signs @ self._signs
             square[part] += all_pairs - (np.einsum("kmw,kmw,w->km", x, x, self._signs) ** 2).sum(axis=1)

@@ -23,7 +23,10 @@ class IndependenceFit:
 def fit_independence(
     margin: Margin, start: Array | None, maxiter: int, tol: float, workers: Workers, weights: Array | None = None
 ) -> IndependenceFit:
-    """Maximise the likelihood; where it may have several maxima, from a second start too."""
+    """Maximise the likelihood; where it may have several maxima, from a second start too.
+
+    A `start` with another number of parameters, as before a refit on a bound, is not used.
+    """
     fit = _maximise(margin, start, maxiter, tol, workers, weights)
     if margin.log_concave or np.abs(margin.x).max(initial=0) <= EXTREME:
         return fit
@@ -40,7 +43,7 @@ def _maximise(
     """Newton's method with step halving, from `start` unless the default start has the higher likelihood."""
     params = margin.start()
     current = evaluate(margin, params, None, workers, weights)
-    if start is not None:
+    if start is not None and len(start) == len(params):
         offered = evaluate(margin, start, None, workers, weights)
         if offered.finite and not offered.loglike <= current.loglike:
             params, current = start, offered

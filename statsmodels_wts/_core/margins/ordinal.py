@@ -52,12 +52,10 @@ class Predictor:
 
     def narrow(self, derivatives: Array, rows: RowIndex) -> Array:
         """Turn derivatives in g, (..., outputs, q), into narrow form."""
-        q = self.n_cuts
-        result = np.empty((*derivatives.shape[:-1], 1 + (self.w.shape[1] + 1) * q))
+        q, w = self.n_cuts, self.w[rows]
+        result = derivatives.take(np.arange(-1, (w.shape[-1] + 1) * q) % q, axis=-1)  # a copy for each set of q
         result[..., 0] = derivatives @ -np.ones(q)
-        for column, values in enumerate(np.moveaxis(self.w[rows], -1, 0)):
-            result[..., 1 + column * q : 1 + (column + 1) * q] = -values[..., None, None] * derivatives
-        result[..., -q:] = derivatives
+        result[..., 1:-q] *= np.repeat(-w, q, axis=-1)[..., None, :]
         return result
 
     def chain(self, derivatives: Array, rows: RowIndex = slice(None)) -> Array:
@@ -106,13 +104,12 @@ class OrdinalMargin(Predictor, Margin):
         return params
 
     def has_cut(self, rows: RowIndex) -> Array:
-        """(2, n) whether there is a cut below, and one above, the observed category."""
-        y = self.y[rows]
-        return np.stack([y > 0, y < self.n_cuts])
+        """Say whether there is a cut below, and one above, the observed category, (2, n)."""
+        return np.asarray(self.y[rows] != np.array([[0], [self.n_cuts]]))
 
     def _cut_numbers(self, rows: RowIndex) -> Array:
-        y = self.y[rows]
-        return np.stack([np.maximum(y - 1, 0), np.minimum(y, self.n_cuts - 1)])
+        """Return the cuts below and above the observed category, (2, n); at either end, its one cut twice."""
+        return np.arange(self.n_cuts).take(self.y[rows] - np.array([[1], [0]]), mode="clip")
 
     def edge_shift(self, params: Array, rows: RowIndex) -> Array:
         """(2, n) g at the observed category's cuts, without the offset."""

@@ -1,6 +1,6 @@
 """The weights U_i = C_i' inv(O_i), where O_i is the covariance of a group's scores under the copula."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,13 +11,12 @@ from ..pairwise.structures import Latent
 from ..panel import Panel
 from ..workers import Workers
 from .dense import Dense
-from .factor import Woodbury
 from .independent import Independent
 from .route import LARGEST_SYSTEM, Batch, Route, Task
 from .sweep import Sweep
 from .tabulated import Tabulated
 
-ROUTES: list[type[Route]] = [Independent, Tabulated, Woodbury, Sweep, Dense]
+ROUTES: list[type[Route]] = [Independent, Tabulated, Sweep, Dense]
 
 
 @dataclass(frozen=True)
@@ -67,7 +66,7 @@ def compute_weights(
     route, size = choose_route(replace(_task(margin, panel, latent, params), rough=rough)), margin.n_params
     shape = len(margin.gradients(slice(1))), panel.n_rows, size
     # With few parameters, rows last in memory give long inner loops.
-    columns = np.empty(shape) if margin.is_wide else np.empty((size, *shape[:2])).transpose(1, 2, 0)
+    columns = np.empty(shape) if size > 64 else np.empty((size, *shape[:2])).transpose(1, 2, 0)
     diagonals = np.empty((panel.n_groups, size))
 
     def part(groups: slice) -> list[Array]:
@@ -86,14 +85,14 @@ def compute_weights(
 
 def group_information(
     margin: Margin, panel: Panel, latent: Latent, params: Array, workers: Workers, power: int = 1
-) -> Iterable[Information]:
+) -> Iterator[Information]:
     """Each group's H_i, which the fit does not keep: they can fill the memory.
 
     With the row weights to the `power` 2 it is U_i O_i U_i', the variance of the group's term under the copula.
     """
     route = choose_route(_task(margin, panel, latent, params))
     weights = None if panel.weights is None else panel.weights**power
-    return workers.map(lambda groups: _solve(route, groups, weights)[0], route.runs(), "Leverage")
+    yield from workers.map(lambda groups: _solve(route, groups, weights)[0], route.runs(), "Leverage")
 
 
 def _local_width(margin: Margin, d: int) -> int | None:

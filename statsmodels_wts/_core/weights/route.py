@@ -102,10 +102,12 @@ class Batch:
     def collect(self, parts: Iterable[Solved]) -> tuple[Array, Array]:
         """What `Route.solve` returns, from inv(O) C. The parts may come in any order."""
         m, size = len(self.x), self.width
-        information, corrections = np.zeros((m, size, size)), {}
+        information = np.empty(0)
+        corrections: dict[int, Array] = {}
         for visits, basis, solved in parts:
             solved = solved.astype(float, copy=False)
-            information += transpose(basis.slopes.reshape(m, -1, size)) @ solved.reshape(m, -1, size)
+            product = transpose(basis.slopes.reshape(m, -1, size)) @ solved.reshape(m, -1, size)
+            information = information + product if corrections else product
             duals = self.task.margin.duals(self.task.params, basis, self.block.rows[:, visits])
             alone = duals @ basis.slopes
             if self.weights is not None:

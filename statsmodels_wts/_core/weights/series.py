@@ -22,6 +22,7 @@ LAST_FACTOR = 1e-7  # of Mehler's series
 LEAST_EXCITED = 1e-5  # a direction that no row excites more than this is dropped
 ROUGHLY_EXCITED = 1e-4  # the same on large, long scales, where it moves an estimate by about 1e-5 standard errors
 FEW_TERMS = 12  # Mehler's series is kept if it needs no more
+FEW_VALUES, SOME_TERMS = 10_000, 40  # or if all rows have so few cuts that `prepare` would cost more than so many terms
 LIMITS = 1 - 0.5 ** np.arange(0.5, 10.1, 0.5)  # to choose from; pairs beyond the limit are integrated
 
 FINENESS = 6  # steps of the table in one step of the grid
@@ -45,7 +46,8 @@ class Series:
     @cached_property
     def expected_rank(self) -> float:
         """About the number of terms, before any is computed."""
-        if self._mehler_terms <= FEW_TERMS:
+        is_small = self.task.panel.n_rows * self.task.margin.n_cuts <= FEW_VALUES
+        if self._mehler_terms <= (SOME_TERMS if is_small else FEW_TERMS):
             return self._mehler_terms
         return min(self._mehler_terms, 8 + 2 * min(self.task.farthest_cut, 5.5) / self._step)
 

@@ -91,9 +91,8 @@ class Sweep(Route):
 
     @classmethod
     def applies(cls, task: Task) -> bool:
-        return bool(task.latent.shared_rho) or (
-            isinstance(task.latent.dependence, AR1Dependence) and task.latent.shrink > 0
-        )
+        is_ar1 = isinstance(task.latent.dependence, AR1Dependence) and task.latent.shrink > 0
+        return (is_ar1 or bool(task.latent.shared_rho)) and task.panel.sizes[-1] * task.margin.n_scores > SHORT
 
     def _plans(self) -> Iterator[Plan]:
         """One for each limit of the series. The close pairs are counted at lags that grow by a fixed ratio."""

@@ -1,8 +1,11 @@
 """The exchangeable route for many rows of an ordinal outcome, with no linear algebra for each row.
 
-Without nonparallel terms, all that Woodbury's identity needs of a row depends on it through its linear predictor
-alone, and smoothly. So it is computed at a few dozen Chebyshev nodes and interpolated. With D = I - L S L', E the
-coordinates of the score in the cutpoints, and c_l those of cut l, the tables are
+Every block of O off the diagonal is L_j S L_k', for the series' terms L and a diagonal matrix of signs S. So
+O = blockdiag(D_j) + L S L' with D = I - L S L' for each row, which Woodbury's identity solves.
+
+Without nonparallel terms, all that the identity needs of a row depends on it through its linear predictor alone, and
+smoothly. So it is computed at a few dozen Chebyshev nodes and interpolated. With E the coordinates of the score in
+the cutpoints, and c_l those of cut l, the tables are
 
     A = L' inv(D) L,   R = L' inv(D) E,   N = E' inv(D) E,   Z_l = c_l' inv(D) L,   Q_l = c_l' (inv(D) - I) E
 
@@ -17,27 +20,30 @@ from numpy.polynomial import chebyshev
 from ..arrays import Array, solve_positive, transpose
 from ..margins.base import widen
 from ..margins.ordinal import OrdinalMargin
-from .factor import FactorRoute, within_rows
-from .route import CELLS, Batch, Task
+from .route import CELLS, Batch, Route, Task
+from .series import Series
 
 TOLERANCE = 1e-8  # of the last Chebyshev coefficients, relative to a table's largest
 MOST_NODES = 128
 MOST_CELLS = 2**24
 
 
-class Tabulated(FactorRoute):
+class Tabulated(Route):
+    """This route is linear in the size of a group. It takes the rows in no order, so their weights cannot vary."""
+
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         assert isinstance(task.margin, OrdinalMargin)
-        self._margin = task.margin
+        self._margin, self._rho = task.margin, task.latent.shared_rho or 0.0
+        self.series = Series(task, abs(self._rho))
 
     @classmethod
     def applies(cls, task: Task) -> bool:
         parallel = isinstance(task.margin, OrdinalMargin) and not task.margin.w.shape[1]
-        return parallel and super().applies(task) and not task.panel.weights_vary
+        return parallel and bool(task.latent.shared_rho) and not task.panel.weights_vary
 
     def cost(self, d: Array) -> Array:
-        """It can be negative, since no row needs a basis."""
+        """Return the nanoseconds for each row. They can be negative: the other routes need a basis for each row."""
         q, rank = self._margin.n_cuts, self.series.expected_rank
         wide = rank + self.task.width
         tables = self.series.setup_cost + (1.5e6 + 30 * q * wide**2) / self.task.panel.n_rows
@@ -45,7 +51,7 @@ class Tabulated(FactorRoute):
 
     def prepare(self) -> bool:
         """Make the tables, unless they would save little or fall short of the tolerance, as with extreme covariates."""
-        super().prepare()
+        self.series.prepare()
         margin, series = self._margin, self.series
         beta, _, cutpoints = margin.split(self.task.params)
         predictor = margin.x @ beta + margin.offset
@@ -69,13 +75,14 @@ class Tabulated(FactorRoute):
         at_nodes = replace(self._margin, x=nothing, w=nothing, offset=centre + half * nodes)
         basis = at_nodes.categories(cutpoints, slice(None))
 
-        own, self._signs = self.series.terms(basis), self.signs
+        own, self._signs = self.series.terms(basis), self.series.factors(np.sign(self._rho))
         if self._signs.min() > 0:  # the rows may leave some directions unused
             values, vectors = np.linalg.eigh(np.tensordot(own, own, ((0, 1), (0, 1))) / degree)
             used = values >= min(1e-11, values[-1])
             own, self._signs = own @ vectors[:, used], self._signs[used]
         self.rank = rank = len(self._signs)
-        solved = within_rows(own, self._signs, basis.slopes)
+        within = np.eye(q) - own @ (transpose(own) * self._signs[:, None])  # D
+        solved = solve_positive(np.concatenate([within, own, basis.slopes], axis=2))  # inv(D) [L, E]
         columns = at_nodes.cut_duals(cutpoints, basis, slice(None), np.arange(q)[None])
         by_cut = columns @ solved
         by_cut[..., rank:] -= columns @ basis.slopes

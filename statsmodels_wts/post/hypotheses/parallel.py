@@ -1,6 +1,8 @@
 """A cluster-robust test that the slopes are the same at every cutpoint."""
 
+from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -9,9 +11,11 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from ..._core.arrays import Array, inverse_root, positive_inverse
+from ..._core.covariance import sandwich
+from ..._core.covariance.satterthwaite import Satterthwaite
+from ..._core.covariance.strata import covariance_root
 from ..._core.equations.sums import group_scores
-from ..._core.fit import cluster_influence, satterthwaite
-from ..._core.weights.compute import compute_weights
+from ..._core.weights.compute import Information, compute_weights, group_information
 from ..._core.workers import Workers, working
 from ..._fit.inference import hotelling
 from ..._fit.record import FitRecord
@@ -21,52 +25,56 @@ from ..._outcomes.ordinal import Ordinal
 SPARSE = 10  # expected rows in a cell
 
 
-class Statistics(NamedTuple):
-    wald: float  # with the fit's kind of covariance
-    model_based: float  # with the covariance that holds under the working copula
-    eta: float  # the degrees of freedom of a CR2 covariance
+class Statistic(NamedTuple):
+    wald: float = np.nan
+    eta: float = np.nan  # the degrees of freedom of a CR2 covariance
 
 
 def test_parallel(record: FitRecord) -> pd.DataFrame:
-    outcome, terms = record.outcome, record.description.design.terms
+    """Test all terms together, and then each alone."""
+    outcome, terms, cov_type = record.outcome, record.description.design.terms, record.settings.cov_type
     assert isinstance(outcome, Ordinal)
     if outcome.n_cuts < 2 or not terms:
         raise ValueError("There is nothing to test: slopes can differ only with a covariate and 3 or more categories.")
     if not record.converged:
         raise ValueError("The fit did not converge, so its slopes cannot be tested. See the summary for the cause.")
-    sparse, rows = _sparse_columns(record), []
+    strata, n_clusters = record.problem.panel.strata, record.description.n_clusters
+    most = np.inf if cov_type == "naive" else n_clusters - 1 if strata is None else record.setup.df_resid
+    sparse, rows, model = _sparse_columns(record), [], None
     with working(record.settings.threads) as workers:
         for chosen in [list(terms), *([term] for term in terms)]:
             columns = [column for term in chosen for column in terms[term].columns]
-            df = len(columns) * (outcome.n_cuts - 1)
-            testable = df < record.description.n_clusters or record.settings.cov_type == "naive"
-            found = _statistics(record, outcome, chosen, columns, workers) if testable else Statistics(*[np.nan] * 3)
-            # A cell that happens to be empty adds nothing to the empirical variance, which then rejects too often.
-            guarded = bool(sparse[columns].any())
-            rows.append((np.minimum(found.wald, found.model_based) if guarded else found.wald, df, guarded, found.eta))
-    table = pd.DataFrame(rows, ["overall", *terms], ["statistic", "df", "sparse", "eta"])
-    eta, df = table.pop("eta"), table["df"]
+            df, is_sparse, found = len(columns) * (outcome.n_cuts - 1), bool(sparse[columns].any()), Statistic()
+            if df <= most:
+                # The overall model serves every term. But "bias_reduced" would have to keep each group's H_i for that.
+                if model is None or not model.outcome.by_cut[columns].all() or cov_type == "bias_reduced":
+                    model = WiderModel(record, outcome, chosen, workers)
+                found = model.test(columns, is_sparse)
+            factor, df_denom = 1.0, np.nan
+            if cov_type == "cr2":
+                factor, df_denom = hotelling(found.eta, df)
+            elif strata is None or df <= most:
+                factor, df_denom = record.distribution.joint_dof(np.zeros((df, len(record.params))))
+            rows.append((found.wald * (factor / df if record.settings.use_t else 1), df, df_denom, is_sparse))
+    table = pd.DataFrame(rows, ["overall", *terms], ["statistic", "df", "df_denom", "sparse"])
     if record.settings.use_t:
-        factor, df_denom = 1.0, record.setup.df_resid
-        if record.settings.cov_type == "cr2":
-            factor, df_denom = np.transpose(list(map(hotelling, eta, df)))
-        table["statistic"] *= factor / df
-        table.insert(2, "pvalue", stats.f.sf(table["statistic"], df, df_denom))
-        table.insert(2, "df_denom", df_denom)
+        table.insert(3, "pvalue", stats.f.sf(table["statistic"], table["df"], table["df_denom"]))
     else:
-        table.insert(2, "pvalue", stats.chi2.sf(table["statistic"], df))
+        table.insert(3, "pvalue", stats.chi2.sf(table["statistic"], table["df"]))
+        del table["df_denom"]
     untested = table.index[table["statistic"].isna()]
     if len(untested):
+        design = "" if strata is None else f" in {record.description.n_strata} strata"
         warn(
-            f"The {record.description.n_clusters} clusters are too few, or some cells too sparse, to test "
-            f"{listing(untested)}: the result is NaN. Merge categories or levels.",
+            f"The {n_clusters} clusters{design} are too few, or some cells too sparse, to test {listing(untested)}: "
+            "the result is NaN. Merge categories or levels.",
             EstimationWarning,
         )
     return table
 
 
 def _sparse_columns(record: FitRecord) -> Array:
-    """(p,) whether few rows carry a column's variance in some category: for a dummy, the rarer level's count there."""
+    """Say for each column whether few rows carry its variance in some category: for a dummy, its rarer level's."""
     sample = record.sample
     x, weights = sample.x, sample.weights
     centred = x - np.average(x, axis=0, weights=weights)
@@ -75,36 +83,72 @@ def _sparse_columns(record: FitRecord) -> Array:
     return np.asarray(((share @ probabilities) ** 2 < SPARSE * share**2 @ probabilities).any(axis=1))
 
 
-def _statistics(
-    record: FitRecord, fitted: Ordinal, terms: list[str], columns: list[int], workers: Workers
-) -> Statistics:
-    """Take one scoring step in the model where these terms are nonparallel, and test that their slopes stay equal."""
-    q, cov_type = fitted.n_cuts, record.settings.cov_type
-    wider = replace(fitted, nonparallel=tuple({*fitted.nonparallel, *terms}))
-    start: Array = np.empty(len(wider.names))
-    start[wider.table], start[-q:] = record.params[fitted.table], record.params[-q:]
-    margin, to_original = wider.standard_margin(record.sample)
-    problem, start = replace(record.problem, margin=margin), np.linalg.solve(to_original, start)
-    panel, latent = problem.panel, record.fit.pairwise.latent(problem.dependence, record.fit.damping)
-    weights = compute_weights(margin, panel, latent, start, workers)
-    scores = panel.by_cluster(group_scores(margin, panel, start, weights.columns))
-    step = replace(record.fit, weights_params=start, information=weights.information, scores=scores)
-    cov = inverse = positive_inverse(weights.information)
-    if panel.weights is not None:  # the variance of the equations is then H at the squares of the weights
-        squared = compute_weights(margin, replace(panel, weights=panel.weights**2), latent, start, workers)
-        cov = inverse @ squared.information @ inverse
+class WiderModel:
+    """The equations of the model in which more terms are nonparallel, at the estimates of the fit.
 
-    # Orthonormal contrasts in the model-based covariance, so that neither units nor rare cells upset the algebra
-    slopes = wider.table[columns]
-    contrasts = to_original[slopes[:, 1:].ravel()] - to_original[slopes[:, :-1].ravel()]
-    contrasts = np.linalg.qr(contrasts.T)[0].T
-    contrasts = inverse_root(contrasts @ cov @ contrasts.T).T @ contrasts
-    difference = contrasts @ (start + inverse @ scores.sum(axis=0))
-    model_based = float(difference @ difference)
-    if cov_type == "naive":
-        return Statistics(model_based, model_based, np.nan)
-    moves = cluster_influence(problem, step, cov_type, workers) @ contrasts.T
-    values, vectors = np.linalg.eigh(moves.T @ moves)
-    wald = float(((difference @ vectors) ** 2 / values).sum()) if values[0] > 1e-12 else np.nan
-    eta = satterthwaite(problem, step, np.eye(len(start)), workers).joint(contrasts) if cov_type == "cr2" else np.nan
-    return Statistics(wald, model_based, eta)
+    The models with fewer of those terms are subspaces of its parameters, so they need no weights of their own.
+    """
+
+    def __init__(self, record: FitRecord, fitted: Ordinal, terms: list[str], workers: Workers) -> None:
+        self._settings, self._fitted, self._workers, q = record.settings, fitted, workers, fitted.n_cuts
+        self.outcome = replace(fitted, nonparallel=tuple({*fitted.nonparallel, *terms}))
+        params: Array = np.empty(len(self.outcome.names))
+        params[self.outcome.table], params[-q:] = record.params[fitted.table], record.params[-q:]
+        self._margin, self._to_original = self.outcome.standard_margin(record.sample)
+        self._panel, self._params = record.problem.panel, np.linalg.solve(self._to_original, params)
+        self._latent = record.fit.pairwise.latent(record.problem.dependence, record.fit.damping)
+        weights = compute_weights(self._margin, self._panel, self._latent, self._params, workers)
+        self._information = weights.information
+        self._scores = self._panel.by_cluster(group_scores(self._margin, self._panel, self._params, weights.columns))
+        self._kept_parts: dict[int, list[Information]] = {}
+
+    def test(self, columns: list[int], is_sparse: bool) -> Statistic:
+        """Take one scoring step with these columns' slopes free to differ, and test that they stay equal."""
+        cov_type, panel = self._settings.cov_type, self._panel
+        held = self._differences(np.setdiff1d(np.flatnonzero(self.outcome.by_cut & ~self._fitted.by_cut), columns))
+        free = np.linalg.qr(held.T, "complete")[0][:, len(held) :]  # (P, fewer) a basis of the parameters that remain
+        information, scores = free.T @ self._information @ free, self._scores @ free
+        inverse = positive_inverse(information)
+        cov = inverse @ free.T @ self._variance @ free @ inverse if is_sparse else inverse
+
+        # Orthonormal contrasts in that model-based covariance, so that neither units nor rare cells upset the algebra
+        contrasts = np.linalg.qr(self._differences(np.array(columns)).T)[0].T @ free
+        contrasts = inverse_root(contrasts @ cov @ contrasts.T).T @ contrasts
+        difference = contrasts @ (self._params @ free + inverse @ scores.sum(axis=0))
+        model_based = float(difference @ difference)
+        if cov_type == "naive":
+            return Statistic(model_based)
+
+        influence = sandwich.influence(cov_type, scores, information, self._parts(free), panel)
+        root = covariance_root(influence @ contrasts.T, panel.strata)
+        values, vectors = np.linalg.eigh(root.T @ root)
+        wald = float(((difference @ vectors) ** 2 / values).sum()) if values[0] > 1e-12 else np.nan
+        # A cell that happens to be empty adds nothing to the empirical variance, which then rejects too often. The
+        # model-based statistic knows neither clusters nor strata, so it may only lower the result.
+        wald = np.minimum(wald, model_based) if is_sparse else wald
+        if cov_type != "cr2" or not self._settings.use_t:
+            return Statistic(wald)
+        variances = None if panel.weights is None else self._parts(free, power=2)
+        dof = Satterthwaite(information, self._parts(free), variances, panel, np.eye(len(information)))
+        return Statistic(wald, dof.joint(contrasts))
+
+    def _differences(self, columns: Array) -> Array:
+        """Return the contrasts, (any, P), between these columns' slopes at neighbouring cutpoints."""
+        slopes = self.outcome.table[columns]
+        return np.asarray(self._to_original[slopes[:, 1:].ravel()] - self._to_original[slopes[:, :-1].ravel()])
+
+    @cached_property
+    def _variance(self) -> Array:
+        """Return the variance of the equations under the copula: H at the squares of the weights."""
+        if self._panel.weights is None:
+            return self._information
+        panel = replace(self._panel, weights=self._panel.weights**2)
+        return compute_weights(self._margin, panel, self._latent, self._params, self._workers).information
+
+    def _parts(self, basis: Array, power: int = 1) -> Iterator[Information]:
+        """Yield the `group_information` in the parameters of a `basis`. Under "cr2" it is computed only once."""
+        parts = group_information(self._margin, self._panel, self._latent, self._params, self._workers, power)
+        if self._settings.cov_type == "cr2" and power not in self._kept_parts:
+            self._kept_parts[power] = list(parts)
+        for part in self._kept_parts.get(power, parts):
+            yield part.transformed(basis)
