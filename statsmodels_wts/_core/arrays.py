@@ -14,7 +14,7 @@ def transpose(matrices: Array) -> Array:
 
 
 def inverse_root(matrix: Array) -> Array:
-    """R with R R' the inverse of a symmetric matrix, once its eigenvalues are made positive and kept from zero."""
+    """Return R with R R' the inverse of a symmetric matrix, whose eigenvalues are first made positive and not tiny."""
     scale = np.sqrt(np.abs(np.diag(matrix)))
     scale[scale < 1e-100] = 1.0
     values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
@@ -27,7 +27,7 @@ def positive_inverse(matrix: Array) -> Array:
 
 
 def inverse_cholesky(matrices: Array) -> Array:
-    """inv(L), where A = L L' and L is lower triangular, for a stack (m, size, size) of A's upper triangles."""
+    """Return inv(L), where A = L L' and L is lower triangular, for a stack (m, size, size) of A's upper triangles."""
     try:
         lower = np.linalg.cholesky(transpose(matrices))
     except np.linalg.LinAlgError:  # singular to within the error of its entries

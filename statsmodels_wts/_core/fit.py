@@ -45,7 +45,7 @@ class Problem:
 
     @property
     def is_small(self) -> bool:
-        """Whether threads would cost more than they save."""
+        """Say whether threads would cost more than they save."""
         q = self.margin.n_scores
         return self.panel.n_pairs * q * q + self.panel.n_rows * self.margin.n_cuts * self.margin.n_params < 5_000_000
 

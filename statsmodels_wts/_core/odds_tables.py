@@ -13,7 +13,7 @@ MOST_STEPS = 200
 
 
 def ordered_pairs(counts: Array) -> tuple[Array, Array]:
-    """Whether each table has two subjects ranked alike by rows and by columns, and two ranked in opposite ways.
+    """Say whether each table has two subjects ranked alike by rows and columns, and two ranked in opposite ways.
 
     Without the first kind the likelihood rises for ever as phi falls, and without the second as phi grows.
     """
@@ -26,7 +26,7 @@ def ordered_pairs(counts: Array) -> tuple[Array, Array]:
 
 
 def estimate(counts: Array, shared: bool) -> Array:
-    """The Poisson maximum likelihood estimate of phi, which must be finite: one for all tables, or one for each.
+    """Return the Poisson maximum likelihood estimate of phi, which must be finite: one for all tables or for each.
 
     Given phi, the best row and column effects reproduce the observed margins. What remains is concave in phi.
     """
@@ -53,13 +53,13 @@ def estimate(counts: Array, shared: bool) -> Array:
 
 
 def shares(margins: Array) -> Array:
-    """Each column of (K, L) as positive probabilities."""
+    """Scale each column of (K, L) to positive probabilities."""
     positive = np.maximum(margins / margins.sum(axis=0), SMALLEST_SHARE)
     return np.asarray(positive / positive.sum(axis=0))
 
 
 def scale(phi: Array, rows: Array, columns: Array, start: Array | None = None) -> tuple[Array, Array]:
-    """The tables with the margins `rows` and `columns` (K, L), and column effects to start a like problem from.
+    """Return the tables with margins `rows` and `columns` (K, L), and column effects that can `start` a later call.
 
     `phi` has one entry or L. Iterative proportional fitting is cheap, but it crawls or overflows where the association
     is very strong, so Newton's method finishes the tables that it leaves.
@@ -86,13 +86,13 @@ def scale(phi: Array, rows: Array, columns: Array, start: Array | None = None) -
 
 
 def _product(size: int) -> Array:
-    """a b for centred category numbers, (K, K, 1)."""
+    """Return a b for centred category numbers, (K, K, 1)."""
     number = np.arange(size) - (size - 1) / 2
     return np.outer(number, number)[..., None]
 
 
 def _log_kernel(phi: Array, size: int) -> Array:
-    """phi a b, less row and column effects that make each row's and column's largest entry zero."""
+    """Return phi a b, less row and column effects that make each row's and column's largest entry zero."""
     product = _product(size)
     squares = np.diagonal(product).T
     return np.asarray(phi * product - np.abs(phi) * (squares[:, None] + squares) / 2)
@@ -119,7 +119,7 @@ def _newton(log_tables: Array, rows: Array, columns: Array) -> Array:
 
 
 def _column_effects(tables: Array, change: Array) -> Array:
-    """The log column effects (K, L) that move the column sums by `change`, to first order, with the row sums held."""
+    """Return the log column effects (K, L) that move the column sums by about `change`, with the row sums held."""
     root = np.sqrt(tables.sum(axis=0)).T
     whitened = (tables / np.sqrt(tables.sum(axis=1, keepdims=True))).transpose(2, 0, 1) / root[:, None]
     # A constant effect changes nothing; the outer product stands in for that direction.
@@ -128,7 +128,7 @@ def _column_effects(tables: Array, change: Array) -> Array:
 
 
 def _interaction_variance(tables: Array, values: Array) -> Array:
-    """The variance of `values` under each table that row and column effects cannot account for."""
+    """Return the variance of `values` under each table that row and column effects cannot account for."""
     row_means = (tables * values).sum(axis=1, keepdims=True) / tables.sum(axis=1, keepdims=True)
     centred = values - row_means
     by_column = (tables * centred).sum(axis=0)
@@ -137,7 +137,7 @@ def _interaction_variance(tables: Array, values: Array) -> Array:
 
 
 def between_rows(tables: Array) -> Array:
-    """The covariance (L, q, q) of the indicators of Y > k at the two visits of each table, which is overwritten."""
+    """Return the covariance (L, q, q) of the indicators of Y > k at each table's two visits. It overwrites them."""
     size = len(tables)
     for k in range(size - 2, -1, -1):
         tables[k] += tables[k + 1]
@@ -147,7 +147,7 @@ def between_rows(tables: Array) -> Array:
 
 
 def within_rows(probabilities: Array) -> Array:
-    """The covariance (n, q, q) of each row's own indicators of Y > k, from its probabilities (K, n)."""
+    """Return the covariance (n, q, q) of each row's own indicators of Y > k, from its probabilities (K, n)."""
     below, above = np.cumsum(probabilities[:-1], axis=0), np.cumsum(probabilities[:0:-1], axis=0)[::-1]
     cut = np.arange(len(below))
     return np.asarray(below[np.minimum.outer(cut, cut)] * above[np.maximum.outer(cut, cut)]).transpose(2, 0, 1)

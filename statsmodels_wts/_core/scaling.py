@@ -15,8 +15,8 @@ def _triangle(matrix: Array) -> Array:
     return np.asarray(np.linalg.qr(matrix, mode="r"))
 
 
-def _clear_triangle(gram: Array) -> Array | None:
-    """The same from the cross-products, if the columns are far from collinear."""
+def _triangle_from_gram(gram: Array) -> Array | None:
+    """Return R of the QR decomposition from the cross-products; None unless the columns are far from collinear."""
     length = np.sqrt(np.diag(gram))
     if not length.all() or np.linalg.eigvalsh(gram / np.outer(length, length))[0] < 1e-6:
         return None
@@ -24,7 +24,7 @@ def _clear_triangle(gram: Array) -> Array | None:
 
 
 def _location(column: Array) -> tuple[float, float]:
-    """The median, and the median distance from it of the values that differ from it."""
+    """Return the median, and the median distance from it of the values that differ from it."""
     others = column[column != 0]
     values = np.sort(column) if 2 * len(others) >= len(column) else None  # with many ties faster than a partition
     centre = 0.0 if values is None else values[len(column) // 2]
@@ -61,7 +61,7 @@ class Scaling:
                 yield part
 
         # The cross-products are several times faster than a QR decomposition, but square the condition number.
-        triangle = _clear_triangle(sum((part.T @ part for part in parts()), np.zeros((p + 1, p + 1))))
+        triangle = _triangle_from_gram(sum((part.T @ part for part in parts()), np.zeros((p + 1, p + 1))))
         if triangle is None:
             triangle = np.zeros((p + 1, p + 1))
             for part in parts():
@@ -69,7 +69,7 @@ class Scaling:
         return cls(centre, spread, triangle / np.sqrt(n))
 
     def aliased(self) -> tuple[int, Array] | None:
-        """The first column that earlier ones determine, and a mask of those: the constant first, then the columns."""
+        """Find the first column that earlier ones determine, and a mask of those: the constant, then the columns."""
         length = np.linalg.norm(self.triangle, axis=0)
         rounding = np.concatenate([[0], 1e-15 * np.abs(self.centre) / self.spread])
         found = np.flatnonzero(np.abs(np.diag(self.triangle)) <= ALIAS_TOLERANCE * length + 10 * rounding)
@@ -85,7 +85,7 @@ class Scaling:
         return int(j - 1), involved
 
     def standardise(self, x: Array, columns: Array) -> tuple[Array, Array, Array]:
-        """Standardised columns, equal to ``(x[:, columns] - centre) @ rotation``, with that centre and rotation."""
+        """Return ``(x[:, columns] - centre) @ rotation``, which is standardised, with that centre and rotation."""
         triangle = _triangle(self.triangle[:, np.concatenate([[0], columns + 1])])
         inverse = np.linalg.inv(triangle)
         rotation = inverse[1:, 1:] / self.spread[columns, None]
@@ -102,7 +102,7 @@ class Scaling:
 
 
 def standardised_design(x: Array, scaling: Scaling, nonparallel: Array, n_cuts: int) -> tuple[Array, Array, Array]:
-    """The core's two designs, and the matrix that takes its parameters to those of the original columns."""
+    """Return the core's two designs, and the matrix that takes its parameters to those of the original columns."""
     common, common_centre, common_rotation = scaling.standardise(x, np.flatnonzero(~nonparallel))
     by_cut, by_cut_centre, by_cut_rotation = scaling.standardise(x, np.flatnonzero(nonparallel))
     p, q = common.shape[1], n_cuts

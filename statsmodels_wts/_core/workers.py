@@ -64,7 +64,7 @@ def _blas() -> ThreadpoolController:
 
 
 class _SingleBlasThread:
-    """Holds BLAS to one thread while a computation runs, and then restores the user's setting.
+    """A limit that holds BLAS to one thread while a computation runs, and then restores the user's setting.
 
     Only the thread that set a limit can restore it. So of several computations that overlap, the first does both, and
     the others leave BLAS alone: they may finish with more threads, which costs only time.
@@ -91,7 +91,7 @@ _single_blas_thread = _SingleBlasThread()
 
 
 class Workers:
-    """Maps functions over blocks. Threads start only when there are several blocks."""
+    """Threads that map functions over blocks of work. They start only when there are several blocks."""
 
     def __init__(self, threads: int, progress: bool | None) -> None:
         self._threads = threads
@@ -129,7 +129,7 @@ class Workers:
 
 @contextmanager
 def working(threads: int | None = None, progress: bool | None = False) -> Iterator[Workers]:
-    """The setting in which the core runs. With `threads=None` it takes the threads that BLAS would have used.
+    """Give the core its workers. With `threads=None` it takes the threads that BLAS would have used.
 
     Floating-point warnings are off: tails underflow by design, and each stage checks its own results.
     """

@@ -11,14 +11,14 @@ from .._core.workers import working
 from .inference import ReferenceDistribution, checked_hotelling
 from .setup import Data
 
-# Each quantity's degrees of freedom cost a pass over the clusters, so those of every row cost the square of their
-# number. Past SLOW operations, a quantity whose parameters all have AMPLE ones takes the smallest of theirs.
+# Exact degrees of freedom for every row of a large fit would cost more than the fit. If quantities x clusters x P^2
+# passes SLOW, a quantity whose parameters all have AMPLE degrees of freedom takes the smallest of theirs.
 SLOW = 1e9
 AMPLE = 100  # t's 97.5% point is then within 1.3% of the normal one
 
 
 class SmallestDof(ReferenceDistribution):
-    """Without the data: a combination takes the smallest degrees of freedom of the parameters that it involves."""
+    """t for a fit without its data: a combination takes the fewest degrees of freedom of the parameters in it."""
 
     letter = "t"
     name = "t (Satterthwaite)"
@@ -34,6 +34,8 @@ class SmallestDof(ReferenceDistribution):
 
 
 class SatterthwaiteDof(ReferenceDistribution):
+    """t with each quantity's own degrees of freedom, which are computed from the data on first use."""
+
     letter = "t"
     name = SmallestDof.name
 

@@ -35,7 +35,7 @@ def test_an_extreme_covariate_that_agrees_with_the_outcome_changes_nothing(link,
 @pytest.mark.parametrize("structure", ["exchangeable", "ar1", "unstructured"])
 @pytest.mark.parametrize("link", DISTRIBUTIONS)
 @pytest.mark.parametrize(("size", "y"), [(30, 0), (300, 1), (1e6, 0), (-300, 0)])
-def test_an_extreme_covariate_in_a_cluster_converges(link, structure, size, y):
+def test_an_extreme_covariate_in_a_group_converges(link, structure, size, y):
     data = draw(clusters=300, link=link)
     data.loc[5, ["x", "y"]] = size, y
     assert_sound(fit(data, link=link, cov_struct=structure))
@@ -57,7 +57,7 @@ def test_101_categories_converge():
     assert_allclose(results.params[["x", "g"]], [0.8, 0.5], atol=3 * results.bse["g"])
 
 
-def test_clusters_of_one_and_of_1000_rows_together():
+def test_groups_of_one_and_of_1000_rows_together():
     large, small = draw(clusters=4, visits=1000, rho=0.1), draw(1, clusters=60, visits=1)
     results = fit(pd.concat([large, small.assign(id=small["id"] + 4)]))
     assert results.converged
@@ -113,7 +113,7 @@ def test_pairwise_estimates_that_are_not_positive_definite_are_repaired(structur
     assert "not positive definite" in text_of(results.summary())
 
 
-def test_a_negative_exchangeable_correlation_fits_the_largest_cluster():
+def test_a_negative_exchangeable_correlation_fits_the_largest_group():
     pairs, large = draw(clusters=300, visits=2, rho=-0.7), draw(clusters=1, visits=6, rho=0.0)
     with pytest.warns(EstimationWarning, match="not positive definite"):
         results = fit(pd.concat([pairs, large.assign(id=-1)]))

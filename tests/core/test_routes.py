@@ -66,7 +66,7 @@ def make_task(kind, rho, sizes, categories=4, shrink=1.0, varying=False, link="l
 
 
 def solve(task, rough=False):
-    """H, and each cluster's term of the equations."""
+    """H, and each group's term of the equations."""
     with working(1) as workers:
         weights = compute.compute_weights(task.margin, task.panel, task.latent, task.params, workers, rough)
         return weights.information, group_scores(task.margin, task.panel, task.params, weights.columns)
@@ -140,7 +140,7 @@ def test_the_sweep_does_not_depend_on_which_pairs_are_integrated(monkeypatch, ki
 @pytest.mark.parametrize(
     ("kind", "rho"), [("exchangeable", 0.999), ("ar1", 0.999), ("ar1", -0.999), ("elapsed", 0.999), ("elapsed", 0.01)]
 )
-def test_no_long_cluster_is_solved_in_full_where_another_route_applies(monkeypatch, kind, rho, varying):
+def test_no_long_group_is_solved_in_full_where_another_route_applies(monkeypatch, kind, rho, varying):
     task, _ = make_task(kind, rho, [2] * 5000 + [8001], categories=2, varying=varying)
     monkeypatch.setattr(Series, "prepare", lambda _: None)
     monkeypatch.setattr(compute, "ROUTES", [Dense, Sweep])
@@ -193,7 +193,7 @@ def test_thousands_of_rows_at_nearly_one_time_are_refused():
 
 
 @pytest.mark.parametrize("kind", ["exchangeable", "ar1"])
-def test_the_sweep_holds_only_a_stretch_of_a_long_cluster(monkeypatch, kind):
+def test_the_sweep_holds_only_a_stretch_of_a_long_group(monkeypatch, kind):
     monkeypatch.setattr(sweep, "CELLS", 2**13)
     task, _ = make_task(kind, 0.5, [1500], categories=20, varying=True)
     with working(1) as workers:
@@ -204,11 +204,11 @@ def test_the_sweep_holds_only_a_stretch_of_a_long_cluster(monkeypatch, kind):
     assert peak < 8 * 1500 * 19 * task.width  # less than C alone
 
 
-def test_a_weight_that_is_constant_in_each_cluster_scales_its_term():
+def test_a_weight_that_is_constant_in_each_group_scales_its_term():
     task, _ = make_task("ar1", 0.7, MIXED)
-    by_cluster = np.arange(1.0, 7) / np.arange(1.0, 7)[task.panel.group].mean()
-    weighted = replace(task, panel=replace(task.panel, weights=by_cluster[task.panel.group]))
-    assert_allclose(solve(weighted)[1], by_cluster[:, None] * solve(task)[1], rtol=1e-9)
+    by_group = np.arange(1.0, 7) / np.arange(1.0, 7)[task.panel.group].mean()
+    weighted = replace(task, panel=replace(task.panel, weights=by_group[task.panel.group]))
+    assert_allclose(solve(weighted)[1], by_group[:, None] * solve(task)[1], rtol=1e-9)
 
 
 @pytest.mark.parametrize(("m", "size"), [(1, 1), (200, 5), (3, 30), (60, 30), (2, 130)])

@@ -194,7 +194,7 @@ def _quadratic(forms: Array, vectors: Array) -> Array:
 
 
 def _cross_products(x: Array) -> Iterator[Array]:
-    """Yield, for each contrast s, the sum over i of x_is x_it' + x_it x_is' for each t >= s, as (k - s, w, w)."""
+    """Yield for each contrast s the sums over i of x_is x_it' + x_it x_is' for all t >= s, as (k - s, w, w)."""
     m, k, width = x.shape
     for s in range(k):
         products = (x[:, s:].reshape(m, -1).T @ x[:, s]).reshape(-1, width, width)

@@ -9,7 +9,7 @@ from ..margins.base import Margin
 from ..workers import Workers
 from .sums import evaluate
 
-EXTREME = 5.0  # of a standardised covariate
+EXTREME = 5.0  # a standardised covariate beyond this may give the likelihood a second maximum
 
 
 @dataclass(frozen=True)
@@ -32,15 +32,15 @@ def fit_independence(
         return fit
     # An extreme row can hold its slope near zero, where the heavy tails would let a better fit ignore that row.
     clipped = replace(margin, x=np.clip(margin.x, -EXTREME, EXTREME))  # type: ignore[type-var]
-    tamed = _maximise(clipped, None, maxiter, tol, workers, weights)
-    other = _maximise(margin, tamed.params, maxiter, tol, workers, weights)
+    without_extremes = _maximise(clipped, None, maxiter, tol, workers, weights)
+    other = _maximise(margin, without_extremes.params, maxiter, tol, workers, weights)
     return max(fit, other, key=lambda found: evaluate(margin, found.params, None, workers, weights).loglike)
 
 
 def _maximise(
     margin: Margin, start: Array | None, maxiter: int, tol: float, workers: Workers, weights: Array | None
 ) -> IndependenceFit:
-    """Newton's method with step halving, from `start` unless the default start has the higher likelihood."""
+    """Run Newton's method with step halving, from `start` unless the default start has the higher likelihood."""
     params = margin.start()
     current = evaluate(margin, params, None, workers, weights)
     if start is not None and len(start) == len(params):
@@ -71,7 +71,7 @@ def _maximise(
 
 
 def _inspect(margin: Margin, params: Array, step: Array) -> tuple[bool, bool]:
-    """Whether a step that gains next to nothing still moves some row, and whether it proves separation.
+    """Say whether a step that gains next to nothing still moves some row, and whether it proves separation.
 
     It does if it raises some clearances and lowers none. Each row's change is taken relative to the size of
     its covariates, since one extreme row would otherwise hide all the others.

@@ -18,14 +18,14 @@ QUICK = 0.1  # a wide model keeps its Jacobian for as long as each step leaves l
 def solve_equations(
     margin: Margin, weights: Weights, start: Array, maxiter: int, tol: float, workers: Workers
 ) -> tuple[Array, bool]:
-    """Newton's method, halving a step until the equations come closer to zero. Returns the root and its success."""
+    """Return the estimates and whether they are a root, by Newton's method with step halving."""
     covariance = positive_inverse(weights.information)
     params, current = start, evaluate(margin, start, weights.columns, workers)
     if not current.finite:
         return start, False
 
     def distance(value: Array) -> float:
-        """From the root, in standard errors."""
+        """Return the distance from the root, in standard errors."""
         return float(np.sqrt(abs(value @ covariance @ value)))
 
     def moved(params: Array) -> Equations:
@@ -52,7 +52,7 @@ def solve_equations(
 
 
 def _newton_step(current: Equations, covariance: Array) -> Array:
-    """Solved in standard errors, so that a parameter on another scale, such as a dispersion, is not lost."""
+    """Return the step, solved in standard errors so that a parameter on another scale, like alpha, is not lost."""
     se = np.sqrt(np.diag(covariance))
     slope, value = covariance @ current.jacobian * se / se[:, None], covariance @ current.value / se
     return np.asarray(-se * linalg.lstsq(slope, value, 1e-15, check_finite=False, lapack_driver="gelsy")[0])

@@ -24,7 +24,7 @@ class Equations:
 def evaluate(
     margin: Margin, params: Array, columns: Array | None, workers: Workers, weights: Array | None = None
 ) -> Equations:
-    """`columns`, (e, n, P), holds each U_j. None means independence, with each row multiplied by its `weights`."""
+    """Sum the equations with the U_j in `columns`, (e, n, P); if None, under independence with row `weights`."""
     n_linear, size, p = margin.n_linear, margin.n_params, margin.x.shape[1]
     slopes, blocks = n_linear * p, [slice(k * p, (k + 1) * p) for k in range(n_linear)]
 
@@ -55,7 +55,7 @@ def evaluate(
 
 
 def _products(left: Array, score: Array, right: Array, x: Array, n_linear: int) -> tuple[Array, Array]:
-    """The sums over rows of left' score, (W,), and of left' times `right` widened, (W, P); `left` is (e, n, W)."""
+    """Sum left' score, (W,), and left' times the widened `right`, (W, P), over the rows; `left` is (e, n, W)."""
     left = transpose(left)
     if left.shape[1] < len(left) * x.shape[1]:  # multiply the narrower side by each row's derivative
         blocks = [np.einsum("ewn,en->wn", left, right[..., linear]) @ x for linear in range(n_linear)]
@@ -66,7 +66,7 @@ def _products(left: Array, score: Array, right: Array, x: Array, n_linear: int) 
 
 
 def _weighted_square(x: Array, weights: Array) -> Array:
-    """x' diag(weights) x. Weights of one sign allow BLAS's symmetric product, which takes half the time."""
+    """Return x' diag(weights) x. Weights of one sign allow BLAS's symmetric product, which takes half the time."""
     if x.shape[1] > 16 and (weights <= 0).all():
         scaled = x * np.sqrt(-weights)[:, None]
         return np.asarray(-(scaled.T @ scaled))
@@ -74,7 +74,7 @@ def _weighted_square(x: Array, weights: Array) -> Array:
 
 
 def evaluate_value(margin: Margin, params: Array, columns: Array, jacobian: Array, workers: Workers) -> Equations:
-    """`evaluate`, but with a Jacobian that was computed close by."""
+    """Do as `evaluate` does, but reuse a Jacobian that was computed close by."""
 
     def part(rows: slice) -> tuple[float, Array]:
         observed = margin.observed(params, rows)
@@ -85,7 +85,7 @@ def evaluate_value(margin: Margin, params: Array, columns: Array, jacobian: Arra
 
 
 def row_scores(margin: Margin, params: Array, columns: Array | None, rows: slice) -> Array:
-    """(n, P) the term of each row."""
+    """Return each row's term of the equations, (n, P)."""
     score = margin.observed(params, rows).score
     if columns is not None:
         return np.asarray(np.einsum("en,enp->np", score, columns[:, rows]))
@@ -93,7 +93,7 @@ def row_scores(margin: Margin, params: Array, columns: Array | None, rows: slice
 
 
 def group_scores(margin: Margin, panel: Panel, params: Array, columns: Array | None) -> Array:
-    """(m, P) the term of each group. Under independence each row has its weight; `columns` hold theirs already."""
+    """Return each group's term, (m, P). Without `columns`, which hold the row weights already, it applies those."""
     scores = np.zeros((panel.n_groups, margin.n_params))
     for rows in margin.chunks():
         group, terms = panel.group[rows], row_scores(margin, params, columns, rows)

@@ -5,7 +5,7 @@ dispersion, or some logits. Its score s is the derivative of log P(Y = y) in g.
 
 The parameters are L sets of slopes on the covariates x, and then the others. A margin gives its derivatives in
 *narrow* form, in the L values x'beta and the other parameters, and `widen` turns those into derivatives in all
-parameters. So no margin does any work for each covariate.
+parameters. So a margin's own work does not grow with the number of covariates.
 """
 
 from abc import ABC, abstractmethod
@@ -33,7 +33,7 @@ class Observed:
 
 
 def widen(narrow: Array, x: Array, n_linear: int = 1) -> Array:
-    """Narrow derivatives, (..., outputs, L + others), as (..., outputs, L p + others), for x of shape (..., p)."""
+    """Turn narrow derivatives, (..., outputs, L + others), into (..., outputs, L p + others); x is (..., p)."""
     p = x.shape[-1]
     wide = np.empty((*narrow.shape[:-1], narrow.shape[-1] + n_linear * (p - 1)))
     for linear in range(n_linear):
@@ -52,56 +52,56 @@ class Margin(ABC):
 
     @property
     def n_linear(self) -> int:
-        """L."""
+        """Return L, the number of sets of slopes on x."""
         return 1
 
     @property
     @abstractmethod
     def n_others(self) -> int:
-        """The number of parameters that are not slopes on x."""
+        """Return the number of parameters that are not slopes on x."""
 
     @property
     def n_scores(self) -> int:
-        """q, the size of a row's basis."""
+        """Return q, the number of functions in a row's basis."""
         return self.n_cuts
 
     @property
     def log_concave(self) -> bool:
-        """Whether the likelihood has one maximum, however extreme a covariate."""
+        """Say whether the likelihood has one maximum, however extreme a covariate."""
         return True
 
     @abstractmethod
     def start(self) -> Array:
-        """Parameters at which the likelihood is finite."""
+        """Return parameters at which the likelihood is finite."""
 
     @abstractmethod
     def observed(self, params: Array, rows: RowIndex = slice(None)) -> Observed: ...
 
     @abstractmethod
     def gradients(self, rows: RowIndex) -> Array:
-        """(e, n, L + others) the derivatives of the predictors, in narrow form."""
+        """Return the derivatives of the predictors in narrow form, (e, n, L + others)."""
 
     @abstractmethod
     def clearances(self, params: Array, rows: RowIndex) -> Array:
-        """(any, n) linear functions of the parameters such that P(Y = y) cannot fall while none of them falls.
+        """Return linear functions of the parameters, (any, n), such that P(Y = y) falls only if one of them does.
 
         A direction that raises some and lowers none proves separation.
         """
 
     @abstractmethod
     def latent_cells(self, params: Array) -> tuple[Array, Array]:
-        """The interval of the normal scale that each observed value covers, (2, n), and its log probability."""
+        """Return each observed value's interval on the normal scale, (2, n), and its log probability."""
 
     @abstractmethod
     def narrow_basis(self, params: Array, rows: RowIndex, real: Array | None = None) -> Basis:
-        """The basis of these rows, with its slopes in narrow form. Rows that are not `real` get one of zeros."""
+        """Return the basis of these rows, with narrow slopes. Rows that are not `real` get one of zeros."""
 
     @abstractmethod
     def duals(self, params: Array, basis: Basis, rows: RowIndex) -> Array:
-        """(..., e, q) the matrix that turns a row's score into the values of its basis at the observed outcome."""
+        """Return the matrix, (..., e, q), that turns a row's score into its basis's values at the observed outcome."""
 
     def narrow_categories(self, params: Array, rows: RowIndex) -> Categories:
-        """The outcome as n_cuts + 1 categories, in narrow form. One that has more values must merge some."""
+        """Return the outcome as n_cuts + 1 categories, in narrow form. One with more values must merge some."""
         basis = self.narrow_basis(params, rows)
         assert isinstance(basis, Categories)
         return basis
@@ -112,26 +112,26 @@ class Margin(ABC):
 
     @property
     def is_wide(self) -> bool:
-        """Whether the time goes into products of the covariates, as with many dummies."""
+        """Say whether the time goes into products of the covariates, as with many dummies."""
         return self.n_linear * self.x.shape[1] > 64
 
     def chunks(self) -> list[slice]:
-        """Runs of rows for which an array of rows x parameters stays in cache."""
+        """Return runs of rows for which an array of rows x parameters stays in cache."""
         return slices(len(self.offset), max(2048 if self.is_wide else 512, 2**17 // self.n_params))
 
     def take(self, rows: Array) -> Self:
         return replace(self, x=self.x[rows], offset=self.offset[rows], y=self.y[rows])  # type: ignore[type-var]
 
     def resolved(self, params: Array, correlation: float) -> Self:
-        """With as many cuts in its basis as the weights need, at latent correlations up to this size."""
+        """Return the margin with as many cuts as the weights need at latent correlations up to this size."""
         return self
 
     def covariate_sizes(self, rows: RowIndex) -> Array:
-        """(n,) how far a unit change of every parameter can move a row's predictors."""
+        """Return how far a unit change of every parameter can move each row's predictors, (n,)."""
         return np.asarray(1 + np.abs(self.x[rows]).sum(axis=-1))
 
     def farthest_cut(self, params: Array) -> float:
-        """A bound on the size of the cuts' normal scores. A margin that knows one cheaply saves the routes work."""
+        """Return a bound on the size of the cuts' normal scores. A finite one lets the weights use a shorter series."""
         return np.inf
 
     def on_bound(self, estimates: list[Array]) -> Self | None:
@@ -139,14 +139,14 @@ class Margin(ABC):
         return None
 
     def defect(self) -> str | None:
-        """Why these rows, such as a resample, cannot identify the parameters; None if they can."""
+        """Say why these rows, such as a resample, cannot identify the parameters; None if they can."""
         return ALIASED if Scaling.of(self.x).aliased() else None
 
     def widen(self, narrow: Array, rows: RowIndex) -> Array:
-        """See the function `widen`."""
+        """Turn these rows' narrow derivatives into derivatives in all parameters."""
         return widen(narrow, self.x[rows], self.n_linear)
 
     def categories(self, params: Array, rows: RowIndex) -> Categories:
-        """`narrow_categories`, with slopes in all parameters."""
+        """Return `narrow_categories`, with slopes in all parameters."""
         cells = self.narrow_categories(params, rows)
         return replace(cells, slopes=self.widen(cells.slopes, rows))

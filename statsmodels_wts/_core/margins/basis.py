@@ -26,13 +26,13 @@ class Basis(ABC):
 
     @abstractmethod
     def whiten(self, partial_means: Array) -> Array:
-        """Coordinates (..., q, f) of f zero-mean functions u, from E[u 1{Z <= z}] at each cut, (..., c, f).
+        """Return the coordinates, (..., q, f), of f zero-mean functions u, given E[u 1{Z <= z}], (..., c, f).
 
         Applied to the terms of Mehler's series, or to both sides of a covariance of indicators, it gives O's blocks.
         """
 
     def take(self, index: Any) -> Self:
-        """The basis of some rows."""
+        """Return the basis of some rows."""
         return replace(self, **{name: values[index] for name, values in vars(self).items()})
 
 
@@ -48,7 +48,7 @@ class Categories(Basis):
 
     @classmethod
     def of(cls, z: Array, below: Array, above: Array, cdf_slopes: Array | None, real: Array | None = None) -> Self:
-        """From the cuts and the derivatives of `below`, (..., q, columns). Rows that are not `real` get no basis."""
+        """Build it from the cuts and the derivatives of `below`, (..., q, columns). Rows not `real` get zeros."""
         probability = category_probabilities(below, above)[..., :-1]
         live = (below > NEGLIGIBLE) & (above > NEGLIGIBLE) & (probability > 0)
         if real is not None:
@@ -64,20 +64,20 @@ class Categories(Basis):
         return coordinates
 
     def indicator_coefficients(self, coordinates: Array) -> Array:
-        """Functions given by their coordinates as combinations of the 1{Y <= k} - P(Y <= k); (..., q, functions)."""
+        """Turn functions' coordinates, (..., q, functions), into their coefficients on the 1{Y <= k} - P(Y <= k)."""
         coefficients = coordinates * self.own[..., None]
         coefficients[..., :-1, :] -= coordinates[..., 1:, :] * self.previous[..., 1:, None]
         return coefficients
 
     def indicator_steps(self) -> Array:
-        """(..., q) the coordinates of 1{Y <= l} - P(Y <= l) are these times P(Y > l) up to l, and zero after it."""
+        """Return s, (..., q): coordinate k of 1{Y <= l} - P(Y <= l) is s_k P(Y > l) for k <= l, and else zero."""
         reached = _shift(self.above, 1.0)
         hazard = np.where(self.below < 0.5, (self.below - _shift(self.below, 0.0)) / reached, 1 - self.above / reached)
         return np.where(self.own > 0, hazard * self.own, 0.0)
 
     @property
     def cdf_slopes(self) -> Array:
-        """(..., q, columns) the derivatives of `below`."""
+        """Return the derivatives of `below`, (..., q, columns)."""
         return self.above[..., None] * np.cumsum(self.indicator_steps()[..., None] * self.slopes, axis=-2)
 
 
@@ -89,6 +89,6 @@ def _shift(values: Array, first: float) -> Array:
 
 
 def category_probabilities(below: Array, above: Array) -> Array:
-    """(..., K) probabilities from P(Y <= k) and P(Y > k), each taken from the nearer tail."""
+    """Return the probabilities, (..., K), from P(Y <= k) and P(Y > k), each taken from the nearer tail."""
     inner = np.where(below < 0.5, below - _shift(below, 0.0), _shift(above, 1.0) - above)
     return np.concatenate([inner, above[..., -1:]], axis=-1)

@@ -20,9 +20,9 @@ from .basis import FAR, NEGLIGIBLE, Basis, Categories
 from .count_cuts import DEPTH, category_cuts, summation_cuts
 from .count_distributions import Counts, NegativeBinomial, Poisson
 
-FEWEST_CUTS, USUAL_CUTS, MOST_CUTS = 6, 48, 200  # of a basis
+FEWEST_CUTS, USUAL_CUTS, MOST_CUTS = 6, 48, 200  # in a basis
 CATEGORY_CUTS = 24  # for the criteria
-LOG_MEAN_LIMIT = 100.0  # beyond it log P(Y = y) is linear in log(mu), to rounding error, or else far too low to matter
+LOG_MEAN_LIMIT = 100.0  # beyond it, log P(Y = y) is linear in log(mu) or far too low to matter
 LEAST_EXCESS = 1e-8  # of the variance over the mean, in a distribution that is differentiated in alpha
 
 
@@ -55,7 +55,7 @@ class CountMargin(Margin):
 
     @property
     def _size_power(self) -> int:
-        """A negative binomial's size is mu to this power, over alpha."""
+        """Return the power such that a negative binomial's size is mu ** power / alpha."""
         return int(self.family == "nb1")
 
     def on_bound(self, estimates: list[Array]) -> Self | None:
@@ -71,7 +71,7 @@ class CountMargin(Margin):
         return np.asarray(self.x[rows] @ params[: self.x.shape[1]] + self.offset[rows])
 
     def distribution(self, params: Array, rows: RowIndex = slice(None)) -> Counts:
-        """The nearest proper distribution: see `observed` for an alpha that is not positive."""
+        """Return the rows' distributions. An alpha that is not positive is replaced by a tiny one."""
         mean = np.exp(np.clip(self.log_mean(params, rows), -LOG_MEAN_LIMIT, LOG_MEAN_LIMIT))
         if not self.n_others:
             return Poisson(mean)
@@ -79,7 +79,7 @@ class CountMargin(Margin):
         return NegativeBinomial(mean, alpha, self._size_power)
 
     def start(self) -> Array:
-        """Slopes that cancel what they can of the offset, the mean count, and alpha from the moments."""
+        """Start from slopes that cancel what they can of the offset, the mean count, and alpha from the moments."""
         params = np.zeros(self.n_params)
         if np.ptp(self.offset):
             params[: self.x.shape[1]] = -np.linalg.lstsq(self.x, self.offset, rcond=None)[0]
@@ -91,7 +91,7 @@ class CountMargin(Margin):
         return params
 
     def observed(self, params: Array, rows: RowIndex = slice(None)) -> Observed:
-        """The likelihood goes on smoothly past alpha = 0, so that data without overdispersion give a root there."""
+        """Continue the likelihood smoothly past alpha = 0, so that data without overdispersion have a root there."""
         y, counts = self.y[rows].astype(float), self.distribution(params, rows)
         if not isinstance(counts, NegativeBinomial):
             found = Observed(counts.log_pmf(y), (y - counts.mean)[None], -counts.mean[None, None])
@@ -115,7 +115,7 @@ class CountMargin(Margin):
         return Observed(counts.log_pmf(y), np.array(score), np.array(hessian))
 
     def _continued(self, mean: Array, y: Array, alpha: float) -> Observed:
-        """The Poisson log probability plus t h - t^2 / 4: the score h in the excess t, and its variance, at t = 0."""
+        """Return log Poisson + t h - t^2 / 4, for the excess variance t and the score h in it at t = 0."""
         power = 1 - self._size_power  # t = alpha mu^power
         rate = mean**power
         t, h = alpha * rate, ((y - mean) ** 2 - y) / (2 * mean)
@@ -131,7 +131,7 @@ class CountMargin(Margin):
         return np.broadcast_to(np.eye(e)[:, None], (e, len(self.y[rows]), e))
 
     def clearances(self, params: Array, rows: RowIndex) -> Array:
-        """Only the mean of a zero can move for ever, and only downwards."""
+        """Let only the mean of a zero count move without end, and only downwards."""
         shift = self.x[rows] @ params[: self.x.shape[1]]
         alpha = [np.full_like(shift, sign * params[-1]) for sign in (1, -1)] if self.n_others else []
         return np.array([-shift, shift * (self.y[rows] > 0), *alpha])
@@ -143,7 +143,7 @@ class CountMargin(Margin):
         return np.clip(cells, -FAR, FAR), counts.log_pmf(y)
 
     def resolved(self, params: Array, correlation: float) -> Self:
-        """Steps longer than sqrt(1 - rho) on the normal scale would begin to show in O."""
+        """Take enough cuts to lie about sqrt(1 - rho) apart on the normal scale: wider gaps would show in O."""
         enough = np.clip(16 / np.sqrt(1 - min(correlation, 0.999)), USUAL_CUTS, MOST_CUTS)
         widest = self.log_mean(params).argmax(0, keepdims=True)
         low, high = self.distribution(params, widest).window(DEPTH)
@@ -158,7 +158,7 @@ class CountMargin(Margin):
         return basis
 
     def _steps(self, counts: Counts) -> Steps:
-        """For a flat run of distributions."""
+        """Return the basis of a one-dimensional array of distributions."""
         found = summation_cuts(counts, self.n_cuts)
         counts, cuts = counts.at((slice(None), None)), (found.z, special.ndtr(found.z), special.ndtr(-found.z))
         root = counts.mean / np.sqrt(counts.variance)  # of the information in log(mu)
@@ -178,7 +178,7 @@ class CountMargin(Margin):
         return basis.duals
 
     def narrow_categories(self, params: Array, rows: RowIndex) -> Categories:
-        """Each count on its own as far as the cuts reach, and otherwise runs of counts."""
+        """Give each count its own category if there are cuts enough, and otherwise merge neighbouring counts."""
         counts = self.distribution(params, rows)
         k = category_cuts(counts, self.n_cuts)
         counts = counts.at((..., None))

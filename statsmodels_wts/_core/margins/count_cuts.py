@@ -26,7 +26,7 @@ class Cuts:
 
 
 def summation_cuts(counts: Counts, count: int) -> Cuts:
-    """For a flat run of distributions that share alpha. Those with close means share their points.
+    """Return the cuts of a one-dimensional array of distributions with one alpha. Close means share their points.
 
     What is costly, the tails and the spread, is then smooth in the log mean, and is interpolated to about 1e-8.
     """
@@ -48,6 +48,7 @@ def summation_cuts(counts: Counts, count: int) -> Cuts:
 
 
 def _measure(counts: Counts, k: Array, weights: Array) -> Cuts:
+    """Compute the normal scores and the spread at these points."""
     counts = counts.at((slice(None), None))
     cuts = Cuts(k, weights, np.clip(counts.normal_score(k), -FAR, FAR), np.zeros(len(k)))
     if not isinstance(counts, NegativeBinomial):
@@ -57,7 +58,7 @@ def _measure(counts: Counts, k: Array, weights: Array) -> Cuts:
 
 
 def _points(low: Array, high: Array, count: int) -> tuple[Array, Array]:
-    """Points and their weights, each (n, count), for the windows of counts from `low` to `high`.
+    """Return points and their weights, each (n, count), for the windows of counts from `low` to `high`.
 
     A window with no more counts than points is summed in full. A wider one takes the trapezoid rule along a curve k(s)
     whose steps grow in proportion to k. If it starts at zero, where f does not vanish, the curve leaves the first
@@ -86,7 +87,7 @@ def _points(low: Array, high: Array, count: int) -> tuple[Array, Array]:
 
 
 def category_cuts(counts: Counts, count: int) -> Array:
-    """(..., count) rising whole counts, about evenly spaced on the normal scale."""
+    """Return rising whole counts, (..., count), that are about evenly spaced on the normal scale."""
     low, high = (end[..., None] for end in counts.window(CATEGORY_DEPTH))
     # The normal scale is close to a power of the count: its square root for the Poisson, and lower for a long tail.
     power = np.where(counts.excess > 1, np.clip(counts.mean / counts.excess, 0.15, 1 / 3), 0.5)[..., None]

@@ -20,7 +20,7 @@ UNDERFLOW = 1e-280
 
 
 def log1p_less(x: Array, one_plus: Array) -> Array:
-    """log(1 + x) - x, given also 1 + x, which x cannot supply when it is close to -1."""
+    """Return log(1 + x) - x, given also 1 + x, which x cannot supply when it is close to -1."""
     ratio = x / (2 + x)
     square = ratio * ratio
     series = 2 * square * (1 / 3 + square * (1 / 5 + square * (1 / 7 + square * (1 / 9 + square / 11))))
@@ -28,7 +28,7 @@ def log1p_less(x: Array, one_plus: Array) -> Array:
 
 
 def stirling_remainder(x: Array, order: int = 0) -> Array:
-    """log gamma(x) - (x - 1/2) log x + x - log(2 pi) / 2, or its first or second derivative, times x ** order."""
+    """Return log gamma(x) - (x - 1/2) log x + x - log(2 pi) / 2, or x ** order times its derivative of order 1 or 2."""
     powers = np.arange(1, 2 * len(STIRLING), 2)
     factors = [1, -powers, powers * (powers + 1)][order]
     result = np.asarray(np.polyval((STIRLING * factors)[::-1], 1 / (x * x)) / x)
@@ -52,22 +52,22 @@ class Counts(ABC):
     @property
     @abstractmethod
     def excess(self) -> Array:
-        """The variance over the mean, less one."""
+        """Return the variance over the mean, less one."""
 
     @abstractmethod
     def divergence(self, k: Array) -> Array:
-        """Half the deviance. Its exponential, negated, bounds the tail beyond k."""
+        """Return half the deviance, D. The tail beyond k is at most exp(-D)."""
 
     @abstractmethod
     def _log_peak(self, k: Array) -> Array:
-        """log P(Y = k) if the mean were k > 0."""
+        """Return log P(Y = k) if the mean were k > 0."""
 
     @abstractmethod
     def _tail(self, k: Array, upper: bool) -> Array:
-        """P(Y > k) or P(Y <= k), for fields and counts of one shape."""
+        """Return P(Y > k) or P(Y <= k), for fields and counts of one shape."""
 
     def at(self, index: Any, shape: tuple[int, ...] | None = None) -> Self:
-        """Some of the distributions, after broadcasting them to a shape."""
+        """Return some of the distributions, after broadcasting them to a shape."""
         arrays = {name: field for name, field in vars(self).items() if np.ndim(field)}
         return replace(
             self, **{name: np.broadcast_to(a, shape or self.mean.shape)[index] for name, a in arrays.items()}
@@ -81,7 +81,7 @@ class Counts(ABC):
         return np.where(k > 0, self._log_peak(k), 0.0) - self.divergence(k)
 
     def normal_score(self, k: Array) -> Array:
-        """The z with Phi(z) = P(Y <= k), for k >= 0."""
+        """Return the z with Phi(z) = P(Y <= k), for k >= 0."""
         upper = k + 1 > self.mean
         exact = (1 / (k + 1) + self.excess / self.mean) * LARGE > 1
         tail = np.zeros(exact.shape)
@@ -94,7 +94,7 @@ class Counts(ABC):
         return np.asarray(z)
 
     def _saddlepoint(self, shape: Array) -> Array:
-        """Barndorff-Nielsen's r* for the gamma or beta variable whose tail is P(Y < shape)."""
+        """Return Barndorff-Nielsen's r* for the gamma or beta variable whose tail is P(Y < shape)."""
         inverse_size = self.excess / self.mean
         spread = np.sqrt(1 / shape + inverse_size)
         root = np.sign(shape - self.mean) * np.sqrt(2 * self.divergence(shape))
@@ -106,7 +106,7 @@ class Counts(ABC):
         return np.where(np.abs(root) > 34, -np.sign(root) * special.ndtri_exp(log_tail), z)
 
     def window(self, depth: float) -> tuple[Array, Array]:
-        """Whole counts between which lies all but exp(-depth) of the mass on either side."""
+        """Return whole counts between which lies all but exp(-depth) of the mass on either side."""
         reach = np.sqrt(2 * depth * self.variance)
         high = self._towards(self.mean + reach + depth * (1 + 2 * self.excess), depth, 4)
         low = np.zeros(high.shape)
@@ -116,7 +116,7 @@ class Counts(ABC):
         return np.floor(low), np.ceil(high)
 
     def _towards(self, k: Array, depth: float, steps: int) -> Array:
-        """Newton's steps towards a divergence of `depth`. It is convex, so from outside they never overshoot."""
+        """Take Newton's steps towards a divergence of `depth`. It is convex, so from outside they never overshoot."""
         for _ in range(steps):
             slope = np.log(k * (1 + self.excess) / (self.mean + k * self.excess))
             far = self.excess > 1e3  # where that ratio is too close to one
@@ -177,17 +177,17 @@ class NegativeBinomial(Counts):
         return np.asarray(tail)
 
     def mean_score(self, k: Array) -> Array:
-        """The derivative of `log_pmf` in log(mean)."""
+        """Return the derivative of `log_pmf` in log(mean)."""
         return (k - self.mean) / (1 + self.excess)
 
     def size_score(self, k: Array) -> Array:
-        """The derivative of `log_pmf` in log(size)."""
+        """Return the derivative of `log_pmf` in log(size)."""
         share = self.size / (k + self.size)
         remainders = share * stirling_remainder(k + self.size, 1) - stirling_remainder(self.size, 1)
         return np.asarray(self._size_term(k) + 0.5 * k / (k + self.size) + remainders)
 
     def curvatures(self, k: Array) -> tuple[Array, Array, Array]:
-        """The derivative of `mean_score` in log(mean) and in log(size), and size ** 2 times the second one in size."""
+        """Return the derivatives of `mean_score` in log(mean) and log(size), and size ** 2 times log_pmf'' in size."""
         total, share, score = self.size + self.mean, self.size / (k + self.size), self.mean_score(k)
         remainders = share**2 * stirling_remainder(k + self.size, 2) - stirling_remainder(self.size, 2)
         by_size = remainders + (score**2 - 0.5 * k * (1 + share)) / (k + self.size)

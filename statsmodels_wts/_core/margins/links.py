@@ -24,7 +24,7 @@ class Link(ABC):
 
     @abstractmethod
     def dlogpdf(self, g: Array) -> Array:
-        """f'(g) / f(g)."""
+        """Return f'(g) / f(g)."""
 
     @abstractmethod
     def ppf(self, p: Array) -> Array: ...
@@ -42,18 +42,18 @@ class Link(ABC):
         return np.exp(self.logpdf(g))
 
     def _log_tail(self, g: Array, mirrored: Array) -> Array:
-        """log F(g), or where `mirrored` the same for the distribution of minus the error."""
+        """Return log F(g), or where `mirrored` the same for the distribution of minus the error."""
         return self.logcdf(g)
 
     def log_interval(self, lower: Array, upper: Array) -> Array:
-        """log(F(upper) - F(lower)), from the nearer tail; NaN where the ends are out of order."""
+        """Return log(F(upper) - F(lower)), from the nearer tail; NaN where the ends are out of order."""
         mirrored = lower + upper > 0
         large = self._log_tail(np.where(mirrored, -lower, upper), mirrored)
         small = self._log_tail(np.where(mirrored, -upper, lower), mirrored)
         return large + np.log(-np.expm1(small - large))
 
     def normal_score(self, g: Array) -> Array:
-        """The z with Phi(z) = F(g)."""
+        """Return the z with Phi(z) = F(g)."""
         mirrored = g > 0
         z = special.ndtri_exp(self._log_tail(-np.abs(g), mirrored))
         return np.where(mirrored, -z, z)
@@ -119,7 +119,7 @@ class Cauchit(Link):
 
 
 def _exp(g: Array) -> Array:
-    """exp, kept finite so that a vanishing density times its slope is zero."""
+    """Return exp(g), kept finite so that a vanishing density times its slope is zero."""
     return np.exp(np.minimum(g, 600.0))
 
 

@@ -19,7 +19,7 @@ VANISHING = 1e-10  # a category this much smaller than both sides of it is lost 
 
 
 def log_probabilities(logits: Array) -> Array:
-    """(..., K) from the logits against category 0, (..., K - 1)."""
+    """Return the log probabilities, (..., K), given the logits against category 0, (..., K - 1)."""
     full = np.concatenate([np.zeros((*logits.shape[:-1], 1)), logits], axis=-1)
     full -= full.max(axis=-1, keepdims=True)
     return np.asarray(full - np.log(np.exp(full).sum(axis=-1, keepdims=True)))
@@ -47,11 +47,11 @@ class NominalMargin(Margin):
         return ALIASED if Scaling.of(self.x[:, 1:]).aliased() else None
 
     def logits(self, params: Array, rows: RowIndex = slice(None)) -> Array:
-        """(..., K - 1)."""
+        """Return the logits against category 0, (..., K - 1)."""
         return np.asarray(self.x[rows] @ params.reshape(self.n_cuts, -1).T)
 
     def start(self) -> Array:
-        """The observed frequencies."""
+        """Start from the observed frequencies."""
         params, counts = np.zeros((self.n_cuts, self.x.shape[1])), np.bincount(self.y, minlength=self.n_cuts + 1)
         params[:, 0] = np.log(counts[1:] / counts[0])
         return params.ravel()
@@ -69,7 +69,7 @@ class NominalMargin(Margin):
         return np.broadcast_to(np.eye(e)[:, None], (e, len(self.y[rows]), e))
 
     def clearances(self, params: Array, rows: RowIndex) -> Array:
-        """The lead of the observed category's logit over each other one."""
+        """Return the lead of the observed category's logit over each other one."""
         logits, y = np.pad(self.logits(params, rows).T, ((1, 0), (0, 0))), self.y[rows]
         return np.asarray(logits[y, np.arange(len(y))] - logits)
 
@@ -88,27 +88,27 @@ class NominalMargin(Margin):
         return replace(basis, slopes=self._values(basis)[..., 1:] * np.exp(logp[..., None, 1:]))
 
     def duals(self, params: Array, basis: Basis, rows: RowIndex) -> Array:
-        """A function f with mean zero is the sum over l of (f(l) - f(0)) (1{Y = l} - p_l)."""
+        """Use that a function f with mean zero is the sum over l of (f(l) - f(0)) (1{Y = l} - p_l)."""
         assert isinstance(basis, Categories)
         values = self._values(basis)
         return np.asarray((values[..., 1:] - values[..., :1]).swapaxes(-1, -2))
 
     def _values(self, basis: Categories) -> Array:
-        """(..., q, K) each function of the basis at each category."""
+        """Return each function of the basis at each category, (..., q, K)."""
         function, place = np.arange(self.n_cuts)[:, None], self.order.argsort()
         own, later = place == function, place > function
         return np.asarray(basis.previous[..., None] * own - basis.indicator_steps()[..., None] * later)
 
 
 def _normal_scores(logp: Array) -> Array:
-    """(..., K - 1) of the cuts, from the nearer tail."""
+    """Return the normal scores of the cuts, (..., K - 1), each from the nearer tail."""
     below = np.logaddexp.accumulate(logp, axis=-1)[..., :-1]
     above = np.logaddexp.accumulate(logp[..., ::-1], axis=-1)[..., -2::-1]
     return np.asarray(np.where(below < above, 1, -1) * special.ndtri_exp(np.minimum(below, above)))
 
 
 def correspondence_order(y: Array, panel: Panel) -> Array:
-    """The categories along the first axis of a correspondence analysis of the table of pairs within groups.
+    """Order the categories along the first axis of a correspondence analysis of the pairs within groups.
 
     `y` is in the panel's order. Those that no pair places, and those that tie, keep the order of their numbers.
     """

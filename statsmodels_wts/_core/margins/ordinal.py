@@ -33,18 +33,18 @@ class Predictor:
         return self.x.shape[1] + (self.w.shape[1] + 1) * self.n_cuts
 
     def split(self, params: Array) -> tuple[Array, Array, Array]:
-        """beta (p,), gamma (s, q) and the cutpoints (q,)."""
+        """Return beta (p,), gamma (s, q) and the cutpoints (q,)."""
         p, q = self.x.shape[1], self.n_cuts
         return params[:p], params[p:-q].reshape(-1, q), params[-q:]
 
     def cuts(self, params: Array, rows: RowIndex = slice(None)) -> Array:
-        """(..., q) g at every cut."""
+        """Return g at every cut, (..., q)."""
         beta, gamma, cutpoints = self.split(params)
         g = cutpoints - (self.x[rows] @ beta + self.offset[rows])[..., None]
         return g - self.w[rows] @ gamma if len(gamma) else g
 
     def crossing(self, params: Array) -> Array:
-        """(n,) whether a row's cumulative probabilities are out of order, which needs slopes that differ by cut."""
+        """Say for each row whether its cumulative probabilities are out of order, as nonparallel slopes allow."""
         if not self.w.shape[1]:
             return np.zeros(len(self.offset), dtype=bool)
         chunks = slices(len(self.offset), 2**17 // self.n_cuts)
@@ -93,7 +93,7 @@ class OrdinalMargin(Predictor, Margin):
         return ALIASED if Scaling.of(np.hstack([self.x, self.w])).aliased() else None
 
     def start(self) -> Array:
-        """Slopes that cancel what they can of the offset, and the cutpoints of the observed frequencies."""
+        """Start from slopes that cancel what they can of the offset, and the observed frequencies' cutpoints."""
         params = np.zeros(self.n_params)
         shares = np.cumsum(np.bincount(self.y, minlength=self.n_cuts + 1))[:-1] / len(self.y)
         left = self.offset
@@ -112,14 +112,14 @@ class OrdinalMargin(Predictor, Margin):
         return np.arange(self.n_cuts).take(self.y[rows] - np.array([[1], [0]]), mode="clip")
 
     def edge_shift(self, params: Array, rows: RowIndex) -> Array:
-        """(2, n) g at the observed category's cuts, without the offset."""
+        """Return g at the observed category's cuts, (2, n), without the offset."""
         beta, gamma, cutpoints = self.split(params)
         cut = self._cut_numbers(rows)
         g = cutpoints[cut] - self.x[rows] @ beta
         return g - np.einsum("ns,sen->en", self.w[rows], gamma[:, cut]) if len(gamma) else g
 
     def edges(self, params: Array, rows: RowIndex) -> Array:
-        """(2, n) g at the cuts below and above the observed category; infinite where there is none."""
+        """Return g at the cuts below and above the observed category, (2, n); infinite where there is none."""
         g = self.edge_shift(params, rows) - self.offset[rows]
         return np.where(self.has_cut(rows), g, np.array([[-np.inf], [np.inf]]))
 
@@ -148,11 +148,11 @@ class OrdinalMargin(Predictor, Margin):
         return gradients.transpose(1, 2, 0)
 
     def edge_gradients(self, rows: RowIndex) -> Array:
-        """(2, n, P) `gradients` in all parameters."""
+        """Return `gradients` in all parameters, (2, n, P)."""
         return self.widen(self.gradients(rows).swapaxes(0, 1), rows).swapaxes(0, 1)
 
     def latent_cells(self, params: Array) -> tuple[Array, Array]:
-        """The interval of the normal scale that each observed category covers, (2, n), and its log probability."""
+        """Return each observed category's interval on the normal scale, (2, n), and its log probability."""
         cells, logp = np.empty((2, len(self.y))), np.empty(len(self.y))
         for rows in self.chunks():
             g = self.edges(params, rows)
@@ -182,7 +182,7 @@ class OrdinalMargin(Predictor, Margin):
         return self.cut_duals(params, basis, rows, self.y[rows][..., None] + np.array([-1, 0]))
 
     def cut_duals(self, params: Array, basis: Basis, rows: RowIndex, cuts: Array) -> Array:
-        """(..., c, q) coordinates of (1{Y <= l} - F(g_l)) / f(g_l) for cuts l of shape (..., c); zero for -1 and q."""
+        """Return the coordinates of (1{Y <= l} - F(g_l)) / f(g_l), (..., c, q), for cuts l; zero for -1 and q."""
         assert isinstance(basis, Categories)
         q = self.n_cuts
         ratio = np.where(basis.own > 0, basis.above / self.link.pdf(self.cuts(params, rows)), 0.0)

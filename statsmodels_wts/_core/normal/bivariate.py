@@ -13,18 +13,18 @@ Correlation = Array | float
 
 @cache
 def legendre(count: int) -> tuple[Array, Array]:
-    """Gauss-Legendre nodes and weights on (0, 1)."""
+    """Return Gauss-Legendre nodes and weights on (0, 1)."""
     nodes, weights = special.roots_legendre(count)
     return (nodes + 1) / 2, weights / 2
 
 
 def exp_in_place(exponent: Array) -> Array:
-    """exp, but no smaller than 1e-260: NumPy takes five times as long where it underflows."""
+    """Return exp, but no smaller than 1e-260: NumPy takes five times as long where it underflows."""
     return np.asarray(np.exp(exponent.clip(-600, np.inf, out=exponent), out=exponent))
 
 
 def squares(a: Array, b: Array) -> Array:
-    """(2, ...) the form in which the functions here take points: (a + b)^2 / 4 and (a - b)^2 / 4."""
+    """Return points in the form that the functions here take: (a + b)^2 / 4 and (a - b)^2 / 4, as (2, ...)."""
     points = np.empty((2, *np.broadcast_shapes(a.shape, b.shape)))
     np.add(a / 2, b / 2, out=points[0])
     np.subtract(a / 2, b / 2, out=points[1])
@@ -36,7 +36,7 @@ def log_density(points: Array, rho: Correlation) -> Array:
 
 
 def cdf_change(points: Array, start: Correlation, end: Correlation, digits: float = 14) -> Array:
-    """The cdf at correlation `end` less that at `start`. `points` is (2, c, N); a correlation is one number or (N,).
+    """Return the cdf at correlation `end` less that at `start`, each one number or (N,), at `points`, (2, c, N).
 
     The density is the derivative of the cdf in rho. In t = atanh(rho) it is analytic within pi/4 of the real axis,
     which gives the number of Gauss-Legendre nodes that an interval needs, however close to 1 it ends.
@@ -49,7 +49,7 @@ def cdf_change(points: Array, start: Correlation, end: Correlation, digits: floa
     nodes, weights = legendre(int(np.ceil(1.1 * digits / np.arcsinh(1.4 / longest))))
 
     def rule(origin: Correlation, length: Correlation) -> tuple[Array, Array, Array]:
-        """-1 / (1 + rho) and -1 / (1 - rho) at each node, and its weight times exp(t) / (1 + exp(2 t))."""
+        """Return -1 / (1 + rho) and -1 / (1 - rho) at each node, and its weight times exp(t) / (1 + exp(2 t))."""
         t = np.exp(origin + nodes[:, None] * length)
         square = t * t
         minus = -0.5 * square - 0.5
@@ -80,18 +80,18 @@ def cdf_change(points: Array, start: Correlation, end: Correlation, digits: floa
 
 
 def grid_points(first: Array, second: Array) -> Array:
-    """(2, q * q, N) every cut of the first row with every cut of the second, from normal scores of shape (N, q)."""
+    """Pair every cut of the first row with every cut of the second, (2, q * q, N), given normal scores (N, q)."""
     first, second = np.ascontiguousarray(first.T), np.ascontiguousarray(second.T)
     return squares(first[:, None], second[None]).reshape(2, -1, first.shape[1])
 
 
 def series_length(rho: Correlation, tol: float) -> Array:
-    """The number of terms after which Mehler's series is within `tol`."""
+    """Return the number of terms after which Mehler's series is within `tol`."""
     return np.ceil(np.log(tol) / np.log(np.clip(np.abs(rho), 1e-300, 1 - 1e-12))).astype(np.int64)
 
 
 def hermite_terms(z: Array, count: int) -> tuple[Array, Array]:
-    """Terms t, (count, ...), and factors s, (count,), of Mehler's series for the cdf.
+    """Return the terms t, (count, ...), and factors s, (count,), of Mehler's series for the cdf.
 
         Phi2(a, b; rho) - Phi(a) Phi(b) = sum over m >= 1 of rho^m s_m t_m(a) t_m(b)
 
@@ -118,7 +118,7 @@ def _hermite_constants(count: int) -> tuple[Array, Array]:
 
 
 def factor_grid(rho: float, reach: float = 6.0, fineness: float = 1.0) -> tuple[Array, Array]:
-    """The trapezoid rule for the shared normal factor of an exchangeable group: nodes and weights."""
+    """Return the trapezoid rule for the shared normal factor of an exchangeable group: nodes and weights."""
     step = min(0.5, 0.8 * np.sqrt((1 - abs(rho)) / max(abs(rho), 1e-12))) / fineness
     half = int(np.ceil(reach / step))
     nodes = step * np.arange(-half, half + 1)

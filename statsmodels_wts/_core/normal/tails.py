@@ -16,7 +16,7 @@ NODES = 20
 
 
 def log_rectangle(first: Array, second: Array, rho: Correlation) -> Array:
-    """log P(X in first, Y in second), for finite intervals of shape (2, N)."""
+    """Return log P(X in first, Y in second), for finite intervals of shape (2, N)."""
     rho = np.broadcast_to(rho, first.shape[1:])
     parts = slices(len(rho), 2048)
     return np.concatenate([_log_rectangle(first[:, part], second[:, part], rho[part]) for part in parts])

@@ -25,7 +25,7 @@ def fill(blocks: Array, series: Series, terms: Array, correlations: Array) -> No
 
 
 def integrate(basis: Basis, group: Array, first: Array, second: Array, rho: Array) -> Array:
-    """(pairs, q, q) the blocks of these pairs of a batch's rows."""
+    """Return the blocks of O, (pairs, q, q), for these pairs of a batch's rows."""
     cuts, q = basis.z.shape[-1], basis.slopes.shape[-2]
     blocks, order = np.empty((len(rho), q, q)), np.argsort(np.abs(rho))  # like correlations need like rules
     for part in slices(len(rho), min(2**17 // cuts**2, 1024)):
@@ -37,6 +37,6 @@ def integrate(basis: Basis, group: Array, first: Array, second: Array, rho: Arra
 
 
 def integration_cost(task: Task, rho: Array) -> Array:
-    """Nanoseconds for each pair."""
+    """Return the estimated nanoseconds that `integrate` takes for each pair."""
     nodes = 1.1 * DIGITS / np.arcsinh(1.4 / np.arctanh(rho))
     return np.asarray(600 + 40 * nodes + task.margin.n_cuts**2 * (20 + 4 * nodes))

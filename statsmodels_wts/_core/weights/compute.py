@@ -21,6 +21,8 @@ ROUTES: list[type[Route]] = [Independent, Tabulated, Sweep, Dense]
 
 @dataclass(frozen=True)
 class Weights:
+    """The result of step 3."""
+
     columns: Array  # (e, n, P) each row's U
     information: Array  # (P, P) H
     largest_share: Array  # (P,) the most that one cluster adds to each diagonal entry of H, as a fraction
@@ -46,7 +48,7 @@ class Information:
 
 
 def choose_route(task: Task) -> Route:
-    """The cheapest that applies."""
+    """Return the cheapest route that applies, prepared for use."""
     routes = [route(task) for route in ROUTES if route.applies(task)]
     costs = [task.total(route.cost(task.sizes[0])) for route in routes]
     for place in np.argsort(costs):
@@ -62,7 +64,7 @@ def choose_route(task: Task) -> Route:
 def compute_weights(
     margin: Margin, panel: Panel, latent: Latent, params: Array, workers: Workers, rough: bool = False
 ) -> Weights:
-    """`rough` weights may carry the noise of single precision, so an iteration on them cannot settle."""
+    """Compute the weights at `params`. `rough` ones may have the noise of single precision, so cannot be iterated."""
     route, size = choose_route(replace(_task(margin, panel, latent, params), rough=rough)), margin.n_params
     shape = len(margin.gradients(slice(1))), panel.n_rows, size
     # With few parameters, rows last in memory give long inner loops.
@@ -86,7 +88,7 @@ def compute_weights(
 def group_information(
     margin: Margin, panel: Panel, latent: Latent, params: Array, workers: Workers, power: int = 1
 ) -> Iterator[Information]:
-    """Each group's H_i, which the fit does not keep: they can fill the memory.
+    """Yield each group's H_i, which the fit does not keep because they can fill the memory.
 
     With the row weights to the `power` 2 it is U_i O_i U_i', the variance of the group's term under the copula.
     """
@@ -96,7 +98,7 @@ def group_information(
 
 
 def _local_width(margin: Margin, d: int) -> int | None:
-    """S for a group that is solved in its own rows' values of x'beta, if that pays."""
+    """Return S for a group of d rows if it pays to solve it in its rows' values of x'beta, and otherwise None."""
     width = margin.n_linear * d + margin.n_others
     return width if 2 * width <= margin.n_params else None
 
@@ -114,7 +116,7 @@ def _task(margin: Margin, panel: Panel, latent: Latent, params: Array) -> Task:
 def _solve(
     route: Route, groups: slice, weights: Array | None, with_columns: bool = False
 ) -> tuple[Information, Array | None]:
-    """A run's H_i and, on request, its rows' U as (e, n, P)."""
+    """Return a run's H_i and, on request, its rows' U as (e, n, P)."""
     margin, panel = route.task.margin, route.task.panel
     block, rows = panel.block(groups), panel.rows_of(groups)
     (m, d), x = block.rows.shape, margin.x[block.rows]
@@ -139,7 +141,7 @@ def _solve(
 
 
 def _local_design(margin: Margin, x: Array) -> Array:
-    """(m, S, P) Z: the derivatives of each row's values of x'beta, and of the other parameters, in all parameters."""
+    """Return Z, (m, S, P): the derivatives in all parameters of each row's x'beta and of the other parameters."""
     (m, d, p), others = x.shape, margin.n_others
     design = np.zeros((m, margin.n_linear * d + others, margin.n_params))
     for linear in range(margin.n_linear):

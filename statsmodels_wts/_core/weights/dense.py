@@ -71,7 +71,7 @@ def solve_in_full(batch: Batch, series: Series) -> tuple[Array, Array]:
 
 
 def _some_correlations(task: Task) -> Array:
-    """Those of pairs drawn at random, with a fixed seed."""
+    """Return the correlations of pairs of rows drawn at random, with a fixed seed."""
     if task.latent.shared_rho:
         return np.array([task.latent.shared_rho])
     panel, rng = task.panel, np.random.default_rng(0)

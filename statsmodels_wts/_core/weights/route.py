@@ -23,7 +23,7 @@ Solved = tuple[slice, Basis, Array]  # some of a batch's visits, their basis, an
 
 @dataclass(frozen=True)
 class Task:
-    """The weights to compute."""
+    """The rows and the correlation for which weights are wanted."""
 
     margin: Margin
     panel: Panel
@@ -34,17 +34,17 @@ class Task:
 
     @cached_property
     def _suits_single(self) -> bool:
-        """Large enough to gain, and with no category so rare that its two cuts' columns of C nearly cancel."""
+        """Say whether single precision saves time, and no category is so rare that its columns of C nearly cancel."""
         q, n = self.margin.n_scores, self.panel.n_rows
         return self.rough and q >= 8 and n * q * q >= 200_000 and np.bincount(self.margin.y).min() >= n / 5000
 
     @cached_property
     def suits_short_series(self) -> bool:
-        """The estimates of a rare category's cutpoints would feel the shorter series too much."""
+        """Say whether the series may be cut short, which would move the cutpoints of a rare category too much."""
         return self._suits_single and np.bincount(self.margin.y).min() >= 20
 
     def precision(self, condition: Callable[[], float]) -> type[np.floating]:
-        """The type to solve in, given a bound on the condition number of the latent correlation matrices.
+        """Return the type to solve in, given a bound on the condition number of the latent correlation matrices.
 
         That bounds O's too: the eigenvalues of a correlation matrix's elementwise powers lie within its own.
         """
@@ -53,18 +53,18 @@ class Task:
 
     @cached_property
     def reach(self) -> float:
-        """How far out on the normal scale the dependence must be right: well beyond every observed value."""
+        """Return how far out on the normal scale the series must be accurate: well beyond every observed value."""
         cells = np.abs(self.margin.latent_cells(self.params)[0])
         return float(np.clip(cells[cells < FAR].max(initial=0.0) + 2.5, 6.5, 11.0))
 
     @cached_property
     def farthest_cut(self) -> float:
-        """A bound on the size of the normal score of every cut that takes part in the dependence."""
+        """Return a bound on the size of the normal score of every cut that takes part in the dependence."""
         return min(self.margin.farthest_cut(self.params), float(-special.ndtri(NEGLIGIBLE)))
 
     @cached_property
     def sizes(self) -> tuple[Array, Array]:
-        """The distinct sizes of the groups, as floats, and the number of rows in groups of each."""
+        """Return the distinct sizes of the groups, as floats, and the number of rows in groups of each."""
         counts = np.bincount(self.panel.sizes)
         sizes = np.flatnonzero(counts)
         return sizes.astype(float), sizes * counts[sizes]
@@ -88,7 +88,7 @@ class Batch:
         return self.task.margin.n_linear * self.x.shape[2] + self.task.margin.n_others
 
     def padded(self, length: int) -> "Batch":
-        """With more rows that are not real, up to this length."""
+        """Return the batch with padding rows added to each group, up to this length."""
         block, d = self.block, self.x.shape[1]
         place = np.minimum(np.arange(length), d - 1)
         block = replace(block, rows=block.rows[:, place], real=block.real[:, place] & (np.arange(length) < d))
@@ -100,7 +100,7 @@ class Batch:
         return replace(basis, slopes=widen(basis.slopes, self.x[:, visits], margin.n_linear))
 
     def collect(self, parts: Iterable[Solved]) -> tuple[Array, Array]:
-        """What `Route.solve` returns, from inv(O) C. The parts may come in any order."""
+        """Turn inv(O) C into what `Route.solve` returns. The parts may come in any order."""
         m, size = len(self.x), self.width
         information = np.empty(0)
         corrections: dict[int, Array] = {}
@@ -128,7 +128,7 @@ class Route(ABC):
 
     @abstractmethod
     def cost(self, d: Array) -> Array | float:
-        """Nanoseconds for each row of a group of size d, beyond what all routes spend; fitted to timings."""
+        """Estimate the nanoseconds for each row of a group of size d, beyond what all routes spend; from timings."""
 
     def prepare(self) -> bool:
         """Do the work that all batches share, once the route is chosen. False if it then proves unsuitable."""
@@ -136,11 +136,11 @@ class Route(ABC):
 
     @abstractmethod
     def runs(self) -> list[slice]:
-        """The groups of each batch."""
+        """Return the groups of each batch."""
 
     @abstractmethod
     def solve(self, batch: Batch) -> tuple[Array, Array]:
-        """H_i, (m, S, S), and what to add to each row's weights under independence, (m, d, e, S).
+        """Return H_i, (m, S, S), and what to add to each row's weights under independence, (m, d, e, S).
 
         Weights written as that sum stay accurate in the far tails.
         """

@@ -2,7 +2,7 @@
 
 In Mehler's series term m has the factor rho^m, and the number of terms grows as 1 / (1 - limit). Its terms are the
 eigenfunctions, and the m the eigenvalues, of the operator -u'' + x u'. Restricted to the few smooth functions that
-the rows' cuts can excite, that operator gives a series of the same form, with powers that are not whole numbers,
+the rows' cuts contribute to, that operator gives a series of the same form, with powers that are not whole numbers,
 whose length grows only as 1 / sqrt(1 - limit).
 """
 
@@ -19,10 +19,11 @@ from .route import Task
 
 # These tolerances move an estimate by about 1e-6 standard errors.
 LAST_FACTOR = 1e-7  # of Mehler's series
-LEAST_EXCITED = 1e-5  # a direction that no row excites more than this is dropped
-ROUGHLY_EXCITED = 1e-4  # the same on large, long scales, where it moves an estimate by about 1e-5 standard errors
+LEAST_SIZE = 1e-5  # a direction to which no row contributes more than this is dropped
+ROUGH_LEAST_SIZE = 1e-4  # the same on large, long scales, where it moves an estimate by about 1e-5 standard errors
 FEW_TERMS = 12  # Mehler's series is kept if it needs no more
-FEW_VALUES, SOME_TERMS = 10_000, 40  # or if all rows have so few cuts that `prepare` would cost more than so many terms
+SMALL_PROBLEM = 10_000  # rows times cuts; up to this, the shorter series' table costs more than it saves ...
+SOME_TERMS = 40  # ... unless Mehler's needs more than so many
 LIMITS = 1 - 0.5 ** np.arange(0.5, 10.1, 0.5)  # to choose from; pairs beyond the limit are integrated
 
 FINENESS = 6  # steps of the table in one step of the grid
@@ -31,22 +32,22 @@ LAGRANGE = np.linalg.inv(np.vander(STENCIL - 3.5, increasing=True))
 
 
 class Series:
-    """For the rows of a task, at correlations up to `limit` in size."""
+    """The series for the rows of a task, accurate at correlations up to `limit` in size."""
 
     def __init__(self, task: Task, limit: float) -> None:
-        # The errors of blocks with about the same correlation add up. The tolerances allow for a ar1 0.94.
+        # The errors of blocks with about the same correlation add up. The tolerances allow for AR(1) with 0.94.
         rows = float(task.panel.sizes[-1])
         repeats = rows if task.latent.shared_rho else max(min(rows, 1 / (1 - limit)) / 16, 1)
         self.task, self.limit = task, max(limit, 1e-100)
         rough = task.suits_short_series and not task.latent.shared_rho
-        self._tolerance = (ROUGHLY_EXCITED if rough else LEAST_EXCITED) / repeats
+        self._tolerance = (ROUGH_LEAST_SIZE if rough else LEAST_SIZE) / repeats
         self._step = min(0.5, 0.8 * np.sqrt((1 - self.limit) / self.limit))
         self._mehler_terms = int(series_length(self.limit, LAST_FACTOR / repeats))
 
     @cached_property
     def expected_rank(self) -> float:
-        """About the number of terms, before any is computed."""
-        is_small = self.task.panel.n_rows * self.task.margin.n_cuts <= FEW_VALUES
+        """Estimate the number of terms, before any is computed."""
+        is_small = self.task.panel.n_rows * self.task.margin.n_cuts <= SMALL_PROBLEM
         if self._mehler_terms <= (SOME_TERMS if is_small else FEW_TERMS):
             return self._mehler_terms
         return min(self._mehler_terms, 8 + 2 * min(self.task.farthest_cut, 5.5) / self._step)
@@ -57,7 +58,7 @@ class Series:
 
     @property
     def cost(self) -> float:
-        """Nanoseconds for each row, for its terms and its share of `prepare`."""
+        """Estimate the nanoseconds for each row, for its terms and its share of `prepare`."""
         cuts, rank = self.task.margin.n_cuts, self.expected_rank
         return (8 * cuts * rank if self.is_mehler else cuts * (150 + 2 * rank)) + self.setup_cost
 
@@ -78,7 +79,7 @@ class Series:
         powers, tables = [], []
         for parity in 1, -1:
             terms = (right + parity * left) / np.sqrt(2)
-            values, vectors = _reduce(_operator(nodes, parity), _excitation(cuts, terms), self._tolerance)
+            values, vectors = _reduce(_operator(nodes, parity), _largest_square(cuts, terms), self._tolerance)
             table = terms @ vectors
             powers.append(values)
             tables.append(np.vstack([table, -parity * table[-2::-1]]))
@@ -90,7 +91,7 @@ class Series:
         return len(self.powers)
 
     def factors(self, ratio: Array | float) -> Array:
-        """(..., rank) for correlations of `ratio` times the limit. Those of a product are the product of theirs.
+        """Return the terms' factors, (..., rank), at `ratio` times the limit. They multiply as the ratios do.
 
         Beyond the limit the sum stays bounded, but is no longer accurate.
         """
@@ -99,7 +100,7 @@ class Series:
         return np.where((ratio < 0) & self.odd, -factors, factors) if (ratio < 0).any() else factors
 
     def terms(self, basis: Basis, dtype: type[np.floating] = np.float64) -> Array:
-        """F, (m, d, q, rank) or (n, q, rank)."""
+        """Return F, of shape (m, d, q, rank) or (n, q, rank)."""
         terms = np.empty((*basis.slopes.shape[:-1], self.rank), dtype)
         for part in slices(len(terms), 2**16 // (basis.z[0].size * self.rank)):
             some = basis.take(part)
@@ -123,19 +124,19 @@ class Series:
         return np.asarray(rule @ self._table).reshape(*z.shape, -1)
 
     def _on_grid(self, cuts: Array, nodes: Array) -> Array:
-        """P(Z <= cut | factor) - P(Z <= cut) at values of the factor that two rows at the limit share."""
+        """Return P(Z <= cut given the factor) - P(Z <= cut), for the factor that two rows at the limit share."""
         given = special.ndtr((cuts[:, None] - np.sqrt(self.limit) * nodes) / np.sqrt(1 - self.limit))
         return np.asarray((given - special.ndtr(cuts)[:, None]) * np.sqrt(self._step * NORMAL.pdf(nodes)))
 
 
 def limits_for(correlations: Array) -> Array:
-    """The limits that are worth comparing, for pairs with correlations of these sizes."""
+    """Return the limits that are worth comparing, for pairs with correlations of these sizes."""
     highest = min(correlations.max(initial=0.0), LIMITS[-1])
     return np.append(LIMITS[highest > LIMITS], highest)
 
 
 def _operator(nodes: Array, parity: int) -> Array:
-    """-u'' + x u' for even or odd functions, in terms of u sqrt(phi) at the nodes, by sinc interpolation."""
+    """Return -u'' + x u' for even or odd functions, as a matrix on u sqrt(phi) at the nodes (sinc interpolation)."""
     step, place = 2 * nodes[0], np.arange(len(nodes))
     distance = np.arange(1, 2 * len(nodes))
     bend = np.append(np.pi**2 / 3, 2 * (-1.0) ** distance / distance**2) / step**2
@@ -143,19 +144,19 @@ def _operator(nodes: Array, parity: int) -> Array:
     return np.asarray(mirrored + np.diag(nodes**2 / 4 - 0.5))
 
 
-def _excitation(cuts: Array, terms: Array) -> Array:
-    """A bound on F'F for any row: its value for an outcome that has every one of the cuts."""
+def _largest_square(cuts: Array, terms: Array) -> Array:
+    """Return a bound on F'F for any row: its value for an outcome that has every one of the cuts."""
     categories = np.diff(terms, axis=0, prepend=0) / np.sqrt(np.diff(special.ndtr(cuts), prepend=0))[:, None]
     return np.asarray(2 * categories.T @ categories)
 
 
-def _reduce(operator: Array, excitation: Array, tolerance: float) -> tuple[Array, Array]:
-    """The operator's eigenvalues and vectors within the directions that are excited at some correlation."""
+def _reduce(operator: Array, square: Array, tolerance: float) -> tuple[Array, Array]:
+    """Return the operator's eigenvalues and vectors within the directions that matter at some correlation."""
     values, vectors = np.linalg.eigh(operator)
     moving = values > 0.5  # the constant function, whose eigenvalue is zero, has no part in a covariance
     values, vectors = values[moving], vectors[:, moving]
     overlap = 2 * np.sqrt(np.outer(values, values)) / np.add.outer(values, values)  # of rho^m and rho^n, over all rho
-    sizes, directions = np.linalg.eigh(vectors.T @ excitation @ vectors * overlap)
+    sizes, directions = np.linalg.eigh(vectors.T @ square @ vectors * overlap)
     directions = directions[:, sizes >= min(tolerance, sizes[-1])]
     values, rotation = np.linalg.eigh(directions.T * values @ directions)
     return values, vectors @ directions @ rotation

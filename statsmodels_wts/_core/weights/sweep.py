@@ -36,12 +36,10 @@ class Tiles:
     own: Array  # (n, n) the upper triangle of the tile's own part of O; the forward sweep leaves inv(L) here
     incoming: Array  # (n, rank)
     decay: Array  # (rank,)
-    innovations: (
-        Array  # (n, rank + S) outgoing and C; the forward sweep leaves what earlier tiles do not explain of them
-    )
+    innovations: Array  # (n, rank + S) outgoing and C; the forward sweep takes off what earlier tiles explain
 
     def forwards(self, state: Array) -> Array:
-        """`state`, (m, rank, rank + S), holds what the earlier tiles explain: of the terms' covariance, and of C."""
+        """Factorise the tiles, and return the next `state`, (m, rank, rank + S): what earlier tiles explain."""
         rank, state = self.decay.shape[-1], state.copy()
         for t in range(self.own.shape[1]):
             incoming, decay = self.incoming[:, t], self.decay[:, t]
@@ -60,7 +58,7 @@ class Tiles:
         return state
 
     def backwards(self, later: Array, weights: Array | None) -> Array:
-        """inv(O) C. `later`, (m, rank, S), holds the later tiles' solution as the terms see it, and is updated."""
+        """Return inv(O) C. `later`, (m, rank, S), sums incoming' solution over the later tiles, and is updated."""
         rank = self.decay.shape[-1]
         solved = self.innovations[..., rank:].copy()
         if weights is not None:
@@ -95,7 +93,7 @@ class Sweep(Route):
         return (is_ar1 or bool(task.latent.shared_rho)) and task.panel.sizes[-1] * task.margin.n_scores > SHORT
 
     def _plans(self) -> Iterator[Plan]:
-        """One for each limit of the series. The close pairs are counted at lags that grow by a fixed ratio."""
+        """Yield a plan for each limit of the series. The close pairs are counted at lags that grow by a fixed ratio."""
         task, panel = self.task, self.task.panel
         if task.latent.shared_rho:
             yield Plan(Series(task, abs(task.latent.shared_rho)), 0, 0.0)
@@ -132,7 +130,7 @@ class Sweep(Route):
         return True
 
     def _condition(self) -> float:
-        """A bound on the condition number of the latent correlation matrices."""
+        """Return a bound on the condition number of the latent correlation matrices."""
         rho = self.plan.series.limit
         if self.plan.near or self._scale < 0:
             return np.inf
@@ -162,7 +160,7 @@ class Sweep(Route):
         return information, corrections[:, :d]
 
     def _sweep(self, batch: Batch, stretches: list[slice], tile: int, near: int) -> Iterator[Solved]:
-        """To bound the memory, only the state is kept of each stretch but the last: the others are computed again."""
+        """Yield inv(O) C from the last stretch back. To bound the memory, earlier stretches are computed twice."""
         m, q = len(batch.x), self.task.margin.n_scores
         rank = self.plan.series.rank + near * q
         states = [np.zeros((m, rank, rank + batch.width), self._dtype)]
@@ -176,7 +174,7 @@ class Sweep(Route):
             yield visits, basis, tiles.backwards(later, weights).reshape(basis.slopes.shape)
 
     def _tiles(self, batch: Batch, visits: slice, tile: int, near: int) -> tuple[Basis, Tiles]:
-        """The basis of a stretch of visits, and its part of O and C."""
+        """Return the basis of a stretch of visits, and its part of O and C."""
         series, length = self.plan.series, visits.stop - visits.start
         ahead = batch.basis(slice(visits.start, visits.stop + near))
         terms, basis = series.terms(ahead, self._dtype), ahead.take(np.s_[:, :length])
@@ -210,15 +208,15 @@ class Sweep(Route):
         blocks[..., np.arange(n), np.arange(n)] = 1.0
         return basis, Tiles(blocks[..., :n], incoming, decay, innovations)
 
-    def _factors(self, first: Array, second: Array, unit: float) -> Array:
-        return self.plan.series.factors(self._correlation(first, second) / unit).astype(self._dtype, copy=False)
+    def _factors(self, first: Array, second: Array, divisor: float) -> Array:
+        return self.plan.series.factors(self._correlation(first, second) / divisor).astype(self._dtype, copy=False)
 
     def _correlation(self, first: Array, second: Array) -> Array:
         first, second = np.broadcast_arrays(first, second)
         return self.task.latent.correlation(self.task.panel.pairs(first.ravel(), second.ravel())).reshape(first.shape)
 
     def _close_pairs(self, batch: Batch, visits: slice, lag: int) -> tuple[Array, Array, Array]:
-        """The group, the place among `visits` and the correlation of rows that are close to the one `lag` later."""
+        """Return the group, place among `visits` and correlation of each row that is close to the one `lag` later."""
         later = np.s_[:, visits.start + lag : visits.stop + lag]
         second = batch.block.rows[later]
         rho = self._correlation(batch.block.rows[:, visits][:, : second.shape[1]], second)

@@ -67,7 +67,7 @@ class Tabulated(Route):
         return panel.runs(CELLS, self.degree + 2 * columns + columns**2 * panel.n_groups / panel.n_rows)
 
     def _tabulate(self, cutpoints: Array, predictor: Array, degree: int) -> bool:
-        """Whether tables of this degree are accurate."""
+        """Make tables of this degree, and say whether they are accurate."""
         self.degree, q = degree, self._margin.n_cuts
         centre, half = (predictor.max() + predictor.min()) / 2, max(np.ptp(predictor) / 2, 1e-3)
         self._position, nodes = (predictor - centre) / half, chebyshev.chebpts1(degree)
