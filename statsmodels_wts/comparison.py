@@ -1,7 +1,6 @@
 """A fit side by side with statsmodels' GEE."""
 
 import copy
-import warnings
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
@@ -71,8 +70,8 @@ def compare_gee(results: Any, cov_struct: gee.CovStruct | None = None) -> GEECom
     counterpart = COUNTERPARTS[type(ours.outcome)](ours)
     if isinstance(cov_struct, counterpart.unsuited):
         raise ValueError(
-            f"{type(cov_struct).__name__} is for another kind of outcome. This fit is compared with {counterpart.name}: "
-            f"give it {type(counterpart.structures()[-1]).__name__}(), or leave cov_struct out."
+            f"{type(cov_struct).__name__} is for another kind of outcome. This fit is compared with "
+            f"{counterpart.name}: give it {type(counterpart.structures()[-1]).__name__}(), or leave cov_struct out."
         )
     theirs, used, notes = _first_success(counterpart, cov_struct)
 
@@ -108,7 +107,7 @@ class _Attempt(NamedTuple):
 
 
 def _attempts(counterpart: GEECounterpart, asked: gee.CovStruct | None) -> Iterator[_Attempt]:
-    """The structure asked for, and then those to fall back on."""
+    """Yield the structure asked for, and then those to fall back on."""
     default, *fallbacks = counterpart.structures()
     first = default if asked is None else copy.deepcopy(asked)
     names = [_describe(structure) for structure in fallbacks]
@@ -127,7 +126,7 @@ def _attempts(counterpart: GEECounterpart, asked: gee.CovStruct | None) -> Itera
 
 
 def _first_success(counterpart: GEECounterpart, asked: gee.CovStruct | None) -> tuple[Any, str, list[str]]:
-    """GEE's results, the label of the structure that gave them, and notes on what went wrong before."""
+    """Return GEE's results, the label of the structure that gave them, and notes on what went wrong before."""
     attempts, notes = list(_attempts(counterpart, asked)), []
     for attempt in attempts:
         theirs, name = _fit(counterpart, attempt), _describe(attempt.structure) + attempt.how
@@ -153,7 +152,7 @@ def _describe(structure: gee.CovStruct) -> str:
 
 
 def _fit(counterpart: GEECounterpart, attempt: _Attempt) -> Any:
-    """GEE's results, or the reason that there are none."""
+    """Return GEE's results, or the reason that there are none."""
     ours = counterpart.record
     sample, panel = ours.sample, ours.sample.panel
     # The panel sorts rows that have no time, or the same time, by their outcome. GEE's structures depend on the order.
@@ -166,23 +165,18 @@ def _fit(counterpart: GEECounterpart, attempt: _Attempt) -> Any:
         "offset": sample.offset[rows] if sample.offset.any() else None,
         "cov_struct": attempt.structure,
     }
-    settings: dict[str, Any] = {
-        "cov_type": ours.settings.cov_type,
-        "start_params": counterpart.signs
-        * ours.independence_params[counterpart.positions],  # its own start suits only the logit
-        "ctol": 1e-6 * max(1, np.abs(sample.x).max(initial=0) / 100),  # it bounds the score, which grows with the units
-    }
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")  # its outcome is checked below
-        try:
+    start = counterpart.signs * ours.independence_params[counterpart.positions]  # GEE's own suits only the logit
+    ctol = 1e-6 * max(1, np.abs(sample.x).max(initial=0) / 100)  # it bounds the score, which grows with the units
+    settings = {"cov_type": ours.settings.cov_type, "start_params": start, "ctol": ctol}
+    try:
+        fit = counterpart.fit(sample.y[rows], sample.x[rows], arguments, settings)
+        if fit is not None and not fit.converged and fit.score_norm < 1e4 * ctol:
+            settings |= {"start_params": fit.params, "maxiter": 300}  # it ran out of steps while closing in
             fit = counterpart.fit(sample.y[rows], sample.x[rows], arguments, settings)
-            if fit is not None and not fit.converged and fit.score_norm < 1e4 * settings["ctol"]:
-                settings |= {"start_params": fit.params, "maxiter": 300}  # it ran out of steps while closing in
-                fit = counterpart.fit(sample.y[rows], sample.x[rows], arguments, settings)
-            if fit is None or not (fit.converged and np.isfinite(fit.params).all() and np.isfinite(fit.bse).all()):
-                return "it did not converge"
-        except Exception as error:  # it fails in many ways, and any of them calls for the fallback
-            if not np.isfinite(getattr(attempt.structure, "crude_or", 1)):
-                return "one of its 2 x 2 tables has an empty cell"
-            return f"{type(error).__name__}: {error}"
+        if fit is None or not (fit.converged and np.isfinite(fit.params).all() and np.isfinite(fit.bse).all()):
+            return "it did not converge"
+    except Exception as error:  # it fails in many ways, and any of them calls for the fallback
+        if not np.isfinite(getattr(attempt.structure, "crude_or", 1)):
+            return "one of its 2 x 2 tables has an empty cell"
+        return f"{type(error).__name__}: {error}"
     return fit

@@ -1,22 +1,24 @@
 """Inverse probability weights for dropout."""
 
-import warnings
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 from statsmodels.genmod.families import Binomial
 from statsmodels.genmod.generalized_linear_model import GLM
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
 from ._core.arrays import Array
+from ._core.scaling import Scaling
 from ._input import options
 from ._input.follow_up import FollowUp, read_follow_up
 from ._input.formula.read import caller_namespace, read_formula
 from ._input.from_frame import design_on, read_roles
 from ._input.messages import Notes
 from ._input.roles import effective_size
+from ._input.silence import silenced
 from .report.tables import Report, Summarised, Table, frame_table
 
 EXTREME = 20.0  # a weight above this, or a chance of staying below one over it
@@ -46,26 +48,19 @@ class DropoutWeights(Summarised):
     def summary(self) -> Report:
         """Give the weights' range, the dropout at each visit and the model, as text, HTML, LaTeX or CSV."""
         weights = self.weights.dropna()
+        weight_range, left = f"{weights.min():.3g} to {weights.max():.3g}", self.visits["left"].sum()
         facts = [
-            [
-                "Rows with a weight:",
-                str(len(weights)),
-                "Range of the weights:",
-                f"{weights.min():.3g} to {weights.max():.3g}",
-            ],
-            [
-                "Subjects who left:",
-                str(self.visits["left"].sum()),
-                "Effective sample size:",
-                f"{effective_size(weights):.1f} rows",
-            ],
+            ["Rows with a weight:", str(len(weights)), "Range of the weights:", weight_range],
+            ["Subjects who left:", str(left), "Effective sample size:", f"{effective_size(weights):.1f} rows"],
         ]
         tables = [Table(facts, None, "lrlr"), frame_table(self.visits, dict.fromkeys(self.visits.columns[2:], "%.2f"))]
         notes = [f"WARNING: {note}" for note in self.notes]
         if self.results is not None:
-            limits = self.results.conf_int()
-            columns = self.results.params, self.results.bse, limits[0], limits[1], self.results.pvalues
-            model = pd.concat(columns, axis=1, keys=["estimate", "se", "ci_lower", "ci_upper", "pvalue"])
+            # The results' own bse and pvalues swap the process's warning filters, which is not safe in threads.
+            estimate, se = self.results.params, np.sqrt(np.diag(self.results.cov_params()))
+            half, pvalue = special.ndtri(0.975) * se, 2 * special.ndtr(-np.abs(estimate / se))
+            limits = {"ci_lower": estimate - half, "ci_upper": estimate + half}
+            model = pd.DataFrame({"estimate": estimate, "se": se, **limits, "pvalue": pvalue})
             tables.append(frame_table(model.rename_axis("log odds of staying"), {"pvalue": "%.3f"}))
         return Report("Dropout Weights", tables, notes + self._remarks)
 
@@ -86,7 +81,8 @@ def dropout_weights(
 
     Each row with a response, except at the study's last visit, is one trial of a logistic regression. Its own values
     are the covariates, and it succeeds if the subject has a later response. A row's weight is one over the product of
-    the fitted chances of its subject's earlier rows. A visit after which nobody leaves has chance one.
+    the fitted chances of its subject's earlier rows. A visit after which nobody leaves has chance one. If only a
+    handful of subjects were seen after some visit, that visit counts as the study's last, with a warning.
 
     Parameters
     ----------
@@ -121,25 +117,16 @@ def dropout_weights(
         raise ValueError(
             f"max_weight is {max_weight!r}. No weight is below 1, so give a number of at least 1, or None."
         )
-    if not isinstance(formula, str) or formula.rpartition("~")[0].strip().isidentifier():
-        raise ValueError(
-            f"The formula is {formula!r}. Give only what staying may depend on, with no left-hand side, as in "
-            "'C(y) + trt + C(time)'."
-        )
     notes = Notes()
     frame, roles = read_roles({"groups": groups, "data": data, "time": time, "response": response})
     follow_up = read_follow_up(roles, notes)
-    parsed = read_formula(
-        "~ " + formula.strip().removeprefix("~"), frame, caller_namespace(eval_env), with_response=False
-    )
+    parsed = read_formula(formula, frame, caller_namespace(eval_env), with_response=False)
 
     chance, results, trials = np.ones(len(follow_up.positions)), None, follow_up.trials
     if len(trials):
         positions = follow_up.positions[trials]
         design, x = design_on(parsed, roles, positions, notes)
-        exog = pd.DataFrame(np.column_stack([np.ones(len(x)), x]), frame.index[positions], ["Intercept", *design.names])
-        results = _fit_staying(follow_up.stays[trials], exog, notes)
-        chance[trials] = results.fittedvalues.to_numpy()
+        results, chance[trials] = _fit_staying(follow_up.stays[trials], x, design.names, frame.index[positions], notes)
 
     earlier = pd.Series(np.log(np.maximum(chance, 1e-300))).groupby(follow_up.panel.group).shift(fill_value=0.0)
     uncapped = np.exp(-earlier.groupby(follow_up.panel.group).cumsum().to_numpy())
@@ -153,26 +140,36 @@ def dropout_weights(
     )
 
 
-def _fit_staying(stays: Array, exog: pd.DataFrame, notes: Notes) -> Any:
-    """Columns that the trials cannot tell apart are left out, which changes no fitted chance."""
-    columns = exog.to_numpy()
-    centred = np.column_stack([columns[:, :1], columns[:, 1:] - columns[:, 1:].mean(axis=0)])
-    kept, basis = [], np.zeros((len(exog), 0))
-    for number, values in enumerate(centred.T):
-        left = values - basis @ (basis.T @ values)
-        if np.linalg.norm(left) > 1e-7 * np.linalg.norm(values) + 1e-13 * np.linalg.norm(columns[:, number]):
-            kept.append(number)
-            basis = np.column_stack([basis, left / np.linalg.norm(left)])
-    model = GLM(pd.Series(stays.astype(float), exog.index, name="stays"), exog.iloc[:, kept], Binomial())
+def _fit_staying(stays: Array, x: Array, names: tuple[str, ...], index: pd.Index, notes: Notes) -> tuple[Any, Array]:
+    """Return the logistic regression in the user's units, and its fitted chances.
+
+    It is fitted on standardised columns, so that their units and origin do not matter. Columns that the trials cannot
+    tell apart are left out, which changes no fitted chance.
+    """
+    kept = np.arange(x.shape[1])
+    while aliased := (scaling := Scaling.of(x[:, kept])).aliased():
+        kept = np.delete(kept, aliased[0])
+    columns, centre, rotation = scaling.standardise(x[:, kept], np.arange(len(kept)))
     # Where nobody of some kind leaves, a coefficient grows without end, but the chances tend to their right value.
-    with warnings.catch_warnings(action="ignore"):
-        results = model.fit(tol=1e-10)
-    if not results.converged:
+    with silenced(model := GLM(1.0 * stays, np.insert(columns, 0, 1, axis=1), Binomial(), hasconst=True)):
+        standard = model.fit(tol=1e-10)
+        chance = standard.fittedvalues
+    if not standard.converged:
         notes.add(
             "The model for staying did not converge, so the weights are not reliable. Use fewer terms.",
             ConvergenceWarning,
         )
-    return results
+
+    to_units = np.eye(1 + len(kept))
+    to_units[0, 1:], to_units[1:, 1:] = -centre @ rotation, rotation
+    exog = pd.DataFrame(np.insert(x[:, kept], 0, 1, axis=1), index, ["Intercept", *(names[k] for k in kept)])
+    with silenced(model := GLM(pd.Series(1.0 * stays, index, name="stays"), exog, Binomial(), hasconst=True)):
+        model.df_model, model.df_resid = standard.df_model, standard.df_resid  # its own rank depends on the units
+        results = model.fit(to_units @ standard.params, maxiter=0)
+    inner = results._results  # the wrapper does not pass on what is set
+    inner.normalized_cov_params = to_units @ standard.normalized_cov_params @ to_units.T
+    inner.converged, inner.fit_history["iteration"] = standard.converged, standard.fit_history["iteration"]
+    return results, chance
 
 
 def _note_extremes(weights: Array, chance: Array, n_subjects: int, capped: bool, notes: Notes) -> None:
@@ -193,15 +190,18 @@ def _note_extremes(weights: Array, chance: Array, n_subjects: int, capped: bool,
 
 
 def _by_visit(follow_up: FollowUp, weights: Array) -> pd.DataFrame:
-    rows = pd.DataFrame({"left": follow_up.leaves, "weight": weights}).groupby(follow_up.panel.visit)
-    table = rows.agg(
-        seen=("left", "size"), left=("left", "sum"), mean_weight=("weight", "mean"), max_weight=("weight", "max")
-    )
-    return table.set_axis(follow_up.labels.rename("visit"))
+    visit = follow_up.panel.visit
+    seen, largest = np.bincount(visit), np.zeros(len(follow_up.labels))
+    np.maximum.at(largest, visit, weights)
+    left, mean = np.bincount(visit, follow_up.leaves).astype(int), np.bincount(visit, weights) / seen
+    table = {"seen": seen, "left": left, "mean_weight": mean, "max_weight": largest}
+    return pd.DataFrame(table, follow_up.labels.rename("visit"))
 
 
 def _remarks(follow_up: FollowUp, capped: int) -> list[str]:
     remarks = [] if len(follow_up.trials) else ["Nobody left the study, so every weight is 1."]
+    if follow_up.never_seen:
+        remarks.append(f"No weight stands in for the {follow_up.never_seen} subject(s) who have rows but no response.")
     if capped:
         remarks.append(f"{capped} weight(s) were capped at max_weight, which leaves some of the bias.")
     if follow_up.missed_visits:

@@ -13,6 +13,7 @@ from .. import cov_struct
 from .._core.arrays import Array
 from .._fit.record import FitRecord
 from .._input import options
+from .._input.silence import silenced
 from .._outcomes.count import Count
 from .._outcomes.intercept import with_constant
 from .._outcomes.nominal import Nominal
@@ -31,14 +32,20 @@ class GEECounterpart(ABC):
         self.record = record
         self.positions = np.arange(len(record.params))  # of its parameters among ours
         self.signs: Array | int = 1
+        self.settings: dict[str, Any] = {}  # what its fit needs besides the common ones
 
     @abstractmethod
     def structures(self) -> list[gee.CovStruct]:
-        """The default working structure, then those to fall back on. The last is independence."""
+        """Return the default working structure, then those to fall back on. The last is independence."""
 
     @abstractmethod
+    def model(self, y: Array, x: Array, arguments: dict[str, Any]) -> GEE:
+        """Build the model, with the further `arguments`."""
+
     def fit(self, y: Array, x: Array, arguments: dict[str, Any], settings: dict[str, Any]) -> Any:
-        """Build the model, with the further `arguments`, and fit it with the `settings`."""
+        """Build the model and fit it with the `settings`. The caller must check the outcome: nothing warns."""
+        with silenced(arguments["cov_struct"]), silenced(model := self.model(y, x, arguments)):
+            return model.fit(**settings, **self.settings)
 
 
 class OrdinalCounterpart(GEECounterpart):
@@ -58,12 +65,12 @@ class OrdinalCounterpart(GEECounterpart):
     def structures(self) -> list[gee.CovStruct]:
         return [gee.GlobalOddsRatio("ordinal"), LocalOddsRatio(), gee.OrdinalIndependence()]
 
-    def fit(self, y: Array, x: Array, arguments: dict[str, Any], settings: dict[str, Any]) -> Any:
+    def model(self, y: Array, x: Array, arguments: dict[str, Any]) -> GEE:
         # OrdinalGEE models P(Y > k), so an asymmetric link becomes its mirror image.
         link = self.record.outcome.link
         link = {"cloglog": "loglog", "loglog": "cloglog"}.get(link, link)
         family = families.Binomial(options.STATSMODELS_LINKS[link]())
-        return OrdinalGEE(y, x, family=family, **arguments).fit(**settings)
+        return OrdinalGEE(y, x, family=family, **arguments)
 
 
 class CountCounterpart(GEECounterpart):
@@ -75,9 +82,10 @@ class CountCounterpart(GEECounterpart):
         outcome = record.outcome
         assert isinstance(outcome, Count)
         self.positions = self.positions[: 1 + outcome.n_slopes]
-        self.family, self.scale, self.convention = families.Poisson(), None, "GEE takes the Poisson variance."
+        self.family, self.convention = families.Poisson(), "GEE takes the Poisson variance."
         if outcome.family == "nb1":
-            self.scale, self.convention = "X2", "GEE takes the Poisson variance times a scale, and has no alpha."
+            self.settings["scale"] = "X2"
+            self.convention = "GEE takes the Poisson variance times a scale, and has no alpha."
         elif outcome.family == "nb2" and not outcome.alpha_is_zero:
             self.family = families.NegativeBinomial(alpha=record.params[-1])
             self.convention = "GEE takes the negative binomial variance at our alpha, which it cannot estimate."
@@ -90,8 +98,8 @@ class CountCounterpart(GEECounterpart):
         }
         return [alike.get(type(self.record.cov_struct), gee.Exchangeable()), gee.Exchangeable(), gee.Independence()]
 
-    def fit(self, y: Array, x: Array, arguments: dict[str, Any], settings: dict[str, Any]) -> Any:
-        return GEE(y, with_constant(x), family=self.family, **arguments).fit(scale=self.scale, **settings)
+    def model(self, y: Array, x: Array, arguments: dict[str, Any]) -> GEE:
+        return GEE(y, with_constant(x), family=self.family, **arguments)
 
 
 class ExactNominalGEE(NominalGEE):
@@ -117,9 +125,9 @@ class NominalCounterpart(GEECounterpart):
     def structures(self) -> list[gee.CovStruct]:
         return [gee.GlobalOddsRatio("nominal"), gee.NominalIndependence()]
 
-    def fit(self, y: Array, x: Array, arguments: dict[str, Any], settings: dict[str, Any]) -> Any:
+    def model(self, y: Array, x: Array, arguments: dict[str, Any]) -> GEE:
         reference_last = (y - 1) % len(self.record.description.levels)
-        return ExactNominalGEE(reference_last, with_constant(x), **arguments).fit(**settings)
+        return ExactNominalGEE(reference_last, with_constant(x), **arguments)
 
 
 COUNTERPARTS: dict[type, type[GEECounterpart]] = {

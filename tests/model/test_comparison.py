@@ -1,11 +1,16 @@
 """compare_gee gives the rival what a user who called it directly would."""
 
+import pickle
+import sys
+import warnings
+
 import numpy as np
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
 from panels import build, draw, fit, text_of
 from statsmodels.genmod.cov_struct import GlobalOddsRatio, OrdinalIndependence
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from statsmodels_wts import LocalOddsRatio, WeightedScoresCount, WeightedScoresNominal, compare_gee, datasets
 from statsmodels_wts.simulation import Gumbel, efficiency_panel
@@ -128,3 +133,17 @@ def test_nominal_gee_under_independence_is_the_multinomial_logit():
     assert_allclose(table["gee_coef"], params, atol=1e-6)
     assert_allclose(table["gee_se"], np.linalg.norm(scores @ bread, axis=0), rtol=1e-5)
     assert set(compare_gee(results).table["gee_cov_struct"]) == {"GlobalOddsRatio"}
+
+
+def test_gee_is_silent_while_the_filters_and_its_classes_stay_as_they_were(data):
+    class Restless(GlobalOddsRatio):
+        def update(self, params):
+            seen.append(sys.modules["warnings"].filters[0])
+            warnings.warn("restless", ConvergenceWarning, stacklevel=1)  # an error, if it got out
+            super().update(params)
+
+    seen, results = [], fit(data)
+    assert set(compare_gee(results, Restless("ordinal")).table["gee_cov_struct"]) == {"Restless"}
+    assert set(seen) == {warnings.filters[0]}
+    theirs = pickle.loads(pickle.dumps(compare_gee(results).gee_results))
+    assert (type(theirs.model), type(theirs.cov_struct)) == (sm.OrdinalGEE, GlobalOddsRatio)

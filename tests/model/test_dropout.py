@@ -6,7 +6,7 @@ import pytest
 import statsmodels.formula.api as smf
 from numpy.testing import assert_allclose
 from panels import draw, fit, text_of, with_dropout
-from statsmodels.tools.sm_exceptions import EstimationWarning
+from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
 from statsmodels_wts import dropout_weights
 
@@ -123,3 +123,39 @@ def test_the_weights_remove_the_bias_of_dropout(structure):
     weighted = fit(data, "y ~ x + g + time", cov_struct=structure, weights=weigh(data, "C(y)").weights)
     assert abs(plain.tvalues["time"]) > 3.5
     assert (np.abs(weighted.params[:3] - [0.8, 0.5, 0.0]) < 3 * weighted.bse[:3]).all()
+
+
+@pytest.mark.parametrize(("unit", "origin"), [(86_400e9, 0), (1e-12, 0), (1, 1e9)])
+def test_units_and_origin_change_no_weight_and_the_model_is_in_the_users_units(leaky, unit, origin):
+    weights, model = by_hand(leaky, "y + x")
+    found = weigh(leaky.assign(day=(origin + leaky["y"]) * unit, twin=2 * leaky["x"]), "day + x + twin")
+    assert_allclose(found.weights, weights, rtol=1e-7)
+    results = found.results
+    assert_allclose(results.params[1:] * [unit, 1], model.params[1:], rtol=1e-6)
+    assert_allclose(results.tvalues[1:], model.tvalues[1:], rtol=1e-4)
+    assert_allclose([results.llf, results.aic, results.df_resid], [model.llf, model.aic, model.df_resid], rtol=1e-6)
+    assert "GLM" in str(results.summary())
+
+
+@pytest.mark.parametrize("times", [[17], [17, 17, 20]])
+def test_a_few_visits_after_the_end_make_no_dropouts(leaky, times):
+    late = leaky[leaky["time"] == 3].dropna()[: len(times)].assign(time=times)
+    with pytest.warns(ValueWarning, match="after time 3, at 17"):
+        found = weigh(pd.concat([leaky, late], ignore_index=True))
+    expected = weigh(leaky)
+    assert_allclose(found.weights, [*expected.weights, *expected.weights[late.index]])
+    assert found.visits["left"].sum() == expected.visits["left"].sum()
+
+
+def test_the_summary_counts_the_subjects_who_were_never_seen(leaky):
+    unseen = pd.DataFrame({"id": np.repeat(np.arange(1000, 1037), 2), "time": [0, 1] * 37, "g": 1})
+    data = pd.concat([leaky, unseen], ignore_index=True)
+    count = (data.groupby("id")["y"].count() == 0).sum()
+    assert f"the {count} subject(s) who have rows but no response" in text_of(weigh(data).summary())
+
+
+def test_perfect_prediction_is_reported_in_our_words():
+    data = with_dropout(draw(clusters=200), leaving=(1, 0, 0, 0))
+    with pytest.warns(EstimationWarning, match="Hardly anyone") as caught:
+        weigh(data, "C(y)")
+    assert len(caught) == 1
