@@ -5,8 +5,7 @@ from collections.abc import Sequence
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ._input.formula.expression import names_in
-from ._input.formula.formula_errors import idle_operators
-from ._input.formula.read import backticks_as_q, parse
+from ._input.formula.read import parse
 from ._input.messages import suggestion, warn
 
 MOST_SUBSETS = 4096
@@ -33,8 +32,8 @@ def all_subsets(formula: str, keep: str | Sequence[str] = ()) -> list[str]:
     >>> all_subsets("y ~ trt * time", keep="trt")
     ['y ~ trt', 'y ~ trt + time', 'y ~ trt + time + trt:time']
     """
-    response, parsed = parse(formula)
-    for caution in idle_operators(backticks_as_q(formula)):
+    response, parsed, cautions = parse(formula)
+    for caution in cautions:
         warn(caution, SpecificationWarning)
     terms = [term for term in parsed if term]
     parts = [frozenset(term) for term in terms]
@@ -51,10 +50,14 @@ def all_subsets(formula: str, keep: str | Sequence[str] = ()) -> list[str]:
 
 
 def _named_terms(name: str, terms: list[tuple[str, ...]]) -> list[int]:
+    """Return the numbers of the terms that `name` spells out, or else of the main effects of that variable."""
+    main = [i for i, term in enumerate(terms) if len(term) == 1 and name in names_in(term[0]).values]
+    if main and not name.isidentifier():  # a column such as "pain score" cannot be read as a formula
+        return main
     wanted = {frozenset(term) for term in parse(f"y ~ {name}")[1] if term}
     found = [i for i, term in enumerate(terms) if frozenset(term) in wanted]
     if len(found) < len(wanted):
-        found = [i for i, term in enumerate(terms) if len(term) == 1 and name in names_in(term[0]).values]
+        found = main
     if not found:
         raise ValueError(f"keep names {name!r}, which is not a term. {suggestion(name, map(':'.join, terms))}")
     return found

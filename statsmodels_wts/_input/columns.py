@@ -30,7 +30,7 @@ def _from_polars(values: Any) -> pd.Series:
 
 
 def as_series(values: Any, what: str) -> pd.Series:
-    """One tidy column. The index is the caller's if it had one."""
+    """Return one tidy column. The index is the caller's if it had one."""
     return tidy(_series(values, what))
 
 
@@ -71,13 +71,13 @@ def as_frame(data: Any) -> pd.DataFrame:
 
 
 def is_records(data: Any) -> bool:
-    """Whether the data are a structured array or a list of dicts."""
+    """Tell whether the data are a structured array or a list of dicts."""
     listed = isinstance(data, list) and bool(data) and isinstance(data[0], Mapping)
     return listed or bool(getattr(getattr(data, "dtype", None), "names", None))
 
 
 def _label(frame: pd.DataFrame, name: Hashable) -> Any:
-    """The column or index level that a name means: itself, or the only one that reads the same, as 2020 and "2020"."""
+    """Return the column or index level that a name means: itself, or the only one that reads the same."""
     if name in frame.columns or (name is not None and name in frame.index.names):
         return name
     wanted = unicodedata.normalize("NFKC", str(name))
@@ -90,7 +90,7 @@ def has_column(frame: pd.DataFrame, name: Hashable) -> bool:
 
 
 def column(frame: pd.DataFrame, name: Hashable, what: str) -> pd.Series:
-    """A tidy column or index level by name."""
+    """Return a tidy column or index level by name."""
     label = _label(frame, name)
     if label is None and not np.isscalar(name):
         advice = "Pass its .weights" if hasattr(name, "weights") else "Give a column's name, or a value for each row"
@@ -108,17 +108,16 @@ def column(frame: pd.DataFrame, name: Hashable, what: str) -> pd.Series:
 
 
 def aligned(values: Any, index: pd.Index | None, n_rows: int, what: str) -> pd.Series:
-    """One value for each row. A Series is matched to `index` by label; anything else goes by position."""
+    """Return one value for each row. A Series is matched to `index` by label, and may hold other rows too."""
     series = as_series(values, what)
+    if is_labelled(values) and len(series) >= n_rows:
+        series = series.iloc[matching(series.index, index, what)]
     if len(series) != n_rows:
         raise ValueError(f"{what} has length {len(series)}, but there are {n_rows} rows. Give one value for each row.")
-    return series.iloc[matching(series.index, index, what)] if is_labelled(values) else series
+    return series
 
 
 def for_rows(values: Any, index: pd.Index, what: str) -> pd.Series:
-    """As `aligned`, but a Series may also hold rows that are not in `index`, such as those that a fit dropped."""
-    if is_labelled(values) and len(values) > len(index):
-        values = values.iloc[matching(values.index, index, what)]
     return aligned(values, index, len(index), what)
 
 
@@ -127,13 +126,15 @@ def is_labelled(values: Any) -> bool:
 
 
 def matching(labels: pd.Index, index: pd.Index | None, what: str) -> Array | slice:
-    """The positions in `labels` of the rows in `index`."""
+    """Return the positions in `labels` of the rows in `index`."""
     if index is None or labels.equals(index):
         return slice(None)
-    if labels.is_unique and index.is_unique and labels.nlevels == index.nlevels:
-        positions = np.asarray(labels.get_indexer(index))
-        if (positions >= 0).all():
-            return positions
+    if labels.nlevels == index.nlevels:
+        wanted = np.flatnonzero(labels.isin(index))
+        if labels[wanted].equals(index):
+            return wanted
+        if len(wanted) == len(index) and index.is_unique and labels[wanted].is_unique:
+            return np.asarray(wanted[labels[wanted].get_indexer(index)])
     raise ValueError(
         f"The index of {what} does not match that of the other data, so its rows cannot be lined up. "
         "Give them the same index, or pass .to_numpy() to match rows by position."
@@ -151,7 +152,7 @@ def is_missing(values: pd.Series | Array) -> Array:
 
 
 def plain(values: pd.Series, rows: Array | slice = slice(None)) -> pd.Series:
-    """A copy of these rows, which are complete, as numbers, booleans, dates, Python objects or a Categorical."""
+    """Return a copy of these rows, which are complete, as numbers, booleans, dates, Python objects or a Categorical."""
     if values.dtype in (np.int64, np.float64):
         return pd.Series(np.array(values.to_numpy()[rows]), name=values.name, copy=False)
     array, dtype = values.array[rows], values.dtype
@@ -177,7 +178,7 @@ def plain(values: pd.Series, rows: Array | slice = slice(None)) -> pd.Series:
 
 
 def take(values: Any, rows: Array | slice) -> Any:
-    """A copy of some rows of a variable: a plain column with NaN in its gaps, or a 2-d array."""
+    """Return a copy of some rows of a variable: a plain column with NaN in its gaps, or a 2-d array."""
     if isinstance(values, np.ndarray):
         return np.array(values[rows])
     present = ~is_missing(values)[rows]
@@ -187,7 +188,7 @@ def take(values: Any, rows: Array | slice) -> Any:
 
 
 def spread(values: pd.Series, present: Array) -> pd.Series:
-    """A column with these values in the rows of the mask, and gaps in the others."""
+    """Return a column with these values in the rows of the mask, and gaps in the others."""
     return values.set_axis(np.flatnonzero(present)).reindex(pd.RangeIndex(len(present)))
 
 
@@ -196,7 +197,7 @@ def is_number(values: pd.Series) -> bool:
 
 
 def distinct(values: pd.Series) -> tuple[Array, pd.Index]:
-    """Codes and sorted distinct values, whatever the order of the rows; a Categorical keeps its own order.
+    """Return codes and sorted distinct values, whatever the order of the rows; a Categorical keeps its own order.
 
     A missing value has the code -1.
     """
@@ -220,13 +221,13 @@ def distinct(values: pd.Series) -> tuple[Array, pd.Index]:
 
 
 def parse_numbers(labels: Any) -> Array:
-    """Labels as floats; NaN for those that are not numbers."""
+    """Return labels as floats; NaN for those that are not numbers."""
     text = pd.Series([str(label).strip() for label in labels], dtype=object)
     return np.asarray(pd.to_numeric(text, errors="coerce"), dtype=float)
 
 
 def match_labels(labels: pd.Index, known: Sequence[Any]) -> Array:
-    """Each label's place among the known ones, or -1. A number matches itself as text or in single precision."""
+    """Return each label's place among the known ones, or -1. A number matches itself as text or as a single."""
     by_label = {str(label): place for place, label in enumerate(known) if isinstance(label, pd.Interval)}
     by_label |= {label: place for place, label in enumerate(known)}
     places = np.array([by_label.get(label, -1) for label in labels.tolist()], dtype=int)
@@ -239,13 +240,13 @@ def match_labels(labels: pd.Index, known: Sequence[Any]) -> Array:
 
 
 def _coarse(numbers: Array) -> Array:
-    """Single precision, where that cannot confuse two whole numbers."""
+    """Round to single precision, where that cannot confuse two whole numbers."""
     with np.errstate(over="ignore"):
         return np.where(np.abs(numbers) < 1e6, numbers.astype(np.float32), np.nan)
 
 
 def numeric_levels(numbers: Array, of_range: float = 0.0) -> tuple[Array, Array]:
-    """Codes and sorted distinct values; numbers that differ by rounding error alone, as 0.1 * 3 and 0.3, are one.
+    """Return codes and sorted distinct values; numbers that differ by rounding, as 0.1 * 3 and 0.3, are one.
 
     So are those closer than the fraction `of_range` of the range: a difference of large numbers keeps their error.
     """
@@ -257,7 +258,7 @@ def numeric_levels(numbers: Array, of_range: float = 0.0) -> tuple[Array, Array]
 
 
 def as_numbers(values: pd.Series, what: str) -> Array:
-    """A complete column as finite floats; numbers stored as text are read."""
+    """Return a complete column as finite floats; numbers stored as text are read."""
     if values.dtype.kind in "iufb":
         numbers = values.to_numpy(dtype=float)
     else:

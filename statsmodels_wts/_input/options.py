@@ -1,7 +1,9 @@
 """Checks of arguments other than data."""
 
+import difflib
 import functools
 import inspect
+import re
 from collections.abc import Callable, Collection
 from numbers import Integral, Real
 from typing import Any, ParamSpec, TypeVar
@@ -11,7 +13,7 @@ import numpy as np
 from statsmodels.genmod.families import links
 
 from .._core.margins.links import LINKS, Link
-from .messages import suggestion
+from .messages import listing, suggestion
 
 Arguments = ParamSpec("Arguments")
 Output = TypeVar("Output")
@@ -55,8 +57,16 @@ def takes_data_second(function: Callable[..., Output]) -> Callable[..., Output]:
 
 def choice(name: str, value: Any, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value.lower() not in choices:
-        raise ValueError(f"{name}={value!r} is not known. {suggestion(value, choices)}")
+        slips = [known for known in choices if _is_slip(str(value).lower(), known)]
+        question = f"Did you mean {slips[0]!r}? " if len(slips) == 1 else ""
+        raise ValueError(f"{name}={value!r} is not known. {question}Choose from {listing(choices, 15)}.")
     return value.lower()
+
+
+def _is_slip(given: str, known: str) -> bool:
+    """Tell a misspelling from the name of another method: "log", "ar2" and "quasipoisson" are no slips."""
+    same_frame = given[:1] == known[:1] and re.findall(r"\d", given) == re.findall(r"\d", known)
+    return same_frame and difflib.SequenceMatcher(None, given, known).ratio() > 0.75
 
 
 def flag(name: str, value: Any) -> bool:
@@ -78,7 +88,7 @@ def fraction(name: str, value: Any) -> float:
 
 
 def thread_count(n_jobs: Any) -> int | None:
-    """As joblib counts: -1 is every core. None leaves the choice to the core."""
+    """Count threads as joblib does: -1 is every core. None leaves the choice to the core."""
     if n_jobs is None:
         return None
     if not isinstance(n_jobs, Integral) or n_jobs == 0:
@@ -96,4 +106,4 @@ def read_link(link: Any) -> Link:
     distribution = getattr(getattr(link, "dbn", None), "name", None) if kind is links.CDFLink else None
     if distribution in (named := {"norm": "probit", "logistic": "logit", "cauchy": "cauchit"}):
         return LINKS[named[distribution]]
-    raise ValueError(f"The link {kind.__name__} is not supported. {suggestion('', LINKS)}")
+    raise ValueError(f"The link {kind.__name__} is not supported. Choose from {listing(LINKS)}.")

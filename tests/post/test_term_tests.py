@@ -1,5 +1,7 @@
 """Tests of terms, odds ratios beside interactions, and every kind of test under CR2 with clusters."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -115,3 +117,27 @@ def test_every_kind_of_test_agrees_under_cr2(cluster):
     for each in results, model.fit(cov_type="cr2", use_t=False):
         assert_allclose(each.f_test(np.eye(len(params))[:3]).pvalue, expected[1])
     assert_allclose(results.wald_test(np.eye(len(params))[:3], use_f=False).pvalue, stats.chi2.sf(wald, 3))
+
+
+@pytest.mark.parametrize(
+    ("terms", "held"),
+    [
+        ("C(g) + C(time) + g:time", "C(g) only at time = 0; C(time) only at g = 0"),
+        ("C(g) + C(time) + Q('g'):np.log1p(time)", "C(g) only at np.log1p(time) = 0; C(time) only at Q('g') = 0"),
+        ("g + time + I(g * time)", "g only at time = 0; time only at g = 0"),
+        ("C(g) + C(time) + I((g == 1) & (time > 1))", "C(g) only at (time > 1) = 0; C(time) only at (g == 1) = 0"),
+        ("g * center(age) + I(age ** 2)", "center(age) only at g = 0"),
+        ("C(g) + age + I(g * center(age))", "age only at g = 0"),
+    ],
+)
+def test_an_interaction_is_found_by_its_variables(factors, terms, held):
+    results = fit(factors, f"y ~ {terms}")
+    for _ in "with data", "without":
+        with pytest.warns(SpecificationWarning, match=re.escape(f"this tests {held}. ")):
+            results.wald_test_terms(type=3)
+        results.remove_data()
+
+
+@pytest.mark.parametrize("terms", ["age + I(age * age)", "C(g) + C(g):I(time - 1) + np.exp(time)", "g + I(2 * age)"])
+def test_terms_that_only_share_a_variable_are_not_interactions(factors, terms):
+    fit(factors, f"y ~ {terms}").wald_test_terms(type=3)

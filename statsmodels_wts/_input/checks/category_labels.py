@@ -20,14 +20,9 @@ NO_ANSWER = re.compile(
 NO_OPINION = re.compile(
     r"\b(do ?n[o']?t know|unknown|not sure|unsure|no opinion|can ?n?[o']?t (say|tell|choose))\b|^dk\b"
 )
-# A label with the first of these is a real answer if another has the second, as "no response" is beside "partial".
-SCALE_WORDS = {
-    "response": "response|partial|complete|remission",
-    "sure": "sure|certain",
-    "missing": "(some|all|none|one) .*missing",
-    "declined": "improved|stable|increased",
-    "refus": "accept",
-}
+# Beside these, "no response", "declined", "refused" and "not sure" are real answers.
+OUTCOMES = re.compile(r"\b(partial|complete|remission|improved|stable|increased|accept|certain)")
+UNIT = r"(?:(min|h|d|w|mo|y|[mk]?g|k|[ap]m)(?:ute|our|r|ay|eek|k|nth|ear)?s?\b)?"
 # Common scales from lowest to highest; words that share a place are joined by a bar.
 SCALES = (
     "none|absent|no, minimal, very low, low|mild|slight|small, medium|moderate, high|severe|large, "
@@ -48,7 +43,7 @@ def words_of(label: Any) -> str:
 
 
 def numbers_in(levels: Sequence[Any]) -> Array:
-    """The number in each label, also beside words: "0 = none", "[1] mild", "worst (10)". NaN if it has none."""
+    """Return the number in each label, or NaN. It may stand beside words: "0 = none", "[1] mild", "worst (10)"."""
     number = r"([-+]?\d+(?:\.\d+)?)"
     bracketed = rf"[(\[]{number}[)\]]"
     marked = rf"{number}(?:\s*[-=:)\u2013]|\.)\s*[^\W\d].*|{number}\s*\(\D+\)|{bracketed}\s*\D.*|\D+{bracketed}"
@@ -85,23 +80,16 @@ def note_alphabetical(labels: Sequence[Any], what: str, notes: Notes) -> None:
 
 
 def _numbers_out_of_order(labels: list[str]) -> tuple[str, str] | None:
-    """Only labels with the same words before the number and the same unit after it are compared."""
+    """Find two labels whose numbers fall, among those with the same words before the number and the same unit."""
     last: dict[tuple[str, str], tuple[float, str]] = {}
     for label in labels:
         text = re.sub(r"(?<=\d),(?=\d{3})", "", words_of(label))
-        if found := re.match(r"(\D*?)((?<!\w)-)?(\d+(?:\.\d+)?) ?(min|h|d|w|mo|y|[mk]?g|k\b|[ap]m\b|)", text):
-            kind, number = (
-                (found[1], found[4] if _is_unit(text[found.start(4) :]) else ""),
-                float((found[2] or "") + found[3]),
-            )
+        if found := re.match(rf"(\D*?)((?:(?<!\w)-)?\d+(?:\.\d+)?) ?{UNIT}", text):
+            kind, number = (found[1], found[3]), float(found[2])
             if kind in last and number < last[kind][0]:
                 return last[kind][1], label
             last[kind] = number, label
     return None
-
-
-def _is_unit(text: str) -> bool:
-    return bool(re.match(r"(min(ute)?|h(our|r)?|d(ay)?|w(eek|k)?|mo(nth)?|y(ear|r)?|[mk]?g|k|[ap]m)s?\b", text))
 
 
 def _words_out_of_order(labels: list[str]) -> tuple[str, str] | None:
@@ -119,8 +107,11 @@ def is_no_answer(label: str) -> bool:
 
 
 def _is_scale_word(label: str, scale: Sequence[Any]) -> bool:
-    others = " | ".join(words_of(other) for other in scale if other != label)
-    return any(word in words_of(label) and re.search(beside, others) for word, beside in SCALE_WORDS.items())
+    """Tell whether a label that could mean no answer belongs to the scale, as "not sure" does beside "very sure"."""
+    others = " ".join(words_of(other) for other in scale if not is_no_answer(str(other)))
+    if re.search("response|declined|refus|sure", words_of(label)) and OUTCOMES.search(others):
+        return True
+    return any(word in words_of(label) and word in others for word in ("response", "sure", "missing"))
 
 
 def note_no_answer(scale: Sequence[Any], seen: Sequence[Any], what: str, notes: Notes, numbers: bool = True) -> None:

@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._core.arrays import Array
 from ..columns import distinct, is_missing, is_number, parse_numbers
-from ..formula.expression import syntax
+from ..formula.expression import nodes_in, uses_of
 from ..messages import Notes, listing, warn
 from .category_labels import is_no_answer, note_alphabetical, note_no_answer, words_of
 
@@ -20,6 +20,11 @@ BLANK = {"", "nan", "<na>", "nat", "na", "n/a", "#n/a", "null", ".", *(f".{lette
 MISSING_CODE = r"-9|-?(9+[789]|9+\.9+|888+|777+)"
 TOP_BAND = r"\d+ ?\+|\d+ or more|(>=?|\u2265) ?\d"  # as in 0, 1, 2+
 SORTS_AS_TEXT = r"\d{4}-\d\d|\w$|[A-Z]\d\d"  # dates, grades and codes such as those of diagnoses
+
+# Steps around a variable, as `uses_of` gives them
+RECODING = {"groupby()", ".replace", ".map", ".str", ".where", ".mask", "where()"}  # it is an id, or may be cleaned
+MATCHING = {"==", ".isin", "isin()", ".eq", ".ne"}
+RANKING = {"<", ".between", ".lt", ".le", ".gt", ".ge"}
 
 
 def note_lookalikes(labels: pd.Index, what: str, notes: Notes) -> None:
@@ -82,7 +87,7 @@ def note_missing_codes(numbers: Array, what: str, notes: Notes, known: Collectio
 
 
 def _codes_at_end(numbers: Array, sign: int) -> list[float]:
-    """The usual codes that lie apart at the top of the values, or with a sign of -1 at the bottom."""
+    """Return the usual codes that lie apart at the top of the values, or with a sign of -1 at the bottom."""
     rest, n_apart = sign * numbers, 0
     peeled: list[float] = []
     while len(rest) and re.fullmatch(MISSING_CODE, f"{sign * rest.max():.10g}"):
@@ -100,18 +105,15 @@ def _codes_at_end(numbers: Array, sign: int) -> list[float]:
 
 def note_variable(term: str, variable: str, values: Any, notes: Notes) -> None:
     """Warn of values that an expression takes for a size, an order or a label, and that are probably none."""
-    if values.ndim > 1 or re.search(r"groupby|replace|where|mask|map|\.str\.", term):
-        return  # the variable may be an id, or the expression may clean it
-    what = f"The variable {variable}"
-    if is_number(values):
-        if not re.search(r"^C\(|isin|==|!=", term):
-            known = {abs(value) for value in _constants(term) if isinstance(value, int | float)}
-            note_missing_codes(values.to_numpy()[~is_missing(values)], what, notes, known)
+    uses = uses_of(variable, term)
+    steps, what = set().union(*uses), f"The variable {variable}"
+    if values.ndim > 1 or steps & RECODING:
         return
-    if values.dtype.kind != "O":
-        return
-    ranked = variable in _ranked_names(term) or ".cat.codes" in term
-    if not ranked and not re.search(r"isin|==|!=", term):
+    if is_number(values) and not steps & {"C()", *MATCHING}:
+        known = {abs(value) for value in _constants(term) if isinstance(value, int | float)}
+        note_missing_codes(values.to_numpy()[~is_missing(values)], what, notes, known)
+    ranked = any(RANKING.intersection(use[:1]) or use[:2] == (".cat", ".codes") for use in uses)
+    if values.dtype.kind != "O" or not (ranked or steps & MATCHING):
         return
     labels = distinct(values)[1]
     note_lookalikes(labels[~labels.isin(_constants(term)) | ~labels.isin(BLANK)], what, notes)
@@ -129,14 +131,7 @@ def note_variable(term: str, variable: str, values: Any, notes: Notes) -> None:
 
 
 def _constants(term: str) -> list[Any]:
-    return [node.value for node in ast.walk(syntax(term)) if isinstance(node, ast.Constant)]
-
-
-def _ranked_names(term: str) -> set[Any]:
-    """The names on either side of <, <=, > or >=."""
-    comparisons = [node for node in ast.walk(syntax(term)) if isinstance(node, ast.Compare)]
-    ranking = [node for node in comparisons if isinstance(node.ops[0], ast.Lt | ast.LtE | ast.Gt | ast.GtE)]
-    return {getattr(side, "id", None) for node in ranking for side in (node.left, *node.comparators)}
+    return [node.value for node in nodes_in(term) if isinstance(node, ast.Constant)]
 
 
 def warn_of_near_misses(term: str, variable: str, values: pd.Series, seen: Collection[str] = ()) -> None:
@@ -144,19 +139,18 @@ def warn_of_near_misses(term: str, variable: str, values: pd.Series, seen: Colle
 
     `seen` are the labels of the fit, if they are known.
     """
-    if ".str." in term or not re.search(r"isin|==|!=", term):
+    steps, named = set().union(*uses_of(variable, term)), _constants(term)
+    if ".str" in steps or not steps & MATCHING:
         return
-    named = {words_of(value): value for value in _constants(term) if isinstance(value, str)}
+    alike = {words_of(value): value for value in named if isinstance(value, str)}
     for label in distinct(values)[1]:
-        if words_of(label) in named and label not in _constants(term):
-            warn(
-                f"The new value {label!r} of {variable} is not the {named[words_of(label)]!r} that the term {term} "
-                "names, and is treated as different. If it is the same, spell it so.",
-                ValueWarning,
-            )
-        elif seen and label not in seen and label not in _constants(term):
-            warn(
-                f"The new value {label!r} of {variable} is none that the model was fitted on ({listing(seen, 12)}), "
-                f"and the term {term} takes it as just another label. Check its spelling.",
-                ValueWarning,
-            )
+        if label in named:
+            continue
+        if words_of(label) in alike:
+            fault = f"not the {alike[words_of(label)]!r} that is named"
+        elif seen and label not in seen:
+            fault = f"none that the model was fitted on ({listing(seen, 12)})"
+        else:
+            continue
+        message = f"The new value {label!r} of {variable} is {fault}, and the term {term} takes it as another label."
+        warn(f"{message} Check its spelling.", ValueWarning)

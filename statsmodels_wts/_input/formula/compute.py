@@ -13,14 +13,14 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from ..._core.arrays import Array
-from ..columns import is_missing, is_number, take
+from ..columns import distinct, is_missing, spread, take
 from ..file_artifacts import as_typed, is_single
 from ..messages import Notes
 from ..roles import RoleColumns, complete_rows
-from .expression import FORMULA_NAMES, Variables, edited, evaluate, syntax
+from .expression import Variables, edited, evaluate, nodes_in, syntax
 from .formula_errors import surprises
 from .read import Formula
-from .row_rules import is_plainly_rowwise, optional_names
+from .row_rules import is_plainly_rowwise, is_transform, optional_names, scope_of, uses_other_rows
 from .transforms import FittedTransform, Learner
 
 
@@ -43,18 +43,18 @@ class Expression:
     def __init__(self, name: str, number: int, formula: Formula) -> None:
         self.name, self.context = name, formula.context
         self.variables = {key: formula.variables[key] for key in formula.uses[name]}
-        nodes, scope = list(ast.walk(syntax(name))), FORMULA_NAMES | formula.context
+        nodes, scope = nodes_in(name), scope_of(formula.context)
         functions = [node.func for node in nodes if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)]
-        learning = [node for node in functions if hasattr(scope.get(node.id), "__patsy_stateful_transform__")]
+        learning = [node for node in functions if is_transform(scope.get(node.id))]
         keys = {node: f"_patsy_transform{number}_{place}" for place, node in enumerate(learning)}
         self.kinds = {key: scope[node.id].__patsy_stateful_transform__ for node, key in keys.items()}
         self.code = edited(name, {node: f"{key}.transform" for node, key in keys.items()} | self._constants(nodes))
-        self.plain = is_plainly_rowwise(name, self.context, set(learning))
-        optional = set() if self.plain else optional_names(name, self.context)
+        self.plain = is_plainly_rowwise(name, scope)
+        optional = set() if self.plain else optional_names(name, scope)
         self.optional = tuple(key for key in self.variables if key in optional)
 
-    def _constants(self, nodes: list[ast.AST]) -> dict[ast.expr, str]:
-        """New text for constants that are written as their columns were stored, such as b'drug'."""
+    def _constants(self, nodes: tuple[ast.AST, ...]) -> dict[ast.expr, str]:
+        """Return new text for constants that are written as their columns were stored, such as b'drug'."""
         single = any(map(is_single, self.variables.values()))
         typed = {node: as_typed(node.value, single) for node in nodes if isinstance(node, ast.Constant)}
         return {node: repr(value) for node, value in typed.items() if str(value) != str(node.value)}
@@ -65,11 +65,11 @@ class Expression:
         return {key: values for key, values in self.variables.items() if key not in self.optional}
 
     def compute(self, asked: Array, complete: Array, variables: Variables) -> Computed:
-        """The value on the `complete` positions, which are among those `asked` for. `variables` hold those rows."""
-        if isinstance(variables.get(self.name), pd.Series) and self.variables.keys() == {self.name}:
-            return Computed(variables[self.name], None, {})
+        """Compute the value on the `complete` positions, which are among those `asked`. `variables` hold those rows."""
+        if isinstance(node := syntax(self.name), ast.Name) and isinstance(variables.get(node.id), pd.Series):
+            return Computed(variables[node.id], None, {})
         if self.plain:
-            return self._evaluate(complete, complete)
+            return self._evaluate(complete, complete, {key: variables[key] for key in self.variables})
         try:
             rows, found = self._on_all_rows(asked, complete)
         except ValueError:
@@ -82,7 +82,10 @@ class Expression:
         return replace(found, rowwise=self._is_rowwise(found, complete))
 
     def _on_all_rows(self, asked: Array, used: Array) -> tuple[Array, Computed]:
-        """Rows in which a needed variable is missing would spoil np.median(x), so they stay only if order matters."""
+        """Return the rows that the expression sees, and its value on them.
+
+        Rows in which a needed variable is missing would spoil np.median(x), so they stay only if order matters.
+        """
         rows = asked
         for values in self.needed.values():
             rows = rows[~is_missing(values)[rows]]
@@ -93,14 +96,14 @@ class Expression:
                 return asked, self._evaluate(asked, used)
         return rows, found
 
-    def _evaluate(self, rows: Array, used: Array) -> Computed:
-        """The value on these positions, with the transforms learning from those that are `used`."""
+    def _evaluate(self, rows: Array, used: Array, taken: Variables | None = None) -> Computed:
+        """Compute the value on these positions, with the transforms learning from those that are `used`."""
         learners = {key: Learner(kind, np.isin(rows, used)) for key, kind in self.kinds.items()}
-        values, box = self._value(rows, learners)
+        values, box = self._value(taken or _taken(self.variables, rows), len(rows), learners)
         return Computed(values, box, {key: learner.fitted for key, learner in learners.items()})
 
-    def _value(self, rows: Array, transforms: dict[str, Any]) -> tuple[Any, Any]:
-        return evaluate(self.name, self.code, self.context | transforms, _taken(self.variables, rows), len(rows))
+    def _value(self, variables: Variables, n_rows: int, transforms: dict[str, Any]) -> tuple[Any, Any]:
+        return evaluate(self.name, self.code, self.context | transforms, variables, n_rows)
 
     def note_surprises(self, found: Computed, asked: Array, used: Array, notes: Notes) -> None:
         """Warn of steps inside the expression that do not do what they seem to, which its value cannot show."""
@@ -118,30 +121,55 @@ class Expression:
             notes.add(f"The term {self.name} {surprise}", SpecificationWarning)
 
     def _is_rowwise(self, found: Computed, positions: Array) -> bool:
-        """Whether some rows, taken apart from the others, get the values that they got among them."""
+        """Tell whether each row's value comes from that row alone.
+
+        The calls decide that where they can. Code that cannot be read, or is not known, is tried on some rows.
+        """
+        columns = {key for key, values in self.variables.items() if values.ndim == 1}
+        if uses_other_rows(syntax(self.name), scope_of(self.context), columns):
+            return False
+        ends = {key: _ends(take(self.variables[key], positions)) for key in columns}
         try:
-            return all(
-                _same(self._value(positions[rows], found.transforms)[0], take(found.values, rows))
-                for rows in self._trials(found.values, positions)
-            )
+            for rows in _trial_rows(found.values, list(ends.values())):
+                apart = self._value(_taken(self.variables, positions[rows]), len(rows), found.transforms)[0]
+                if not _same(apart, take(found.values, rows)):
+                    return False
         except ValueError:
             return False
+        return not any(self._fills_from_others(key, positions[ends[key]], found) for key in columns & {*self.optional})
 
-    def _trials(self, values: Any, positions: Array) -> list[Array]:
-        """Single rows that are unlike each other or extreme, each extreme among the other, and half of all rows."""
-        present = np.flatnonzero(~is_missing(values))
-        if not len(present):
-            return []
-        table = np.asarray(values).reshape(len(values), -1)[present]
-        alone = {present[0], present[(table != table[0]).any(axis=1).argmax()], len(values) - 1}
-        outliers = []  # which x.clip(upper=x.quantile(0.99)) would change
-        for column in (take(column, positions) for column in self.variables.values()):
-            if column.ndim == 1 and is_number(column) and column.notna().any():
-                ends = [column.argmin(), column.argmax()]
-                alone |= set(ends)
-                outliers += [np.repeat(ends, counts) for counts in ((1, 30), (30, 1))]
-        half = np.random.default_rng(0).permutation(len(values))[: (len(values) + 1) // 2]
-        return [*(np.array([row]) for row in alone), *outliers, half]
+    def _fills_from_others(self, key: str, ends: Array, found: Computed) -> bool:
+        """Tell whether a gap in a variable, which the fit may not have had, gets a value from the row beside it."""
+        fills = []
+        for neighbour in ends:
+            variables = _taken(self.variables, np.array([neighbour, ends[0], neighbour]))
+            variables[key] = spread(variables[key].iloc[[0, 2]], np.array([True, False, True]))
+            try:
+                fills.append(take(self._value(variables, 3, found.transforms)[0], slice(1, 2)))
+            except ValueError:
+                return False
+        return not _same(*fills)
+
+
+def _ends(column: pd.Series) -> Array:
+    """Return the numbers of a row with the lowest value, and of one with the highest."""
+    try:
+        codes = distinct(column)[0]
+    except ValueError:  # cells that hold lists have no order
+        codes = np.arange(len(column))
+    return np.array([(codes == 0).argmax(), codes.argmax()])
+
+
+def _trial_rows(values: Any, ends: list[Array]) -> list[Array]:
+    """Choose single rows that are unlike each other or extreme, each extreme among the other, and half of all rows."""
+    present = np.flatnonzero(~is_missing(values))
+    if not len(present):
+        return []
+    table = np.asarray(values).reshape(len(values), -1)[present]
+    alone = {present[0], present[(table != table[0]).any(axis=1).argmax()], len(values) - 1}.union(*ends)
+    outliers = [np.repeat(pair, counts) for pair in ends for counts in ((1, 200), (200, 1))]
+    half = np.random.default_rng(0).permutation(len(values))[: (len(values) + 1) // 2]
+    return [*(np.array([row]) for row in alone), *outliers, half]
 
 
 def _same(one: Any, other: Any) -> bool:
@@ -202,7 +230,7 @@ def _taken(variables: Variables, rows: Array) -> dict[str, Any]:
 
 
 def _with_values(computed: dict[str, Computed], positions: Array) -> Array:
-    """The numbers of the rows in which all of these have a value."""
+    """Return the numbers of the rows in which all of these have a value."""
     rows = np.arange(len(positions))
     return complete_rows({name: found.values for name, found in computed.items()}, rows, "drop") if computed else rows
 

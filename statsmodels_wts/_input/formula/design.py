@@ -15,7 +15,7 @@ from ..._core.arrays import Array
 from ..checks.data_warnings import warn_of_near_misses
 from ..columns import as_numbers, distinct, is_missing, match_labels, plain, require_finite
 from .dtypes import Dtype, conform, describe, unseen_level
-from .expression import Variables, evaluate
+from .expression import Variables, evaluate, uses_of
 
 
 @dataclass(frozen=True)
@@ -65,16 +65,16 @@ class Design:
         return list(dict.fromkeys(name for factor in self.factors.values() for name in factor.variables))
 
     def terms_using(self, variable: str) -> list[str]:
-        """The terms that are computed from a variable, alone or with others."""
+        """Return the terms that are computed from a variable, alone or with others."""
         using = {name for name, factor in self.factors.items() if variable in factor.variables}
         return [name for name, term in self.terms.items() if any(using & set(part.factors) for part in term.parts)]
 
     def may_be_missing(self, variable: str) -> bool:
-        """Whether every factor that uses the variable allows for its gaps, as x.fillna(0) does."""
+        """Tell whether every factor that uses the variable allows for its gaps, as x.fillna(0) does."""
         return all(variable in factor.optional for factor in self.factors.values() if variable in factor.variables)
 
     def reference_levels(self) -> dict[str, Any]:
-        """For each factor that is coded by indicators of all its levels but one, that level."""
+        """Return the level that is left out, for each factor that is coded by indicators of all the others."""
         found = {}
         for part in (part for term in self.terms.values() for part in term.parts):
             for name, contrast in part.contrasts.items():
@@ -84,7 +84,7 @@ class Design:
         return found
 
     def with_dtypes(self, variables: Variables, single: tuple[str, ...] = ()) -> "Design":
-        """The design with the types of the fit's variables, of which those in `single` came in single precision.
+        """Return the design with the types of the fit's variables, of which those in `single` came in single precision.
 
         Categories outlive the data, so they hold no label that new rows cannot need. Those could be ids.
         """
@@ -92,13 +92,14 @@ class Design:
         for variable, values in variables.items():
             using = [name for name, factor in self.factors.items() if factor.rowwise and variable in factor.variables]
             if using and isinstance(values, pd.Series):
-                if values.dtype == "category" and set(using) <= {variable, f"C({variable})"}:
+                as_levels = all(steps in ((), ("C()",)) for name in using for steps in uses_of(variable, name))
+                if as_levels and isinstance(values.dtype, pd.CategoricalDtype):
                     values = values.cat.remove_unused_categories()
                 dtypes[variable] = describe(values, variable in single)
         return replace(self, dtypes=dtypes)
 
     def conform(self, variable: str, values: Any) -> Any:
-        """New values of a variable, as a plain column, in the type of the fit."""
+        """Return new values of a variable, as a plain column, in the type of the fit."""
         if variable not in self.dtypes:
             return values
         values = conform(values, self.dtypes[variable], variable)
@@ -110,7 +111,7 @@ class Design:
         return values
 
     def encode(self, name: str, variables: Variables, n_rows: int) -> Array:
-        """A factor on new rows: category numbers (-1 if missing), or floats of shape (n, width)."""
+        """Compute a factor on new rows: category numbers (-1 if missing), or floats of shape (n, width)."""
         factor = self.factors[name]
         if not factor.rowwise:
             raise ValueError(
@@ -136,7 +137,7 @@ class Design:
         return codes
 
     def matrix(self, variables: Variables, n_rows: int, known: Mapping[str, Array] | None = None) -> Array:
-        """(n, p) the columns for new rows; NaN where an expression has no value. `known` factors are encoded."""
+        """Compute the (n, p) columns for new rows, NaN where a term has no value. `known` holds encoded factors."""
         known = known or {}
         encoded = {
             name: known[name] if name in known else self.encode(name, variables, n_rows) for name in self.factors
@@ -152,7 +153,7 @@ class Design:
         return columns.T
 
     def sum_coded(self) -> "Design":
-        """The same model with every factor coded to sum to zero. The columns keep their places, and their old names."""
+        """Return the model with every factor coded to sum to zero. The columns keep their places and names."""
 
         def sum_contrast(name: str, contrast: Array) -> Array:
             k, width = contrast.shape
@@ -162,7 +163,7 @@ class Design:
         return self._recoded(sum_contrast)
 
     def to_sum_coding(self) -> Array:
-        """(p, p) the matrix that takes the slopes to those of `sum_coded`. It needs no data."""
+        """Return the (p, p) matrix that takes the slopes to those of `sum_coded`. It needs no data."""
         # The columns are linear in each factor's indicators, so any mixtures of levels can stand in for the rows.
         rng, n = np.random.default_rng(0), 2 * len(self.names) + 10
         encoded: dict[str, Array] = {}
@@ -182,9 +183,10 @@ class Design:
         return np.asarray(np.where(np.abs(matrix) < 1e-11 * np.abs(matrix).max(axis=0, initial=0), 0, matrix))
 
     def _width(self, name: str) -> int:
-        """The number of a numeric factor's columns, which patsy names as name[0], name[1] and so on."""
+        """Return the number of a numeric factor's columns, which patsy names as name[0], name[1] and so on."""
+        term = next(term for term in self.terms.values() if any(name in part.factors for part in term.parts))
         width = 1
-        while any(f":{name}[{width}]" in f":{column}" for column in self.names):
+        while any(f":{name}[{width}]" in f":{self.names[column]}" for column in term.columns):
             width += 1
         return width
 

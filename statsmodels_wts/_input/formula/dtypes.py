@@ -1,5 +1,6 @@
 """New values of a variable in the type that it had in the fit, so that a formula means the same on both."""
 
+import datetime
 from typing import Any
 
 import numpy as np
@@ -16,15 +17,15 @@ MOST_LABELS = 50  # text with more is no factor, so new values are expected
 
 
 def describe(values: pd.Series, single: bool = False) -> Dtype:
-    """The type of a plain column; `single` says that its floats came in single precision."""
+    """Return the type of a plain column; `single` says that its floats came in single precision."""
     dtype = values.dtype
     if isinstance(dtype, pd.CategoricalDtype):
         return "category", tuple(dtype.categories.tolist()), bool(dtype.ordered)
     if isinstance(dtype, pd.PeriodDtype):
         return "period", str(dtype)
     if dtype.kind == "M":
-        zone = getattr(dtype, "tz", None)
-        return "date", None if zone is None else str(zone)
+        zone = None if values.dt.tz is None else _zone_name(values.dt.tz)
+        return ("any",) if zone == "" else ("date", zone)
     if dtype.kind == "O":
         if (content := infer_dtype(values)) != "string":
             return ("bool" if content == "boolean" else "any",)
@@ -33,8 +34,17 @@ def describe(values: pd.Series, single: bool = False) -> Dtype:
     return ("single" if single else {"f": "float", "i": "whole", "b": "bool", "m": "duration"}.get(dtype.kind, "any"),)
 
 
+def _zone_name(zone: Any) -> str:
+    """Return a name by which pandas finds the time zone on any machine, or "" if it has none."""
+    if (offset := zone.utcoffset(None)) is not None:
+        return str(datetime.timezone(offset))
+    if path := getattr(zone, "_filename", None):  # dateutil knows a zone only by its file
+        return "dateutil/" + path.rpartition("zoneinfo/")[2]
+    return getattr(zone, "key", None) or getattr(zone, "zone", None) or "tzlocal()" * (str(zone) == "tzlocal()")
+
+
 def conform(values: pd.Series, dtype: Dtype, name: str) -> pd.Series:
-    """A plain column, which may have gaps, in that type. A value that has no meaning in it is refused."""
+    """Convert a plain column, which may have gaps, to that type. A value that has no meaning in it is refused."""
     present = ~is_missing(values)
     if not present.all():
         return spread(conform(plain(values, present), dtype, name), present)

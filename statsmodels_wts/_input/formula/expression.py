@@ -3,8 +3,8 @@
 import ast
 import builtins
 import functools
-import re
-from collections.abc import Iterator, Mapping
+import operator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from types import CodeType
 from typing import Any, NamedTuple
@@ -14,12 +14,17 @@ import pandas as pd
 import patsy.builtins
 
 from ..._core.arrays import Array
-from ..columns import as_series
+from ..columns import EXACT, as_series
 
 Variables = Mapping[str, Any]  # a Series, or a 2-d array, for each name
 
 FORMULA_NAMES = {"np": np} | {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
 CategoricalBox: Any = type(patsy.builtins.C([]))  # what C() returns
+
+# What is done to a name, from the inside out. ".median" is an attribute, "log()" a call that takes it as an argument,
+# "+" any arithmetic, "<" any ranking, "==" a test of equality, "call" a call of the name itself, and "other" the rest.
+Steps = tuple[str, ...]
+BARE: set[Steps] = {(), ("+",), ("<",), ("==",), ("C()",), ("I()",)}  # the first steps that only data can take
 
 
 class Names(NamedTuple):
@@ -28,7 +33,6 @@ class Names(NamedTuple):
     values: tuple[str, ...]  # those that may be columns
     functions: tuple[str, ...]  # those that it calls
     bare: frozenset[str]  # the values that can only be data, as in a sum or a comparison
-    dotted: frozenset[str]  # the values that are only ever followed by a dot, as a module is
 
 
 class _Speller(ast.NodeTransformer):
@@ -56,74 +60,123 @@ def _parse(code: str) -> ast.Expression:
 
 @functools.lru_cache(maxsize=1024)
 def syntax(code: str) -> ast.expr:
-    """The expression's tree, which is shared and must not be changed. Raises SyntaxError."""
+    """Return the expression's tree, which is shared and must not be changed. Raises SyntaxError."""
     return _parse(code).body
 
 
 def _local_names(tree: ast.AST) -> set[str]:
-    """Those that a lambda or a comprehension binds."""
+    """Return the names that a lambda or a comprehension binds."""
     nodes = list(ast.walk(tree))
     arguments = {node.arg for node in nodes if isinstance(node, ast.arg)}
     return arguments | {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
 
 
-def _outside_names(tree: ast.AST) -> Iterator[tuple[ast.Name, str]]:
-    """Each use of a name from outside, and whether it is "called", "dotted", "bare" or "other"."""
-    local = _local_names(tree)
-    for parent in ast.walk(tree):
-        for node in ast.iter_child_nodes(parent):
-            if isinstance(node, ast.Name) and node.id not in local:
-                yield node, _use(node, parent)
+def _outside_names(node: ast.AST, local: set[str], steps: Steps = ()) -> Iterator[tuple[ast.Name, Steps]]:
+    """Yield each use of a name from outside, with the steps around it."""
+    if isinstance(node, ast.Name) and node.id not in local:
+        yield node, steps
+    for child in ast.iter_child_nodes(node):
+        yield from _outside_names(child, local, _steps_between(child, node) + steps)
 
 
-def _use(node: ast.Name, parent: ast.AST) -> str:
-    if isinstance(parent, ast.Call):
-        if node is parent.func:
-            return "called"
-        return "bare" if called_name(parent) in ("C", "I") and parent.args[:1] == [node] else "other"
-    if isinstance(parent, ast.Attribute):
-        return "dotted"
-    operand = isinstance(parent, ast.Expression | ast.BinOp) or node is getattr(parent, "left", None)
-    return "bare" if operand else "other"
+def _steps_between(child: ast.AST, parent: ast.AST) -> Steps:
+    match parent:
+        case ast.Call() if child is parent.func:
+            return ("call",) if isinstance(child, ast.Name) else ()
+        case ast.Call():
+            step = f"{called_name(parent)}()"
+            return (step,) if child in parent.args[:1] else ("other", step)
+        case ast.Attribute(attr=label) | ast.Subscript(slice=ast.Constant(value=str(label))):
+            return (f".{label}",)
+        case ast.Compare(ops=[ast.Lt() | ast.LtE() | ast.Gt() | ast.GtE(), *_]):
+            return ("<",)
+        case ast.Compare(ops=[ast.Eq() | ast.NotEq(), *_]):
+            return ("==",)
+    return ("+",) if isinstance(parent, ast.BinOp) else ("other",)
 
 
 def called_name(node: ast.AST) -> str | None:
-    """The last word of the function or method that the node calls, if it is a call."""
+    """Return the last word of the function or method that the node calls, if it is a call."""
     return getattr(node.func, "id", getattr(node.func, "attr", None)) if isinstance(node, ast.Call) else None
 
 
 @functools.lru_cache(maxsize=1024)
+def nodes_in(code: str) -> tuple[ast.AST, ...]:
+    """Return every node of the expression's `syntax`."""
+    return tuple(ast.walk(syntax(code)))
+
+
+@functools.lru_cache(maxsize=1024)
+def _uses(code: str) -> tuple[tuple[str, Steps], ...]:
+    """Return the uses of names, the outermost first."""
+    found = dict(_outside_names(syntax(code), _local_names(syntax(code))))
+    return tuple((node.id, found[node]) for node in nodes_in(code) if isinstance(node, ast.Name) and node in found)
+
+
+def uses_of(name: str, code: str) -> list[Steps]:
+    """Return the steps around each use of a name as a value: in ``np.log(x.abs())``, x has (".abs", "log()")."""
+    return [steps for used, steps in _uses(code) if used == name and steps[:1] != ("call",)]
+
+
+@functools.lru_cache(maxsize=1024)
 def names_in(code: str) -> Names:
-    uses = [(node.id, use) for node, use in _outside_names(ast.Expression(syntax(code)))]
-    values = tuple(dict.fromkeys(name for name, use in uses if use != "called"))
     return Names(
-        values,
-        functions=tuple(name for name, use in uses if use == "called"),
-        bare=frozenset(name for name, use in uses if use == "bare"),
-        dotted=frozenset(values) - {name for name, use in uses if use in ("bare", "other")},
+        values=tuple(dict.fromkeys(name for name, steps in _uses(code) if steps[:1] != ("call",))),
+        functions=tuple(name for name, steps in _uses(code) if steps[:1] == ("call",)),
+        bare=frozenset(name for name, steps in _uses(code) if steps[:1] in BARE),
     )
+
+
+class _Widener(ast.NodeTransformer):
+    """Sends every product, power and call through `_without_overflow`."""
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        if not isinstance(node.op, ast.Mult | ast.Pow):
+            return self.generic_visit(node)
+        function = ast.Name(f"operator {type(node.op).__name__}", ast.Load())
+        return self.visit_Call(ast.Call(function, [node.left, node.right], []))
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        self.generic_visit(node)
+        return ast.Call(ast.Name("without overflow", ast.Load()), [node.func, *node.args], node.keywords)
+
+
+def _without_overflow(function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    """Call a function. A product or power of whole numbers is found in floats, since integers overflow in silence."""
+    if getattr(function, "__func__", None) in (pd.Series.pow, pd.Series.mul):
+        function, args = function.__func__, (function.__self__, *args)  # type: ignore[attr-defined]
+    growing = operator.mul, operator.pow, pow, np.multiply, np.power, np.square, pd.Series.pow, pd.Series.mul
+    if function in growing:
+        kinds = {"constant" if isinstance(arg, int) else getattr(getattr(arg, "dtype", 0), "kind", "") for arg in args}
+        if "i" in kinds and kinds <= {"i", "b", "constant"}:
+            floats = function(*(1.0 * arg for arg in args), **kwargs)
+            return floats.astype(np.int64) if np.all((abs(floats) < EXACT) & (floats % 1 == 0)) else floats
+    return function(*args, **kwargs)
+
+
+_HELPERS = {"without overflow": _without_overflow, "operator Mult": operator.mul, "operator Pow": operator.pow}
 
 
 @functools.lru_cache(maxsize=1024)
 def _compiled(code: str, variables: tuple[str, ...]) -> CodeType:
-    """Variables get names that no function can have, so that a column may be called C, I or scale."""
+    """Compile the code. Variables get names that no function can have, so a column may be called C, I or scale."""
     tree = _parse(code)
-    for node, use in list(_outside_names(tree)):
-        if node.id in variables and use != "called":
+    for node, steps in _outside_names(tree, _local_names(tree)):
+        if node.id in variables and steps[:1] != ("call",):
             node.id = f"column {node.id}"
-    return compile(tree, "<formula>", "eval")
+    return compile(ast.fix_missing_locations(_Widener().visit(tree)), "<formula>", "eval")
 
 
 def evaluate(
     name: str, code: str, context: Mapping[str, Any], variables: Variables, n_rows: int
 ) -> tuple[pd.Series | Array, Any]:
-    """An expression's value, as a Series or as floats of shape (n, width), and the box if it was wrapped in C().
+    """Return an expression's value, as a Series or floats of shape (n, width), and its box if it is wrapped in C().
 
     `variables` are the expression's own.
     """
     require_present(name, code, context)
-    scope = {"__builtins__": builtins, **FORMULA_NAMES, **context}
-    scope |= {f"column {key}": _safe_to_multiply(values, code) for key, values in variables.items()}
+    scope = {"__builtins__": builtins, **_HELPERS, **FORMULA_NAMES, **context}
+    scope |= {f"column {key}": values for key, values in variables.items()}
     try:
         with np.errstate(all="ignore"):
             value = eval(_compiled(code, tuple(variables)), scope)
@@ -143,18 +196,10 @@ def evaluate(
     return as_series(value, f"The term {name}"), box
 
 
-def _safe_to_multiply(values: Any, code: str) -> Any:
-    """Whole numbers as floats where a power or a product of them could overflow in silence."""
-    power = "**" in code or "pow" in code or "square" in code
-    if not (power or "*" in code) or values.dtype.kind != "i" or code.startswith("C(") or not len(values):
-        return values
-    return values.astype(float) if power or np.abs(values).max() >= 1000 else values
-
-
 def _in_row_order(value: Any) -> Any:
-    """Variables are indexed by row number. groupby().rolling() shuffles that index, and a look-up replaces it."""
+    """Restore the index of row numbers, which groupby().rolling() shuffles and a look-up replaces."""
     rows = value.index.get_level_values(-1)
-    if rows.equals(pd.RangeIndex(len(value))):
+    if np.array_equal(rows, np.arange(len(value))):
         return value
     shuffled = rows.dtype.kind == "i" and np.array_equal(np.sort(rows), np.arange(len(value)))
     return (value.iloc[np.argsort(rows)] if shuffled else value).reset_index(drop=True)
@@ -175,7 +220,7 @@ def evaluation_error(name: str, error: Exception) -> ValueError:
 
 
 def edited(code: str, edits: Mapping[ast.expr, str]) -> str:
-    """The code with the text of some nodes of its `syntax` replaced."""
+    """Return the code with the text of some nodes of its `syntax` replaced."""
     raw = code.encode()  # offsets count bytes
     for node in sorted(edits, key=lambda node: -node.col_offset):
         raw = raw[: node.col_offset] + edits[node].encode() + raw[node.end_col_offset :]
@@ -184,15 +229,15 @@ def edited(code: str, edits: Mapping[ast.expr, str]) -> str:
 
 @dataclass(frozen=True)
 class Absent:
-    """It stands in the context of a design. All but predictions on new rows still works."""
+    """Stands for a function or constant that a saved design lacks. Only predictions for new rows need it."""
 
     reason: str
     saved: Any  # what the file held, so that saving again loses nothing
 
 
 def require_present(term: str, code: str, context: Mapping[str, Any]) -> None:
-    for name, value in context.items():
-        if isinstance(value, Absent) and re.search(rf"(?<![\w.]){re.escape(name)}\b", code):
+    for name, _ in _uses(code):
+        if isinstance(value := context.get(name), Absent):
             advice = (
                 f"Supply it as it was in the fit, with WeightedScoresResults.load(file, eval_env={{{name!r}: ...}})"
             )

@@ -11,52 +11,43 @@ import patsy
 from patsy.parse_formula import parse_formula
 
 from ..columns import is_missing
-from .expression import called_name, syntax
+from .expression import called_name, nodes_in, syntax, uses_of
+from .row_rules import GAP_TESTS
 
-# What to write for a function of R's; {x} is its first argument and {all} is all of them.
+# What has the same meaning as a function of R's; {x} is its first argument and {all} is all of them.
 R_FUNCTIONS = {
     "factor": "C({x})",
-    "as.factor": "C({x})",
-    "as.character": "C({x})",
     "ordered": "C({x}, Poly) for a covariate; a response takes its order from levels=",
-    "as.ordered": "C({x}, Poly) for a covariate; a response takes its order from levels=",
-    "relevel": "C({x}, Treatment('the reference level'))",
-    "as.numeric": "{x}.astype(float), or {x}.cat.codes for the level numbers of a Categorical",
-    "as.integer": "{x}.astype(int), or {x}.cat.codes for the level numbers of a Categorical",
+    "relevel": "C({x}, Treatment('the reference level')); a response takes its reference from levels=",
+    "numeric": "{x}.astype(float), or {x}.cat.codes + 1 for the level numbers of a Categorical",
     "poly": "{x} + I({x} ** 2), with a term for each power",
-    "ns": "cr({x}, df=3, constraints='center')",
-    "rcs": "cr({x}, df=3, constraints='center')",
-    "s": "cr({x}, df=3, constraints='center')",
+    "ns": "cr({all}, constraints='center')",
     "ifelse": "np.where({all})",
-    "pmin": "np.minimum({all})",
-    "pmax": "np.maximum({all})",
-    "ceiling": "np.ceil({x})",
-    "ln": "np.log({x})",
-    "is.na": "{x}.isna()",
+    "pmin": "np.minimum(a, b) for two values at a time",
+    "pmax": "np.maximum(a, b) for two values at a time",
     "cut": "pd.cut({x}, [the breaks]), after importing pandas as pd",
-    "lag": "{x}.groupby(id).shift(), with the rows in order of time and your own column for id",
-    "interaction": "a:b for the interaction of a and b",
+    "na": "{x}.isna()",
     "c": "[{all}]",
+    "cbind": "one response, with a row for each trial and 1 or 0 for its success or failure",
 }
-ARGUMENTS = {"offset": "offset", "cluster": "groups", "Error": "groups", "weights": "weights"}
-RANDOM_EFFECT = "It has a random effect. Leave that out, and name the subjects in groups."
+ARGUMENTS = {"offset": "offset", "cluster": "groups", "weights": "weights"}
+RANDOM_EFFECT = "It has a random effect. This model is marginal: leave that out, and name the subjects in groups."
 FOREIGN_SYNTAX = {
     r"[\w)]\s*\|\s*\|\s*\w+\s*\)?\s*($|\+)": RANDOM_EFFECT,
     r"\)\s*\^\s*\d": "For all interactions up to an order write (a + b)**2, and for a power I((a + b) ** 2).",
     r"%\s*in\s*%": "Write x.isin([1, 2]) to test for some values, or a/b for b nested in a.",
     r"(^|[~+])\s*\.\s*($|[-+*^])": "A dot does not stand for the other columns. Name each of them.",
     r"#": "Write a:b for an interaction, and a * b for one with its main effects.",
-    r"\w\$\w": "Name a column alone, without its frame and the $.",
     r"!(?!=)|&\s*&|\|\s*\|": "Inside I(), write ~ for not, & for and, and | for or.",
 }
 STRINGS = r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')"""
 
 
 def unreadable(formula: str, error: Exception) -> ValueError:
-    """The error for a formula, or a term, that cannot be parsed."""
+    """Return the error for a formula that cannot be parsed, and so has only its text to go by."""
     text = re.sub(STRINGS, "''", formula)
     reason = str(getattr(error, "message", getattr(error, "msg", error)))  # of patsy's error, or of Python's
-    remedies = [function_advice(name, formula) for name in R_FUNCTIONS if "." in name and f"{name}(" in text]
+    remedies = [function_advice(name, formula) for name in re.findall(r"\b[ai]s\.\w+(?=\()", text)]
     remedies += [advice for pattern, advice in FOREIGN_SYNTAX.items() if re.search(pattern, text)]
     if "number" in reason or "integer" in reason:
         remedies.append("To compute with a number, wrap the whole term in I(), as in I(age / 10) or I(age ** 0.5).")
@@ -65,32 +56,31 @@ def unreadable(formula: str, error: Exception) -> ValueError:
 
 
 def function_advice(name: str, code: str) -> str:
-    """What to write in place of a function that Python does not know."""
+    """Say what to write in place of a function that Python does not know. R's as.factor counts as factor."""
     call = re.search(rf"(?<![\w.]){re.escape(name)}\(((?:[^()]|\([^()]*\))*)\)", code)
     arguments = call[1] if call else "x"
-    first = re.split(r",(?![^()]*\))", arguments)[0].strip()
+    first, *others = re.split(r",(?![^()]*\))", arguments)
     if name in ARGUMENTS:
         return f"Take it out of the formula, and pass {ARGUMENTS[name]}= a column's name or its values."
-    if name in R_FUNCTIONS:
-        return f"In place of R's {name}(), write {R_FUNCTIONS[name].format(x=first, all=arguments)}."
-    return f"Write np.{name}({arguments})." if hasattr(np, name) else "Import or define it first."
+    if same := R_FUNCTIONS.get(name.rpartition(".")[2]):
+        return f"In place of R's {name}(), write {same.format(x=first.strip(), all=arguments)}."
+    if getattr(getattr(np, name, None), "nin", None) == 1 + len(others):  # log(x, 2) is not np.log(x, 2)
+        return f"Write np.{name}({arguments})."
+    return "A Python function must be imported first. For one of R's, compute the term as a column of the data."
 
 
 def name_advice(name: str, code: str) -> str:
-    """What to write in place of a name from R or Stata; empty if it is none."""
-    if name in ("TRUE", "FALSE", "NA"):
-        return f"Write {'np.nan' if name == 'NA' else name.title()}."
-    if name == "contr":
-        return "Write Treatment, Sum, Poly or Helmert for a contrast, as in C(arm, Sum)."
-    if found := re.fullmatch(r"(?:i|ib\d+|(c))\.(\w+)", code):
+    """Say what to write in place of a name from R or Stata; "" if it is none."""
+    if found := re.fullmatch(r"(?:i|(c))\.(\w+)", code):
         return f"In place of Stata's {code}, write {found[2] if found[1] else f'C({found[2]})'}."
-    return "Import pandas as pd first." if name == "pd" else ""
+    spellings = {"TRUE": "True", "FALSE": "False", "NA": "np.nan", "contr": "a contrast as in C(arm, Sum)"}
+    return f"Write {spellings[name]}." if name in spellings else "Import pandas as pd first." * (name == "pd")
 
 
 def check_frame(code: str, name: str, frame: pd.DataFrame) -> None:
     """Refuse df.age and df["age"], which would not follow the rows that are dropped, nor new ones."""
-    for found in re.finditer(rf"""\b{re.escape(name)}(?:\.(\w+)|\[['"](.*?)['"]\])""", code):
-        if (label := found[1] or found[2]) in frame.columns:
+    for steps in uses_of(name, code):
+        if steps and steps[0].startswith(".") and (label := steps[0][1:]) in frame.columns:
             raise ValueError(
                 f"The term {code} reaches into the frame {name}. Name the column alone, as {label}. To subtract its "
                 f"mean write center({label}), and compute any other fixed number beforehand."
@@ -98,12 +88,10 @@ def check_frame(code: str, name: str, frame: pd.DataFrame) -> None:
 
 
 def idle_operators(formula: str) -> Iterator[str]:
-    """Warnings of arithmetic that patsy reads as an operation on terms with no effect: age**2, age*age, post - pre.
+    """Yield warnings of arithmetic that patsy reads as an idle operation on terms: age**2, age*age, post - pre.
 
     They are not refusals, because a program that builds its formulas can mean just that.
     """
-    if not re.search(r"[-*:]", formula):
-        return
     nodes = [parse_formula(formula)]
     while nodes:
         node = nodes.pop()
@@ -134,16 +122,16 @@ def _terms(text: str) -> set[Any]:
 
 def check_bitwise(code: str, values: Mapping[str, Any]) -> None:
     """Refuse ^ for a power and | for a random effect, and & or | between comparisons without their parentheses."""
-    if not re.search(r"[&|^]", code):
-        return
     root = syntax(code)
-    for node in ast.walk(root):
+    for node in nodes_in(code):
         if isinstance(node, ast.Compare) and any(_binds_first(side, code) for side in (node.left, *node.comparators)):
             raise ValueError(
                 f"In the term {code}, Python works out & and | before the comparisons. Put each comparison in "
                 "parentheses, as in I((age > 50) & (trt == 1))."
             )
-        if isinstance(node, ast.BinOp) and (_is_quantity(node.left, values) or _is_quantity(node.right, values)):
+        if not (isinstance(node, ast.BinOp) and isinstance(node.op, ast.BitOr | ast.BitXor)):
+            continue
+        if _is_quantity(node.left, values) or _is_quantity(node.right, values):
             if isinstance(node.op, ast.BitOr) and node is root:
                 raise ValueError(f"The formula cannot hold the term ({code}). {RANDOM_EFFECT}")
             if isinstance(node.op, ast.BitXor):
@@ -155,9 +143,9 @@ def check_bitwise(code: str, values: Mapping[str, Any]) -> None:
 
 
 def surprises(code: str, value_of: Callable[[ast.expr], Any]) -> Iterator[str]:
-    """Warnings, to follow the term's name, of Python's logic where arithmetic or a missing value is expected."""
-    allows_for_gaps = re.search(r"\b(is|not)(na|nan|null|finite)\b", code)
-    for node in ast.walk(syntax(code)):
+    """Yield warnings, to follow the term's name, of Python's logic where arithmetic or a missing value is expected."""
+    allows_for_gaps = any(called_name(node) in GAP_TESTS for node in nodes_in(code))
+    for node in nodes_in(code):
         if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
             if all(value_of(side).dtype == bool for side in (node.left, node.right)):
                 yield (
@@ -176,7 +164,7 @@ def surprises(code: str, value_of: Callable[[ast.expr], Any]) -> Iterator[str]:
 
 
 def _compared(node: ast.AST) -> list[ast.expr]:
-    """The operands of a step that gives an answer even for a missing value."""
+    """Return the operands of a step that gives an answer even for a missing value."""
     if isinstance(node, ast.Compare):
         return [node.left, *node.comparators]
     if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
@@ -188,7 +176,7 @@ def _compared(node: ast.AST) -> list[ast.expr]:
 
 
 def _binds_first(side: ast.expr, code: str) -> bool:
-    """Whether one side of a comparison is a & b or a | b with no parentheses of its own."""
+    """Tell whether one side of a comparison is a & b or a | b with no parentheses of its own."""
     if not (isinstance(side, ast.BinOp) and isinstance(side.op, ast.BitAnd | ast.BitOr)):
         return False
     raw = code.encode()
@@ -196,7 +184,7 @@ def _binds_first(side: ast.expr, code: str) -> bool:
 
 
 def _is_quantity(node: ast.expr, values: Mapping[str, Any]) -> bool:
-    """Whether an operand is something other than a condition, as far as can be told without computing it."""
+    """Tell whether an operand is something other than a condition, as far as can be told without computing it."""
     if isinstance(node, ast.Name):
         found = pd.Series(np.ravel(values.get(node.id, 0))).dropna()
         return not found.isin([0, 1, False, True]).all()

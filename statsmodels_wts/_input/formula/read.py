@@ -3,7 +3,7 @@
 patsy parses it and chooses the coding, whichever engine statsmodels is set to use.
 """
 
-import builtins
+import functools
 import re
 import unicodedata
 from collections import ChainMap
@@ -20,7 +20,8 @@ from ..columns import aligned, column, has_column
 from ..file_artifacts import as_typed, is_single
 from ..messages import outside_frame, suggestion
 from . import formula_errors
-from .expression import FORMULA_NAMES, Names, names_in
+from .expression import names_in, uses_of
+from .row_rules import is_plainly_rowwise, scope_of
 
 TermCodes = tuple[tuple[str, ...], ...]  # each term's expressions; the intercept has none
 
@@ -41,7 +42,7 @@ class Formula:
 
 
 def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
-    """Where to look for names that are not columns: as statsmodels' `eval_env`, counted from the user's call."""
+    """Return the names that `eval_env` offers besides the columns. A number counts frames up from the user's call."""
     if isinstance(eval_env, Mapping):
         return eval_env
     if isinstance(eval_env, patsy.EvalEnvironment):
@@ -57,7 +58,7 @@ def caller_namespace(eval_env: Any) -> Mapping[str, Any]:
 def read_formula(
     formula: Any, frame: pd.DataFrame, namespace: Mapping[str, Any], with_response: bool = True
 ) -> Formula:
-    response, terms = parse(formula, with_response)
+    response, terms, cautions = parse(formula, with_response)
     if any(response in term for term in terms):
         raise ValueError(f"The response {response} is also on the right of the formula. Remove it there.")
     finder = _Finder(frame, namespace)
@@ -66,14 +67,18 @@ def read_formula(
     single = any(map(is_single, finder.variables.values()))
     # These are copies, so that later changes to the caller's lists and arrays do not change predictions.
     context = {name: as_typed(value, single) for name, value in finder.context.items()}
-    cautions = tuple(formula_errors.idle_operators(backticks_as_q(formula)))
     return Formula(formula, response, terms, uses, finder.variables, context, cautions)
 
 
-def parse(formula: Any, with_response: bool = True) -> tuple[str, TermCodes]:
-    """The response and the terms."""
+def parse(formula: Any, with_response: bool = True) -> tuple[str, TermCodes, tuple[str, ...]]:
+    """Return the response, the terms, and warnings about what the text seems to mean."""
     if not isinstance(formula, str):
         raise ValueError(f"The formula must be text such as 'y ~ trt + time', not a {type(formula).__name__}.")
+    return _parse_text(formula, with_response)
+
+
+@functools.lru_cache(maxsize=256)
+def _parse_text(formula: str, with_response: bool) -> tuple[str, TermCodes, tuple[str, ...]]:
     text = backticks_as_q(formula)
     try:
         description = patsy.ModelDesc.from_formula(text)
@@ -83,14 +88,14 @@ def parse(formula: Any, with_response: bool = True) -> tuple[str, TermCodes]:
     except (patsy.PatsyError, SyntaxError) as error:
         raise formula_errors.unreadable(formula, error) from error
     if left and not with_response:
-        raise ValueError(f"The formula {formula!r} must have nothing on the left of ~, as in 'trt + time'.")
+        raise ValueError(f"The formula {formula!r} must have no left-hand side, as in 'C(y) + trt'.")
     if with_response and (len(left) != 1 or len(left[0]) != 1):
         raise ValueError(f"The formula {formula!r} must have one response on the left of ~, as in 'y ~ trt + time'.")
-    return left[0][0] if left else "", right
+    return left[0][0] if left else "", right, tuple(formula_errors.idle_operators(text))
 
 
 def backticks_as_q(formula: str) -> str:
-    """`pain score` becomes Q('pain score'), except inside a string."""
+    """Rewrite `pain score` as Q('pain score'), except inside a string."""
     return re.sub(rf"{formula_errors.STRINGS}|`([^`]*)`", lambda found: found[1] or f"Q({found[2]!r})", formula)
 
 
@@ -111,7 +116,7 @@ class _Finder:
         names = names_in(code)
         for name in names.functions:
             self._find_function(name, code)
-        used = tuple(name for name in names.values if self._find_value(name, names, code))
+        used = tuple(name for name in names.values if self._find_value(name, name in names.bare, code))
         formula_errors.check_bitwise(code, self.context | self.variables)
         return used
 
@@ -124,26 +129,33 @@ class _Finder:
             advice = formula_errors.function_advice(name, code)
             raise ValueError(f"The formula calls {name}(), which is not a known function. {advice}")
 
-    def _find_value(self, name: str, names: Names, code: str) -> bool:
-        """Whether the name is a variable, with a value for each row."""
+    def _find_value(self, name: str, bare: bool, code: str) -> bool:
+        """Look up a name, and tell whether it is a variable, with a value for each row."""
         own = self._callers(name)
         outside = _standard(name) if own is _UNKNOWN else own
         is_module = isinstance(outside, ModuleType)
-        if has_column(self.frame, name) and not (is_module and _reaches_into(outside, name, names, code)):
+        if has_column(self.frame, name) and not (is_module and _reaches_into(outside, name, code)):
             self.variables[name] = column(self.frame, name, "The formula")
             return True
-        if _has_rows(outside, len(self.frame), name in names.bare):
+        if self._has_rows(outside, bare, code):
             wide = np.ndim(outside) == 2 and np.shape(outside)[1] > 1
             if wide and isinstance(outside, pd.DataFrame):
                 formula_errors.check_frame(code, name, outside)
             rows = self.frame.index, len(self.frame)
             self.variables[name] = np.asarray(outside) if wide else aligned(outside, *rows, name)
             return True
-        if outside is _UNKNOWN or (name in names.bare and (callable(outside) or is_module)):
+        if outside is _UNKNOWN or (bare and (callable(outside) or is_module)):
             raise self._unknown(name, code)
         if own is not _UNKNOWN:
             self.context[name] = own
         return False
+
+    def _has_rows(self, value: Any, bare: bool, code: str) -> bool:
+        """Tell whether something from outside the frame holds a value for each row."""
+        if isinstance(value, pd.Series) and len(value) > len(self.frame):  # unless it is summarised, or a look-up table
+            return bare or is_plainly_rowwise(code, scope_of(self.context))
+        kinds = (np.ndarray, pd.Series, pd.DataFrame, pd.Categorical, *([list] if bare else []))
+        return isinstance(value, kinds) and np.shape(value)[:1] == (len(self.frame),)
 
     def _callers(self, name: str) -> Any:
         return self.namespace.get(unicodedata.normalize("NFKC", name), _UNKNOWN)  # as Python stores a name
@@ -158,16 +170,9 @@ class _Finder:
 
 
 def _standard(name: str) -> Any:
-    return FORMULA_NAMES.get(name, getattr(builtins, name, _UNKNOWN))
+    return scope_of({}).get(name, _UNKNOWN)
 
 
-def _reaches_into(module: ModuleType, name: str, names: Names, code: str) -> bool:
-    """Whether the expression means the module, as pd.cut does, though a column has the same name."""
-    members = re.findall(rf"\b{re.escape(name)}\.(\w+)", code)
-    return name in names.dotted and bool(members) and all(hasattr(module, member) for member in members)
-
-
-def _has_rows(value: Any, n_rows: int, bare: bool) -> bool:
-    """Whether something from outside the frame holds a value for each row."""
-    kinds = (np.ndarray, pd.Series, pd.DataFrame, pd.Categorical, *([list] if bare else []))
-    return isinstance(value, kinds) and np.shape(value)[:1] == (n_rows,)
+def _reaches_into(module: ModuleType, name: str, code: str) -> bool:
+    """Tell whether the expression means the module, as pd.cut does, though a column has the same name."""
+    return all(steps and steps[0][0] == "." and hasattr(module, steps[0][1:]) for steps in uses_of(name, code))

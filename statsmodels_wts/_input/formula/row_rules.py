@@ -1,101 +1,192 @@
-"""What the text of an expression tells about missing values, and about its use of other rows.
+"""What the calls in an expression tell about its use of other rows, and about missing values.
 
-``x > 0`` is False where x is missing, and nothing in the result shows it. So a row goes when a variable is missing,
-unless the expression plainly allows for that; then it goes only if the expression has no value.
+A function is judged by what it is, and a method by its name. The names of columns and constants play no part.
 """
 
 import ast
-from collections.abc import Mapping
-from types import CodeType
+import builtins
+import dis
+import inspect
+import textwrap
+from collections import ChainMap
+from collections.abc import Mapping, Set
+from numbers import Integral
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
-from .expression import called_name, syntax
+from .expression import FORMULA_NAMES, called_name, nodes_in, syntax
 
-# Calls that test for missing values or fill them in.
-FILLING = frozenset(
-    [
-        "fillna",
-        "ffill",
-        "bfill",
-        "interpolate",
-        "combine_first",
-        "nan_to_num",
-        "fmax",
-        "fmin",
-        "isna",
-        "isnull",
-        "isnan",
-        "isfinite",
-        "notna",
-        "notnull",
-    ]
-)
-# Calls that give a row a value from other rows, whether or not it has one of its own.
-BORROWING = frozenset(["shift", "roll", "transform", "rolling", "expanding", "ewm"])
-# patsy's and Python's functions that take each row by itself.
-ROWWISE = frozenset(["C", "I", "Treatment", "Sum", "Poly", "Helmert", "Diff", "abs"])
+Scope = Mapping[str, Any]  # what each name stands for, unless it is a column
+
+LIBRARIES = {"builtins", "numpy", "pandas", "scipy", "statistics"}
+GAP_TESTS = {"isna", "isnull", "isnan", "isfinite", "notna", "notnull"}
+FROM_NEIGHBOURS = {"ffill", "bfill", "interpolate"}
+FILLING = {"fillna", "combine_first", "nan_to_num", "fmax", "fmin"} | FROM_NEIGHBOURS | GAP_TESTS
+# These give a row a value from other rows, whether or not it has one of its own.
+BORROWING = {"shift", "roll", "transform", "rolling", "expanding", "ewm"}
+SUMMARIES = {"mean", "average", "median", "mode", "quantile", "percentile", "min", "max", "ptp", "sum", "std", "var"}
+STANDINGS = {"rank", "rankdata", "zscore", "qcut", "value_counts", "nunique", "duplicated", "factorize", "groupby"}
+RUNNING = {"diff", "pct_change", "cumsum", "cumprod", "cummin", "cummax"}
+ACROSS_ROWS = SUMMARIES | STANDINGS | RUNNING | FROM_NEIGHBOURS | BORROWING - {"transform"}
 
 
-def optional_names(code: str, context: Mapping[str, Any]) -> set[str]:
-    """The names that may be missing in a row for which the expression has a value."""
+def scope_of(context: Mapping[str, Any]) -> Scope:
+    return ChainMap(context, FORMULA_NAMES, vars(builtins))  # type: ignore[arg-type]
+
+
+def _resolve(node: ast.AST, scope: Scope) -> Any:
+    """Return the object that a name, or a member of a module, stands for; None for anything else."""
+    if isinstance(node, ast.Attribute):
+        owner = _resolve(node.value, scope)
+        return getattr(owner, node.attr, None) if isinstance(owner, ModuleType) else None
+    return scope.get(node.id) if isinstance(node, ast.Name) else None
+
+
+def _library_name(function: Any) -> str:
+    """Return a library function's own name, whatever it was imported as; "" for anything else."""
+    package = str(getattr(function, "__module__", "")).partition(".")[0]
+    return getattr(function, "__name__", "") if package in LIBRARIES or isinstance(function, np.ufunc) else ""
+
+
+def is_transform(function: Any) -> bool:
+    return hasattr(function, "__patsy_stateful_transform__")
+
+
+def is_plainly_rowwise(code: str, scope: Scope) -> bool:
+    """Tell whether an expression is made of arithmetic, comparisons, ufuncs and patsy's own functions alone."""
+    for node in nodes_in(code):
+        if isinstance(node, ast.Call | ast.Attribute):
+            function = _resolve(getattr(node, "func", node), scope)
+            patsys = is_transform(function) or str(getattr(function, "__module__", "")).startswith("patsy.")
+            if not (patsys or function is abs or (isinstance(function, np.ufunc) and not function.signature)):
+                return False
+        elif isinstance(node, ast.Subscript | ast.comprehension | ast.MatMult):
+            return False
+    return True
+
+
+def uses_other_rows(node: ast.AST, scope: Scope, columns: Set[str], callers: tuple[Any, ...] = ()) -> bool:
+    """Tell whether the node is known to take a median, a rank, a lag or the like of one of the `columns`."""
+    children = list(ast.iter_child_nodes(node))
+    if isinstance(node, ast.IfExp | ast.BoolOp):  # only the first part is sure to be computed
+        children = [node.test if isinstance(node, ast.IfExp) else node.values[0]]
+    elif isinstance(node, ast.Call):
+        function = _resolve(node.func, scope)
+        if is_transform(function) or function is FORMULA_NAMES["C"]:  # knots and reference levels are remembered
+            children = [*node.args[:1]]
+        elif _is_across_rows(node, scope, columns) or _body_uses_other_rows(function, node, columns, callers):
+            return True
+    return any(uses_other_rows(child, scope, columns, callers) for child in children)
+
+
+def _holds_column(node: ast.AST, columns: Set[str]) -> bool:
+    """Tell whether a node is computed from a column. A list of columns, as in sum([a, b]), does not count."""
+    if isinstance(node, ast.List | ast.Tuple | ast.Dict | ast.ListComp | ast.GeneratorExp | ast.Lambda):
+        return False
+    inside = (_holds_column(child, columns) for child in ast.iter_child_nodes(node))
+    return node.id in columns if isinstance(node, ast.Name) else any(inside)
+
+
+def _is_across_rows(call: ast.Call, scope: Scope, columns: Set[str]) -> bool:
+    keywords = {keyword.arg: keyword.value for keyword in call.keywords}
+    if "axis" in keywords:  # it may work along a row
+        return False
+    if isinstance(call.func, ast.Attribute) and _holds_column(call.func.value, columns):
+        return call.func.attr in ACROSS_ROWS
+    if not call.args or not _holds_column(call.args[0], columns):
+        return False
+    name = _library_name(_resolve(call.func, scope))
+    if name == "cut":  # a number of bins divides the range of the rows
+        bins = keywords.get("bins", call.args[-1] if len(call.args) < 2 else call.args[1])
+        return isinstance(bins.value if isinstance(bins, ast.Constant) else _resolve(bins, scope), Integral)
+    return name.removeprefix("nan") in ACROSS_ROWS
+
+
+def _body_uses_other_rows(function: Any, call: ast.Call, columns: Set[str], callers: tuple[Any, ...]) -> bool:
+    """Follow the columns through a user's function, as far as it is assignments and a return and has its source."""
+    if not isinstance(function, FunctionType) or _library_name(function) or function in callers:
+        return False
+    try:
+        (definition,) = ast.parse(textwrap.dedent(inspect.getsource(function.__code__))).body
+        given = inspect.signature(function).bind(*call.args, **{str(each.arg): each.value for each in call.keywords})
+    except (OSError, SyntaxError, TypeError, ValueError):
+        return False
+    held = {
+        name for name, node in given.arguments.items() if isinstance(node, ast.AST) and _holds_column(node, columns)
+    }
+    scope = ChainMap(dict.fromkeys(function.__code__.co_varnames), function.__globals__, vars(builtins))
+    pooled: set[str] = set()  # the local names whose values come from other rows
+    for statement in definition.body if isinstance(definition, ast.FunctionDef) else []:
+        if isinstance(statement, ast.Assign | ast.Return) and (value := statement.value):
+            found = bool(_names(value) & pooled) or uses_other_rows(value, scope, held, (*callers, function))
+            if isinstance(statement, ast.Return):
+                return found
+            targets = {target.id for target in statement.targets if isinstance(target, ast.Name)}
+            held = held | targets if _holds_column(value, held) else held - targets
+            pooled = pooled | targets if found else pooled - targets
+        elif any(isinstance(part, ast.Return | ast.Assign | ast.AugAssign) for part in ast.walk(statement)):
+            break  # a branch or a loop, whose course depends on the values
+    return False
+
+
+def optional_names(code: str, scope: Scope) -> set[str]:
+    """Return the names that may be missing in a row for which the expression has a value.
+
+    ``x > 0`` is False where x is missing, and nothing in the result shows it. So a row goes when a variable is missing,
+    unless the expression plainly allows for that; then it goes only if the expression has no value.
+    """
     tree = syntax(code)
-    filled = [node for node in ast.walk(tree) if _words(node, context) & FILLING or _replaces_gaps(node)]
-    return (_names(tree) - _needed(tree, context, False)).union(*map(_names, filled))
+    filled = [node for node in nodes_in(code) if _operations(node, scope) & FILLING or _replaces_gaps(node)]
+    return (_names(tree) - _needed(tree, scope, False)).union(*map(_names, filled))
 
 
 def _names(node: ast.AST) -> set[str]:
     return {part.id for part in ast.walk(node) if isinstance(part, ast.Name)}
 
 
-def _words(node: ast.AST, context: Mapping[str, Any]) -> set[str]:
-    """What a call is named, and for a function of the caller's, what it calls in turn."""
-    name = called_name(node)
-    codes = [getattr(context.get(name or ""), "__code__", None)]
-    found = {name or ""}
-    while codes:
-        if isinstance(code := codes.pop(), CodeType):
-            found.update(code.co_names)
-            codes += code.co_consts
+def _operations(node: ast.AST, scope: Scope) -> set[str]:
+    """Return the method or library function that a node calls; for a user's function, those that it names."""
+    if not isinstance(node, ast.Call):
+        return set()
+    function = _resolve(node.func, scope)
+    if _library_name(function) or not isinstance(function, FunctionType):
+        return {_library_name(function) or getattr(node.func, "attr", "")}
+    # A function that was typed at a prompt has no source, and must keep the same rows as one from a file.
+    codes, found = [function.__code__], set()
+    for code in codes:
+        codes += [constant for constant in code.co_consts if isinstance(constant, CodeType)]
+        for step in dis.get_instructions(code):
+            if step.opname in ("LOAD_ATTR", "LOAD_METHOD"):
+                found.add(step.argval)
+            elif step.opname == "LOAD_GLOBAL":
+                found.add(_library_name(function.__globals__.get(step.argval)))
     return found
 
 
 def _replaces_gaps(node: ast.AST) -> bool:
-    """As x.replace(np.nan, 0) and x.map({np.nan: 0}) do; x.replace(99, np.nan) makes gaps and fills none."""
+    """Tell x.replace(np.nan, 0) and x.map({np.nan: 0}), which fill gaps, from x.replace(99, np.nan)."""
     if not isinstance(node, ast.Call) or called_name(node) not in ("replace", "map") or not node.args:
         return False
     old = node.args[0].keys if isinstance(node.args[0], ast.Dict) else node.args[:1]
     return any(getattr(value, "attr", None) in ("nan", "NA") for value in old)
 
 
-def _needed(node: ast.AST, context: Mapping[str, Any], compared: bool) -> set[str]:
-    """The names whose value in the row itself goes into the node's."""
+def _needed(node: ast.AST, scope: Scope, compared: bool) -> set[str]:
+    """Return the names whose value in the row itself goes into the node's."""
     if isinstance(node, ast.Name):
         return {node.id}
-    if _words(node, context) & BORROWING and not _compares(node):
+    operations = _operations(node, scope)
+    if operations & BORROWING and not _compares(node):
         return set()
     children = list(ast.iter_child_nodes(node))
-    if isinstance(node, ast.Call) and called_name(node) in ("where", "mask") and not compared:
+    if isinstance(node, ast.Call) and operations & {called_name(node)} & {"where", "mask"} and not compared:
         # A gap in the branch that is chosen shows in the result, and one in the other branch does not matter.
         children = [child for child in children if child in node.args[:1] or _compares(child)]
     compared = compared or isinstance(node, ast.Compare)
-    return set().union(*(_needed(child, context, compared) for child in children))
+    return set().union(*(_needed(child, scope, compared) for child in children))
 
 
 def _compares(node: ast.AST) -> bool:
     return any(isinstance(part, ast.Compare) or called_name(part) == "isin" for part in ast.walk(node))
-
-
-def is_plainly_rowwise(code: str, context: Mapping[str, Any], transforms: set[ast.expr]) -> bool:
-    """Whether the expression is made of arithmetic, comparisons, NumPy's ufuncs and these transforms alone."""
-    for node in ast.walk(syntax(code)):
-        if isinstance(node, ast.Attribute):
-            plain = getattr(node.value, "id", None) == "np" and isinstance(getattr(np, node.attr, None), np.ufunc)
-        elif isinstance(node, ast.Call) and not isinstance(node.func, ast.Attribute):
-            plain = node.func in transforms or (called_name(node) in ROWWISE and called_name(node) not in context)
-        else:
-            plain = not isinstance(node, ast.Subscript | ast.comprehension | ast.MatMult)
-        if not plain:
-            return False
-    return True

@@ -1,13 +1,15 @@
 """Tests of a model's terms, and what a main effect means beside an interaction."""
 
+import ast
 import re
 from collections.abc import Sequence
 from functools import partial
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from patsy.state import Center, Standardize
 from scipy import linalg
 from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
 from statsmodels.tools.sm_exceptions import SpecificationWarning
@@ -15,6 +17,7 @@ from statsmodels.tools.sm_exceptions import SpecificationWarning
 from ..._core.arrays import Array
 from ..._fit.record import FitRecord
 from ..._input.formula.design import Design
+from ..._input.formula.expression import called_name, evaluate, names_in, syntax
 from ..._input.messages import listing, warn
 from ..._outcomes.base import Outcome, find_term
 from ..averages.population import read_rows
@@ -54,13 +57,13 @@ def test_terms(
 
 
 def _coded_slopes(outcome: Outcome) -> dict[str, Array]:
-    """For each term, the hypotheses that its slopes are zero."""
+    """Return for each term the hypotheses that its slopes are zero."""
     identity = np.eye(len(outcome.names))
     return {term: identity[outcome.of_term(term)] for term in outcome.description.design.terms}
 
 
 def _sum_coded_slopes(outcome: Outcome) -> dict[str, Array]:
-    """The same for the slopes that the term would have with every factor sum-coded, in each linear predictor."""
+    """Return those hypotheses for the slopes that it would have, in each predictor, with every factor sum-coded."""
     design, size = outcome.description.design, len(outcome.names)
     if not design.terms:
         return {}
@@ -72,13 +75,13 @@ def _sum_coded_slopes(outcome: Outcome) -> dict[str, Array]:
 
 
 def _independent(rows: Array) -> Array:
-    """As many of the rows as their rank: a parallel term has the same slopes at every cutpoint."""
+    """Keep as many of the rows as their rank: a parallel term has the same slopes at every cutpoint."""
     pivots = linalg.qr(rows.T, mode="r", pivoting=True)[1]
     return np.asarray(rows[np.sort(pivots[: np.linalg.matrix_rank(rows)])])
 
 
 def _terms_of(design: Design, part: str) -> list[str]:
-    """The terms that use a variable; failing that, those whose names hold the text, but not inside a longer word."""
+    """Return the terms that use a variable; if there is no such variable, those that name the text as a word."""
     if design.formula is not None and part in design.variables:
         return design.terms_using(part)
     for letter in r"\w", r"[^\W_]":  # the second lets stage stand for the columns stage_2 and stage_3
@@ -92,27 +95,79 @@ def _terms_of(design: Design, part: str) -> list[str]:
     )
 
 
+class _Multiplicand(NamedTuple):
+    """A factor of a term, or one side of a product inside I()."""
+
+    name: str
+    code: str
+    variables: frozenset[str]
+
+
+def _multiplicands(design: Design, term: str) -> dict[str, _Multiplicand]:
+    """Split a term into what it multiplies, so that I(trt * time) is an interaction as trt:time is."""
+    found = {}
+    for name in (name for part in design.terms[term].parts for name in part.factors):
+        factor = design.factors[name]
+        if len(factor.variables) < 2 or len(sides := _sides(name, syntax(name))) < 2:
+            found[name] = _Multiplicand(name, factor.code, frozenset(factor.variables))
+            continue
+        for side, code in zip(sides, _sides(factor.code, syntax(factor.code)), strict=True):
+            if variables := frozenset(factor.variables) & set(names_in(code).values):
+                found[side] = _Multiplicand(side, code, variables)
+    return found
+
+
+def _sides(code: str, node: ast.expr) -> list[str]:
+    """Return the text of each operand of a product, or of an "and" of conditions."""
+    if isinstance(node, ast.Call) and called_name(node) == "I" and node.args:
+        return _sides(code, node.args[0])
+    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.BitAnd):
+        return _sides(code, node.left) + _sides(code, node.right)
+    return [ast.get_source_segment(code, node) or code]
+
+
 def held_at(record: FitRecord, term: str, sum_coded: bool = False) -> list[str]:
-    """Where the factors that a term interacts with stand, if its slopes are its effect at that one place only."""
+    """Say where the factors that a term interacts with stand, if its slopes are its effect at that one place only.
+
+    An interaction holds the term if it has the term's factors, or the same variables in a form that has no term of its
+    own. So trt:time holds C(trt), but trt:age does not hold I(age ** 2) if age is a term too.
+    """
     design = record.description.design
-    factors = {name: [*dict.fromkeys(f for part in t.parts for f in part.factors)] for name, t in design.terms.items()}
-    own, references = set(factors[term]), design.reference_levels()
-    partners = dict.fromkeys(
-        name for other in factors.values() if own < set(other) for name in other if name not in own
-    )
+    own, references = _multiplicands(design, term), design.reference_levels()
+    variables = frozenset().union(*(each.variables for each in own.values()))
+    related = design.terms_using(min(variables)) if variables else design.terms
+    terms = {name: _multiplicands(design, name) for name in related}
     places = []
-    for name in partners:
-        if name in references and not sum_coded:
-            places.append(f"{name} = {references[name]}")
-        elif design.factors[name].categories is None and not _is_centred(record, name):
-            places.append(f"{name} = 0")
-    return places
+    for name, other in terms.items():
+        shared = set(own)
+        if not shared <= set(other):
+            shared = {key for key, each in other.items() if each.variables <= variables}
+            covered = frozenset().union(*(other[key].variables for key in shared))
+            if not shared or covered != variables or any(shared == each.keys() for each in terms.values()):
+                continue
+        contrasts = [item for part in design.terms[name].parts for item in part.contrasts.items()]
+        reduced = {key for key, contrast in contrasts if contrast.shape[1] < len(contrast)}
+        for partner in (each for key, each in other.items() if key not in shared):
+            if partner.name not in dict(contrasts):
+                shown = f"({partner.name})" if isinstance(syntax(partner.code), ast.Compare) else partner.name
+                places += [] if _is_centred(record, partner) else [f"{shown} = 0"]
+            elif partner.name in references and partner.name in reduced and not sum_coded:
+                places.append(f"{partner.name} = {references[partner.name]}")
+    return list(dict.fromkeys(places))
 
 
-def _is_centred(record: FitRecord, factor: str) -> bool:
-    if not record.has_data:
-        return bool(re.match(r"(center|standardize|scale)\(", factor))
-    values = read_rows(record.setup, None, None, False).encode(factor)
+def _is_centred(record: FitRecord, partner: _Multiplicand) -> bool:
+    design = record.description.design
+    if not record.has_data:  # only a transform that subtracts the mean is known to centre
+        called = getattr(getattr(syntax(partner.code), "func", None), "value", None)
+        transform = design.context.get(getattr(called, "id", ""))
+        return getattr(transform, "kind", None) in (Center, Standardize)
+    rows = read_rows(record.setup, None, None, False)
+    if partner.name in design.factors and design.factors[partner.name].categories is None:
+        values = rows.encode(partner.name)
+    else:
+        variables = {name: rows.variables[name] for name in partner.variables}
+        values = np.asarray(evaluate(partner.name, partner.code, design.context, variables, len(rows.offset))[0], float)
     return bool((np.abs(values.mean(axis=0)) <= CENTRED * values.std(axis=0)).all())
 
 

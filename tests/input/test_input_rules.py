@@ -1,0 +1,229 @@
+"""A term is judged by its calls and its variables, never by its spelling or by the rows that happen to be there."""
+
+import datetime
+import io
+
+import numpy as np
+import pandas as pd
+import patsy
+import pytest
+from dateutil import tz
+from numpy.testing import assert_allclose
+from panels import assert_same_fit, build, draw, fit
+from scipy import stats
+from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
+
+from statsmodels_wts import WeightedScoresCount, WeightedScoresOrdinal, WeightedScoresResults, all_subsets
+
+shift = 2  # a constant, whatever pandas calls its lag
+REFERENCE = pd.Series([1.0, 2.0, 6.0])
+
+
+def filled(values):
+    middle = values.median()
+    return values.fillna(middle)
+
+
+def filled_if_needed(values):
+    if values.isna().any():
+        values = values.fillna(values.mode()[0])
+    return values
+
+
+def floored(values):
+    """On the rows of the fit, and on any part of them, this changes nothing."""
+    lowest = np.min(values) - 100
+    return np.maximum(values, lowest)
+
+
+def checked_log(values):
+    if values.min() <= 0:
+        raise ValueError("not positive")
+    return np.log(values)
+
+
+def centred(values, centre=None):
+    if centre is None:
+        centre = values.mean()
+    return values - centre
+
+
+def rank(values):
+    return values.map({1: 0, 2: 0, 3: 1, 4: 5, 5: 7})
+
+
+def transform(values):
+    return values + shift > 5
+
+
+def by_reference(values):
+    return values - REFERENCE.mean()
+
+
+NAMES = globals() | {"middle": np.nanmedian, "stats": stats, "bins": 2, "typed": eval("lambda v: v.fillna(v.median())")}
+
+
+@pytest.fixture
+def frame():
+    data = draw()
+    return data.assign(b=1 + data["id"] % 5, arm=np.where(data["id"] % 3, "drug", "placebo"))
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "b.fillna(b.median())",
+        "b.fillna(middle(b))",
+        "arm.fillna(arm.mode()[0])",
+        "b.fillna(b.groupby(g).transform('median'))",
+        "np.minimum(b, b.max())",
+        "center(b.clip(upper=np.quantile(b, 1)))",
+        "pd.cut(b, bins, labels=False)",
+        "pd.qcut(x, 2, labels=False)",
+        "stats.zscore(x)",
+        "filled(b)",
+        "filled_if_needed(b)",
+        "floored(b)",
+        "centred(b)",
+        "typed(b)",
+    ],
+)
+def test_a_term_that_uses_other_rows_is_refused_for_new_ones(frame, term):
+    with pytest.raises(ValueError, match="uses other rows"):
+        fit(frame, f"y ~ {term}", eval_env=NAMES).predict(frame[:3])
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "checked_log(b)",
+        "centred(b, 3)",
+        "rank(b)",
+        "by_reference(b)",
+        "I(b - REFERENCE.median())",
+        "I(sum([b, x]))",
+        "np.max([b, 5 * x], 0)",
+        "np.column_stack([b, x]).mean(1)",
+        "pd.concat([b, x], axis=1).sum(axis=1)",
+        "arm.str.count('e')",
+        "arm.map(lambda label: max(label))",
+        "pd.cut(b, [0, 2, 9])",
+        "C(b, Treatment(b.max()))",
+        "bs(x, knots=np.quantile(x, [0.5]))",
+    ],
+)
+def test_a_term_that_takes_each_row_by_itself_predicts_as_it_fitted(frame, term):
+    results, rows = fit(frame, f"y ~ {term}", eval_env=NAMES), frame[frame["b"] > 3]
+    assert_allclose(results.predict(rows), results.predict().loc[rows.index])
+
+
+def test_the_names_in_a_function_do_not_keep_a_row_with_a_gap(frame):
+    gaps = frame.assign(b=frame["b"].mask(frame["id"] < 4))
+    assert_same_fit(fit(gaps, "y ~ transform(b)", eval_env=NAMES), fit(gaps.dropna(), "y ~ I(b > 3)"))
+
+
+@pytest.mark.parametrize("name", ["power", "square", "map", "where", "mask", "Poly", "isin", "groupby", "isna", "a*b"])
+def test_the_name_of_a_column_changes_no_number_and_no_warning(frame, name):
+    column, named = f"`{name}`", frame.rename(columns={"b": name})
+    assert_allclose(build(named, f"y ~ I({column}.astype(str) > '3')").exog[:, 0], frame["b"] > 3)
+    with pytest.warns(ValueWarning, match="holds 999"):
+        build(named.assign(**{name: frame["b"].mask(frame["id"] == 0, 999)}), f"y ~ {column}")
+    with pytest.warns(SpecificationWarning, match="missing in"):
+        build(named, f"y ~ I({column}.replace(5, np.nan) > 2)")
+    build(named.assign(**{name: np.array(["low", "medium", "high"])[frame["id"] % 3]}), f"y ~ C({column})")
+    assert all_subsets(f"y ~ C({column}) + x", keep=name)[0] == f"y ~ C(Q({name!r}))"
+
+
+def test_a_constant_is_not_read_as_code(frame):
+    labels = frame.assign(arm=frame["arm"].replace("drug", "Poly ** map"))
+    build(labels, "y ~ C(arm, Treatment('Poly ** map'))")
+    term = "I((arm == 'Poly ** map') * (b.astype(str) == '2'))"
+    assert_allclose(build(labels, f"y ~ {term}").exog[:, 0], (frame["arm"] == "drug") & (frame["b"] == 2))
+
+
+@pytest.mark.parametrize(
+    "term", ["n * n * n", "n ** 3", "n.pow(3)", "np.square(n) * n", "(n + 0).abs() ** 3", "n ** -1"]
+)
+def test_whole_numbers_do_not_overflow(frame, term):
+    large = frame["b"] * 10**7
+    assert_allclose(build(frame.assign(n=large), f"y ~ I({term})").exog[:, 0], eval(term, {"n": 1.0 * large, "np": np}))
+
+
+def test_whole_numbers_that_fit_stay_whole(frame):
+    formula = "y ~ C(1000 * b ** 2)"
+    assert build(frame, formula).exog_names[:4] == patsy.dmatrices(formula, frame)[1].design_info.column_names[1:]
+
+
+@pytest.mark.parametrize(
+    "zone",
+    [
+        tz.tzoffset(None, -14_400),
+        tz.tzutc(),
+        tz.tzlocal(),
+        tz.gettz("America/New_York"),
+        datetime.timezone(datetime.timedelta(hours=5.5), "ward"),
+        "Europe/London",
+    ],
+    ids=str,
+)
+def test_dates_in_any_zone_predict_as_they_fitted(frame, zone):
+    try:
+        dates = (pd.Timestamp("2020-01-01 23:00") + pd.to_timedelta(70 * frame["time"], unit="D")).dt.tz_localize(zone)
+    except AttributeError:
+        pytest.skip("this pandas cannot put dates in this zone")
+    for formula in "y ~ C(when)", "y ~ when.dt.day":
+        results = fit(frame.assign(when=dates), formula)
+        results.save(file := io.BytesIO())
+        loaded = WeightedScoresResults.load(io.BytesIO(file.getvalue()))
+        for typed in dates, dates.dt.tz_convert("Asia/Tokyo"), dates.dt.tz_localize(None):
+            assert_allclose(loaded.predict({"when": typed}), results.predict())
+
+
+@pytest.mark.parametrize("role", ["weights", "offset", "exposure", "time", "cluster"])
+def test_a_series_may_hold_rows_that_the_frame_lacks(frame, role):
+    values = {"time": frame["time"], "cluster": frame["id"] // 2}.get(role, frame["b"]).sample(frac=1, random_state=0)
+    later, model = frame[frame["time"] > 0], WeightedScoresCount
+    expected = model.from_formula("y ~ x", "id", later.assign(own=values), **{role: "own"}).fit()
+    found = model.from_formula("y ~ x", frame["id"], later, **{role: values}).fit()
+    assert_same_fit(found, expected)
+    assert_same_fit(model(later["y"], later[["x"]], frame["id"], **{role: values}).fit(), expected)
+    if role in ("offset", "exposure"):
+        assert_allclose(found.predict(later, **{role: values}), expected.predict())
+
+
+def test_a_longer_series_in_a_formula_is_a_variable_unless_it_is_summarised(frame):
+    later, names = frame[frame["time"] > 0], {"score": frame["b"][::-1]}
+    found = build(later, "y ~ np.log(score) + I(x - score.mean())", eval_env=names | {"np": np})
+    assert_allclose(found.exog[:, 0], np.log(later["b"]))
+    with pytest.raises(ValueError, match="index of weights does not match"):
+        build(later, weights=frame["b"].set_axis(frame.index + 100))
+
+
+def test_a_repeated_index_is_matched_only_in_its_own_order(frame):
+    indexed = frame.set_index(frame["id"].rename(None))
+    some = indexed[indexed["id"] > 9]
+    assert_same_fit(fit(some, weights=indexed["b"]), fit(some, weights="b"))
+    with pytest.raises(ValueError, match="index of weights does not match"):
+        build(indexed, weights=frame["b"])
+
+
+@pytest.mark.parametrize(
+    "options", [{"link": "log"}, {"link": "tobit"}, {"cov_struct": "ar2"}, {"cov_struct": "nonstationary"}], ids=str
+)
+def test_another_method_is_not_taken_for_a_slip(frame, options):
+    with pytest.raises(ValueError, match=r"not known\. Choose from"):
+        WeightedScoresOrdinal(frame["y"], frame["x"], frame["id"], **options)
+
+
+@pytest.mark.parametrize(
+    ("formula", "advice"),
+    [
+        ("cbind(y, 5 - y) ~ x", "a row for each trial"),
+        ("y ~ ns(x, 5)", r"cr\(x, 5, constraints"),
+        ("y ~ log(b, 2)", "compute the term as a column"),
+        ("y ~ var(x)", "compute the term as a column"),
+    ],
+)
+def test_advice_on_a_function_of_r_keeps_the_analysis(frame, formula, advice):
+    with pytest.raises(ValueError, match=advice):
+        build(frame, formula)
