@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 from statsmodels.genmod.families import Binomial
-from statsmodels.genmod.generalized_linear_model import GLM
+from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResultsWrapper
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
 from ._core.arrays import Array
@@ -165,11 +165,11 @@ def _fit_staying(stays: Array, x: Array, names: tuple[str, ...], index: pd.Index
     exog = pd.DataFrame(np.insert(x[:, kept], 0, 1, axis=1), index, ["Intercept", *(names[k] for k in kept)])
     with silenced(model := GLM(pd.Series(1.0 * stays, index, name="stays"), exog, Binomial(), hasconst=True)):
         model.df_model, model.df_resid = standard.df_model, standard.df_resid  # its own rank depends on the units
-        results = model.fit(to_units @ standard.params, maxiter=0)
-    inner = results._results  # the wrapper does not pass on what is set
-    inner.normalized_cov_params = to_units @ standard.normalized_cov_params @ to_units.T
-    inner.converged, inner.fit_history["iteration"] = standard.converged, standard.fit_history["iteration"]
-    return results, chance
+        model.fit(params := to_units @ standard.params, maxiter=0)  # which prepares the model for its results
+    results = GLMResults(model, params, to_units @ standard.normalized_cov_params @ to_units.T, 1.0)
+    results.method, results.converged = standard.method, standard.converged
+    results.mle_settings, results.fit_history = standard.mle_settings, {"iteration": standard.fit_history["iteration"]}
+    return GLMResultsWrapper(results), chance
 
 
 def _note_extremes(weights: Array, chance: Array, n_subjects: int, capped: bool, notes: Notes) -> None:

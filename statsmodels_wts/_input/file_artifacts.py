@@ -12,7 +12,7 @@ XPORT_ZERO = 16.0**-65  # what pandas.read_sas makes of a zero in a transport fi
 
 
 def tidy(values: pd.Series) -> pd.Series:
-    """The column with its bytes as text and Stata's .a to .z as missing values. A tidy column is returned as it is."""
+    """Turn a column's bytes into text, and Stata's .a to .z into missing values. A tidy column is not copied."""
     if isinstance(values.dtype, np.dtype) and not values.dtype.isnative:
         values = values.astype(values.dtype.newbyteorder("="))
     if values.dtype.kind == "f" and not is_single(values):
@@ -38,7 +38,7 @@ def tidy(values: pd.Series) -> pd.Series:
 
 
 def _restored(numbers: Array) -> Array:
-    """Doubles with SAS's zeros as 0, and with singles that a reader or a merge widened as their short decimals."""
+    """Turn SAS's zeros into 0, and singles that a reader or a merge has widened into their short decimals."""
     suspect = _fits_single(numbers) & (numbers != np.round(numbers))
     if not suspect.any() and not (numbers == XPORT_ZERO).any():
         return numbers
@@ -68,7 +68,7 @@ def _decoded(raw: bytes) -> str:
 
 
 def is_single(values: pd.Series | pd.Index) -> bool:
-    """Whether the values are floats of less than double precision."""
+    """Tell whether the values are floats of less than double precision."""
     return bool(values.dtype.kind == "f" and getattr(values.dtype, "itemsize", 8) < 8)
 
 
@@ -78,7 +78,7 @@ def _fits_single(numbers: Array) -> Array:
 
 
 def decimals(numbers: Array, extra_digits: int = 2) -> Array:
-    """Doubles in which each single is the short decimal that it stands for: 0.1, and not 0.10000000149.
+    """Return doubles in which each single is the short decimal that it stands for: 0.1, and not 0.10000000149.
 
     Numbers that single precision cannot hold are left alone, and no two singles change their order.
     """
@@ -97,7 +97,7 @@ def decimals(numbers: Array, extra_digits: int = 2) -> Array:
 
 
 def as_typed(value: Any, from_single: bool = False) -> Any:
-    """A constant in the form that columns are given, so that the two can be compared. Mutable data are copied.
+    """Give a constant the form that columns get, so that the two can be compared. Mutable data are copied.
 
     With `from_single` a double may have been taken from a single column too, as its median is.
     """

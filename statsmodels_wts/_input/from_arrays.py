@@ -17,7 +17,7 @@ from .sample import DataDescription, Sample, SampleBuilder
 
 
 def exog_frame(exog: Any) -> tuple[pd.DataFrame, bool]:
-    """The covariates as a frame, and whether their columns came with names."""
+    """Return the covariates as a frame, and whether their columns came with names."""
     if isinstance(exog, pd.Series):
         return exog.to_frame(), exog.name is not None
     if hasattr(exog, "columns") or isinstance(exog, dict) or is_records(exog):
@@ -39,7 +39,7 @@ def array_sample(
     notes: Notes,
     reader: Reader,
 ) -> tuple[DataDescription, Sample]:
-    """`given_roles` holds what was given for each of the ROLES."""
+    """Build the sample of the complete rows. `given_roles` holds what was given for each of the ROLES."""
     response = as_series(endog, "endog")
     n = len(response)
     index = next((given.index for given in (endog, exog, *given_roles.values()) if is_labelled(given)), None)

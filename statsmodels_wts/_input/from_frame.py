@@ -11,6 +11,7 @@ from .columns import as_frame, is_records, plain
 from .formula.coding import learn_design
 from .formula.compute import ComputedFormula
 from .formula.design import Design
+from .formula.expression import syntax
 from .formula.read import Formula
 from .messages import Notes
 from .response import Reader, Response, encode_response
@@ -58,7 +59,7 @@ def formula_sample(
     within: Array | None = None,
     reader: Reader = encode_response,
 ) -> tuple[DataDescription, Sample]:
-    """The sample of the complete rows, among the positions `within` if given."""
+    """Build the sample of the complete rows, among the positions `within` if given."""
     terms = ComputedFormula.compute(formula, roles, missing, within, notes)
     builder = SampleBuilder(roles, terms.positions, _response(terms, levels, reader, notes), notes)
     design, encoded = learn_design(terms, notes)
@@ -69,7 +70,7 @@ def formula_sample(
 
 
 def design_on(formula: Formula, roles: RoleColumns, positions: Array, notes: Notes) -> tuple[Design, Array]:
-    """The right side of a formula on exactly these positions, in increasing order. Its columns may be aliased."""
+    """Compute a formula's right side on exactly these positions, in increasing order. Columns may be aliased."""
     try:
         terms = ComputedFormula.compute(formula, roles, "raise", positions, notes)
     except MissingValues as error:
@@ -86,7 +87,12 @@ def _response(terms: ComputedFormula, levels: Any, reader: Reader, notes: Notes)
     computed = terms.computed[code]
     if isinstance(computed.values, np.ndarray):
         raise ValueError(f"The response {code} has several columns. Give one column.")
+    if getattr(computed.box, "contrast", None) is not None:
+        raise ValueError(
+            f"The response {code} has a contrast, which only a covariate can have. Name the column alone, and give "
+            "levels=[...] from lowest to highest, or for unordered categories with the reference first."
+        )
     if levels is None:
         levels = getattr(computed.box, "levels", None)
-    name = next((name for name in terms.variables if code == f"Q({name!r})"), code)
+    name = getattr(syntax(code), "id", code)  # the column's own, however it was quoted
     return Response(name, *reader(plain(computed.values), name, levels, notes))

@@ -28,7 +28,7 @@ class Visits:
 
 
 def encode_ids(parts: list[pd.Series]) -> tuple[Array, pd.Index]:
-    """Numbers from 0 for the distinct ids, and those ids in order. An id of several columns is their combination."""
+    """Return each row's number from 0, and the distinct ids in order. Several columns combine into one id."""
     encoded = [distinct(values) for values in parts]
     codes, labels = encoded[0]
     if len(parts) == 1:
@@ -65,7 +65,7 @@ def checked_ids(parts: list[pd.Series], role: str, notes: Notes) -> tuple[Array,
 
 
 def encode_groups(parts: list[pd.Series], notes: Notes) -> tuple[Array, pd.Index]:
-    """Group numbers, with the groups sorted by size and then by id, and their ids."""
+    """Return each row's group number, with the groups sorted by size and then by id, and their ids."""
     codes, labels = checked_ids(parts, "groups", notes)
     sizes = np.bincount(codes)
     if sizes.max() > MOST_ROWS:
@@ -80,7 +80,7 @@ def encode_groups(parts: list[pd.Series], notes: Notes) -> tuple[Array, pd.Index
 def encode_clusters(
     parts: list[pd.Series], group: Array, ids: pd.Index, sources: dict[str, Any], notes: Notes
 ) -> tuple[Array, pd.Index]:
-    """The number of each group's cluster, and the clusters' ids. `group` is each row's, and `ids` are the groups'."""
+    """Return each group's cluster number, and the clusters' ids. `group` is each row's; `ids` are the groups'."""
     codes, cluster_ids = checked_ids(parts, "cluster", notes)
     cluster = np.zeros(len(ids), dtype=int)
     cluster[group] = codes
@@ -98,7 +98,7 @@ def encode_clusters(
 
 
 def encode_times(values: pd.Series, notes: Notes) -> tuple[Array, Array, Visits]:
-    """Each row's visit, the time of each visit (NaN unless the labels tell it), and their labels."""
+    """Return each row's visit, the time of each visit (NaN unless the labels tell it), and their labels."""
     codes, labels = distinct(values)
     numbers, dated = _as_elapsed(labels)
     require_finite(numbers[codes], "time")
@@ -119,7 +119,7 @@ def encode_times(values: pd.Series, notes: Notes) -> tuple[Array, Array, Visits]
 
 
 def _as_elapsed(labels: pd.Index) -> tuple[Array, bool]:
-    """Times as numbers, NaN where they are not; and whether they were dates or durations, which count in days."""
+    """Return times as numbers or NaN, and whether they were dates or durations, which count in days."""
     if labels.dtype.kind in "iufb":
         return labels.to_numpy(dtype=float), False
     if isinstance(labels, pd.PeriodIndex):
@@ -133,7 +133,7 @@ def _as_elapsed(labels: pd.Index) -> tuple[Array, bool]:
 
 
 def arrange(group: Array, visit: Array | None, times: Array, ties: list[Array]) -> tuple[Array, Panel]:
-    """The order of the rows in the panel, and the panel. Rows that share a group and visit are sorted by `ties`."""
+    """Return the rows' order in the panel, and the panel. Rows that share a group and visit are sorted by `ties`."""
     key = group if visit is None else group * len(times) + visit
     order = np.argsort(key, kind="stable")
     tied = np.flatnonzero(np.diff(key[order]) == 0)
@@ -149,7 +149,7 @@ def arrange(group: Array, visit: Array | None, times: Array, ties: list[Array]) 
 
 
 def with_weights(panel: Panel, weights: Array) -> Panel:
-    """The panel with these weights, given in its own order, scaled to a mean of one."""
+    """Return the panel with these weights, given in its own order, scaled to a mean of one."""
     largest = np.maximum.reduceat(weights, panel.starts[:-1])[panel.group]
     if np.allclose(weights, largest, rtol=1e-12, atol=0):  # rounding error must not make a subject's weight vary
         weights = largest
@@ -157,7 +157,7 @@ def with_weights(panel: Panel, weights: Array) -> Panel:
 
 
 def count_doubled(frame: pd.DataFrame, cells: Array, response: Array, response_columns: Sequence[Any]) -> int:
-    """The number of rows that repeat an earlier one of their cell, a group's visit, in every column of the frame.
+    """Count the rows that repeat an earlier one of their cell, a group's visit, in every column of the frame.
 
     It is zero if rows differ in their response alone: such a frame has no column that tells two eyes, or two pupils,
     apart, and so some of them agree by chance.

@@ -13,7 +13,7 @@ QUOTING = " In the data: "  # what follows this in a note comes from the rows
 
 
 def outside_frame() -> tuple[FrameType, int]:
-    """The nearest frame of the user's code, and how many frames above the caller it is."""
+    """Return the nearest frame of the user's code, and how many frames above the caller it is."""
     frame, depth = inspect.currentframe(), -1
     assert frame is not None
     while frame.f_back is not None and frame.f_globals.get("__name__", "").partition(".")[0] == PACKAGE:
@@ -34,7 +34,7 @@ class Notes:
         self._quiet = quiet
 
     def add(self, message: str, category: type[Warning], quoting: str = "") -> None:
-        """Ids and other values of single rows go in `quoting`, so that `without_rows` can take them out."""
+        """Add a note. Ids and other values of rows go in `quoting`, so that `without_rows` can take them out."""
         if quoting:
             message += f"{QUOTING}{quoting}."
         if message not in self.messages:
@@ -44,14 +44,14 @@ class Notes:
 
 
 def without_rows(note: str) -> str:
-    """The note without the ids or other values of rows that it quotes."""
+    """Return the note without the ids or other values of rows that it quotes."""
     # Notes in files of format 1 quote the ids in the middle of the sentence.
     note = re.sub(r"(?s)^(groups has labels that differ .*? as different): .*(\. If they are the same)", r"\1\2", note)
     return note.partition(QUOTING)[0]
 
 
 def listing(values: Iterable[Any], most: int = 6) -> str:
-    """The first few values, with text in quotes."""
+    """List the first few values, with text in quotes."""
     shown = [_shown(value) for value in values]
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
 
@@ -63,7 +63,7 @@ def _shown(value: Any) -> str:
 
 
 def suggestion(name: Any, choices: Iterable[Any]) -> str:
-    """The closest of the choices as a question, or else all of them."""
+    """Offer the closest of the choices as a question, or else list them all."""
     known = {str(choice).lower(): choice for choice in choices}
     close = difflib.get_close_matches(str(name).lower(), known, n=1)
     return f"Did you mean {known[close[0]]!r}?" if close else f"Choose from {listing(known.values(), 15)}."

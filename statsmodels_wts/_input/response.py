@@ -29,7 +29,7 @@ class Response(NamedTuple):
 
 
 def encode_response(values: pd.Series, name: str, levels: Any, notes: Notes) -> tuple[Array, tuple[Any, ...]]:
-    """The ordinal reader: codes from 0, and the labels of the categories that occur, lowest first."""
+    """Read an ordinal response: codes from 0, and the labels of the categories that occur, lowest first."""
     what = f"The response {name!r}"
     if is_number(values):
         require_finite(values.to_numpy(), what)
@@ -106,7 +106,7 @@ def declared_order(values: pd.Series, levels: Any, what: str, notes: Notes) -> t
 
 
 def category_scores(levels: Sequence[Any]) -> tuple[Array, str]:
-    """The number that each category counts as in a mean, and a warning's text if that had to be guessed.
+    """Return the number that each category counts as in a mean, and a warning's text if that had to be guessed.
 
     It is the number in the label, however that is stored. Labels without numbers count as 1, 2, 3 and so on.
     """
@@ -139,7 +139,7 @@ LARGEST_COUNT = 1e15  # floats hold every whole number up to here
 
 
 def read_counts(values: pd.Series, name: str, levels: Any, notes: Notes) -> tuple[Array, tuple[Any, ...]]:
-    """Whole numbers from zero. Rounding error, as in a rate times its exposure, is forgiven."""
+    """Read whole numbers from zero. Rounding error, as in a rate times its exposure, is forgiven."""
     what = f"The response {name!r}"
     numbers = as_numbers(values, what)
     counts = np.round(numbers)
@@ -165,7 +165,7 @@ def read_counts(values: pd.Series, name: str, levels: Any, notes: Notes) -> tupl
 
 
 def read_unordered(values: pd.Series, name: str, levels: Any, notes: Notes) -> tuple[Array, tuple[Any, ...]]:
-    """Codes from 0 for the reference, and the labels of the categories that occur."""
+    """Read a nominal response: codes from 0 for the reference, and the labels of the categories that occur."""
     what = f"The response {name!r}"
     if is_number(values):
         require_finite(values.to_numpy(), what)
@@ -179,7 +179,7 @@ def read_unordered(values: pd.Series, name: str, levels: Any, notes: Notes) -> t
 
 
 def _default_levels(values: pd.Series) -> Any:
-    """A Categorical's own; otherwise sorted, by number if all are numbers."""
+    """Return a Categorical's own levels, or else the labels sorted, by number if all are numbers."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         return values.dtype.categories
     labels = distinct(values)[1]

@@ -41,7 +41,7 @@ class RoleColumns:
     def read(
         cls, roles: Mapping[str, Any], frame: pd.DataFrame, index: pd.Index | None, positions: Array
     ) -> "RoleColumns":
-        """Names are looked up in `frame`, and a Series is matched to `index`."""
+        """Read the roles. Names are looked up in `frame`, and a Series is matched to `index`."""
         columns, sources = {}, {}
         for role, given in roles.items():
             if given is None:
@@ -55,7 +55,7 @@ class RoleColumns:
         return cls(pd.RangeIndex(len(frame)) if index is None else index, columns, sources, positions, frame)
 
     def complete_rows(self, others: Mapping[str, Any], missing: Any, within: Array | None = None) -> Array:
-        """The positions, among `within` if given, of the rows with some weight and a value in every column."""
+        """Return the positions, among `within` if given, of the rows with some weight and a value in every column."""
         positions = self.positions if within is None else within
         if "weights" in self.columns and len(positions):
             positions = _with_weight(self.columns["weights"][0], positions)
@@ -67,7 +67,7 @@ class RoleColumns:
         return complete_rows({**others, **own}, positions, missing)
 
     def named(self, columns: dict[str, list[pd.Series]]) -> dict[str, pd.Series]:
-        """Those of some rows' `columns` that were given by name, under their names."""
+        """Return those of some rows' `columns` that were given by name, under their names."""
         found: dict[str, pd.Series] = {}
         for role, source in self.sources.items():
             if source is not None:
@@ -85,7 +85,7 @@ def is_name(given: Any) -> bool:
 
 
 def parts_of(role: str, given: Any, frame: pd.DataFrame) -> list[Any]:
-    """The names or values of each column of a role."""
+    """Return the names or values of each column of a role."""
     if role not in ID_ROLES:
         return [given]
     if hasattr(given, "columns"):
@@ -102,11 +102,11 @@ def parts_of(role: str, given: Any, frame: pd.DataFrame) -> list[Any]:
 
 
 def _is_name_or_column(part: Any, frame: pd.DataFrame) -> bool:
-    return isinstance(part, str) or (has_column(frame, part) if is_name(part) else len(part) == len(frame))
+    return isinstance(part, str) or (has_column(frame, part) if is_name(part) else len(part) >= len(frame))
 
 
 def _with_weight(weights: pd.Series, positions: Array) -> Array:
-    """The positions whose weight is not zero."""
+    """Return the positions whose weight is not zero."""
     known = positions[~is_missing(weights)[positions]]
     zero = known[as_numbers(plain(weights, known), "weights") == 0] if len(known) else known
     if len(zero) == len(positions):
@@ -115,7 +115,7 @@ def _with_weight(weights: pd.Series, positions: Array) -> Array:
 
 
 def complete_rows(columns: Mapping[str, Any], positions: Array, missing: Any) -> Array:
-    """Those of `positions` with a value in every column."""
+    """Return those of `positions` with a value in every column."""
     drop = choice("missing", missing, ("drop", "raise", "none")) == "drop"
     gaps = {name: is_missing(values)[positions] for name, values in columns.items()}
     incomplete = np.any(list(gaps.values()), axis=0)
@@ -129,7 +129,7 @@ def complete_rows(columns: Mapping[str, Any], positions: Array, missing: Any) ->
 
 
 def read_weights(values: pd.Series) -> Array:
-    """A complete column of weights that are not zero, scaled so that the largest is one."""
+    """Check a complete column of weights that are not zero, and scale it so that the largest is one."""
     weights = as_numbers(values, "weights")
     if count := int((weights < 0).sum()):
         raise ValueError(
@@ -142,7 +142,7 @@ def read_weights(values: pd.Series) -> Array:
 
 
 def read_exposure(values: pd.Series) -> Array:
-    """A complete column of exposures."""
+    """Check a complete column of exposures."""
     exposure = as_numbers(values, "exposure")
     if count := int((exposure <= 0).sum()):
         raise ValueError(

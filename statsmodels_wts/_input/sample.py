@@ -1,6 +1,6 @@
 """The checked data of a model, from a formula or from arrays."""
 
-import re
+import ast
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -14,6 +14,7 @@ from .._core.scaling import Scaling
 from .checks.data_warnings import note_missing_codes
 from .columns import as_numbers, is_missing, plain
 from .formula.design import Design
+from .formula.expression import called_name, nodes_in
 from .groups import (
     Visits,
     arrange,
@@ -93,7 +94,7 @@ class Sample:
 
     @property
     def all_cluster_ids(self) -> pd.Index:
-        """The ids of the clusters, whether or not there is a second level."""
+        """Return the ids of the clusters, whether or not there is a second level."""
         return self.ids if self.cluster_ids is None else self.cluster_ids
 
 
@@ -134,7 +135,7 @@ class SampleBuilder:
             self.strata = read_strata(roles, self.positions, row_clusters, notes)
 
     def count_doubled(self, response_columns: Sequence[Any] = ()) -> int:
-        """How many rows are copies of another. Without times, rows that agree cannot be told from copies."""
+        """Count the rows that are copies of another. Without times, rows that agree cannot be told from copies."""
         if self.timing is None:
             return 0
         cells = self.group * len(self.timing[1]) + self.timing[0]
@@ -228,10 +229,7 @@ def _check_columns(x: Array, design: Design) -> Scaling:
     position, involved = found
     others = [name for name, used in zip(names, involved[1:], strict=False) if used]
     if not x[:, position].any():
-        cause, advice = (
-            "is zero in every row used, as for an empty cell of an interaction",
-            "Merge levels, or remove it",
-        )
+        cause, advice = "is zero in every row used, as for an empty cell of an interaction", "Merge levels or remove it"
     elif not others:
         cause, advice = "is constant, and the model has a constant already (its cutpoints or intercept)", "Remove it"
     elif involved[0]:
@@ -239,19 +237,20 @@ def _check_columns(x: Array, design: Design) -> Scaling:
         no_intercept = design.formula is not None and design.constant is None
         advice = "Remove '0 +' or '- 1' from the formula" if no_intercept else "Remove one of these columns"
     else:
-        cause, advice = (
-            f"is a combination of {listing(others)}",
-            "Remove one of them, or merge levels if a cell is empty",
-        )
-    advice = _spline_advice([names[position], *others]) or advice
+        cause = f"is a combination of {listing(others)}"
+        advice = "Remove one of them, or merge levels if a cell is empty"
+    advice = _spline_advice(design, {int(position), *np.flatnonzero(involved[1:]).tolist()}) or advice
     raise ValueError(f"The column {names[position]} is aliased (collinear): it {cause}. {advice}.")
 
 
-def _spline_advice(columns: list[str]) -> str:
-    """Some splines have columns that add up to one."""
-    for name in columns:
-        if (spline := re.search(r"\b(cr|cc|te)\(", name)) and "constraints" not in name:
-            return f"The columns of {spline[1]}() add up to one, so add constraints='center' to its arguments"
-        if re.search(r"\bbs\(.*include_intercept=True", name):
+def _spline_advice(design: Design, columns: set[int]) -> str:
+    """Give the cure if some of these columns belong to a spline whose columns add up to one."""
+    terms = [term for term in design.terms.values() if design.formula and columns.intersection(term.columns)]
+    nodes = [node for term in terms for part in term.parts for name in part.factors for node in nodes_in(name)]
+    for call in (node for node in nodes if isinstance(node, ast.Call)):
+        name, keywords = called_name(call), {each.arg: getattr(each.value, "value", True) for each in call.keywords}
+        if name in ("cr", "cc", "te") and not keywords.get("constraints"):
+            return f"The columns of {name}() add up to one, so add constraints='center' to its arguments"
+        if name == "bs" and keywords.get("include_intercept"):
             return "Leave include_intercept=True out of bs()"
     return ""

@@ -13,7 +13,13 @@ from panels import assert_same_fit, build, draw, fit
 from scipy import stats
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
-from statsmodels_wts import WeightedScoresCount, WeightedScoresOrdinal, WeightedScoresResults, all_subsets
+from statsmodels_wts import (
+    WeightedScoresCount,
+    WeightedScoresNominal,
+    WeightedScoresOrdinal,
+    WeightedScoresResults,
+    all_subsets,
+)
 
 shift = 2  # a constant, whatever pandas calls its lag
 REFERENCE = pd.Series([1.0, 2.0, 6.0])
@@ -227,3 +233,10 @@ def test_another_method_is_not_taken_for_a_slip(frame, options):
 def test_advice_on_a_function_of_r_keeps_the_analysis(frame, formula, advice):
     with pytest.raises(ValueError, match=advice):
         build(frame, formula)
+
+
+@pytest.mark.parametrize("contrast", ["Treatment(2)", "contrast=Treatment(reference=2)", "Sum"])
+def test_a_contrast_on_the_left_is_refused_and_levels_give_the_reference(frame, contrast):
+    with pytest.raises(ValueError, match=r"levels=.*reference first"):
+        WeightedScoresNominal.from_formula(f"C(y, {contrast}) ~ x", "id", frame)
+    assert WeightedScoresNominal.from_formula("C(y, levels=[2, 0, 1, 3]) ~ x", "id", frame).levels == [2, 0, 1, 3]

@@ -20,8 +20,14 @@ NO_ANSWER = re.compile(
 NO_OPINION = re.compile(
     r"\b(do ?n[o']?t know|unknown|not sure|unsure|no opinion|can ?n?[o']?t (say|tell|choose))\b|^dk\b"
 )
-# Beside these, "no response", "declined", "refused" and "not sure" are real answers.
-OUTCOMES = re.compile(r"\b(partial|complete|remission|improved|stable|increased|accept|certain)")
+# A label with the first of these is a real answer if another has the second, as "no response" is beside "partial".
+SCALE_WORDS = {
+    "response": "response|partial|complete|remission",
+    "sure": "sure|certain",
+    "missing": "(some|all|none|one) .*missing",
+    "declined": "improved|stable|increased",
+    "refus": "accept",
+}
 UNIT = r"(?:(min|h|d|w|mo|y|[mk]?g|k|[ap]m)(?:ute|our|r|ay|eek|k|nth|ear)?s?\b)?"
 # Common scales from lowest to highest; words that share a place are joined by a bar.
 SCALES = (
@@ -108,10 +114,8 @@ def is_no_answer(label: str) -> bool:
 
 def _is_scale_word(label: str, scale: Sequence[Any]) -> bool:
     """Tell whether a label that could mean no answer belongs to the scale, as "not sure" does beside "very sure"."""
-    others = " ".join(words_of(other) for other in scale if not is_no_answer(str(other)))
-    if re.search("response|declined|refus|sure", words_of(label)) and OUTCOMES.search(others):
-        return True
-    return any(word in words_of(label) and word in others for word in ("response", "sure", "missing"))
+    others = " | ".join(words_of(other) for other in scale if other != label)
+    return any(word in words_of(label) and re.search(beside, others) for word, beside in SCALE_WORDS.items())
 
 
 def note_no_answer(scale: Sequence[Any], seen: Sequence[Any], what: str, notes: Notes, numbers: bool = True) -> None:
@@ -135,7 +139,7 @@ def note_no_answer(scale: Sequence[Any], seen: Sequence[Any], what: str, notes: 
 
 
 def _codes_among(scale: list[Any]) -> list[Any]:
-    """The labels whose numbers are usual codes and lie apart from the rest. A word counts as its place on the scale."""
+    """Return the labels whose numbers are usual codes and lie apart. A word counts as its place on the scale."""
     numbers = np.array(scale, dtype=float) if all(isinstance(label, Real) for label in scale) else numbers_in(scale)
     if not any(map(_is_code, numbers)):
         return []
@@ -159,17 +163,18 @@ def _codes_among(scale: list[Any]) -> list[Any]:
 
 
 def _is_code(number: float) -> bool:
+    """Tell whether a number is a usual code: -1 to -9, 7 to 9, or one such as 77, 98, -99 or 999.9."""
     return bool(re.fullmatch(r"-\d|[789]|-?(9+[4-9]|([5-8])\2+|9+\.9+)", f"{number:.10g}"))
 
 
 def _lies_apart(codes: Array, scale: Array) -> bool:
+    """Tell whether codes lie off a scale: negative below a positive one, or further away than its steps explain."""
     gap, steps = max(codes[0] - scale[-1], scale[0] - codes[-1]), np.diff(scale)
-    if np.abs(codes).min() > 10:
-        return bool(gap >= 4 * steps.max() or (codes[-1] < 0 <= scale[0] and gap != steps[0]))
-    if codes[0] < 0:
-        if -5 <= codes[0] == -scale[-1] or gap == steps[0]:  # -2, -1, 1, 2 is a scale, and so is -1, 1, 3
-            return False
-        return bool(scale[0] > 0 or (gap >= 3 and scale[0] == 0) or (codes[-1] <= -7 and gap >= 3 * steps.max()))
-    if np.median(steps) > 1 or (steps.max() > 1 and codes[0] == 2 * scale[-1]):  # as in 1, 3, 9 and 0, 1, 2, 4, 8
+    if gap == steps[0] or -5 <= codes[0] == -scale[-1]:  # -1, 1, 3 is a scale, and so is -2, -1, 1, 2
         return False
-    return bool(gap >= max(3, 2 * steps.max()) or (gap == 2 and steps.max() == scale[0] == 1 and codes[-1] == 9))
+    if codes[0] < 0 <= scale[0]:
+        return bool(scale[0] > 0 or gap >= 3)
+    if steps.max() == 1:
+        return bool(gap >= 3 or (gap == 2 and scale[0] == 1 and codes[-1] == 9))
+    counting = np.median(steps) == 1 and codes[0] != 2 * scale[-1]  # with an empty category, unlike 0, 1, 2, 4, 8
+    return bool(gap >= (2 if counting else 4) * steps.max())

@@ -20,7 +20,7 @@ MOST_LAGS = 1000
 
 
 def check_times(name: str, needed: str, description: DataDescription, sample: Sample) -> None:
-    """`needed` is one of TIME_KINDS."""
+    """Refuse times that tell less than the structure needs. `needed` is one of TIME_KINDS."""
     visits, panel = description.visits, sample.panel
     if needed == "none":
         return
@@ -58,15 +58,15 @@ def note_suspect_visits(description: DataDescription, notes: Notes) -> None:
 
 
 def check_weights(name: str, description: DataDescription, sample: Sample) -> None:
-    """A weight multiplies a row's innovations given the earlier rows, so rows with different weights need an order."""
+    """Refuse weights that vary among rows with no order: each multiplies its row's score given the earlier rows."""
     panel, visits = sample.panel, description.visits
     if panel.weights is None or not panel.weights_vary:
         return
     if TIME_KINDS.index(visits.kind) < TIME_KINDS.index("order"):
         advice = "Pass time=" if visits.kind == "none" else "Make time numbers, dates or an ordered Categorical"
         raise ValueError(
-            f"The weights vary within a group, so {name} needs the order of each group's rows in time. {advice}, or use "
-            "cov_struct='independence', which needs no order."
+            f"The weights vary within a group, so {name} needs the order of each group's rows in time. {advice}, "
+            "or use cov_struct='independence', which needs no order."
         )
     rows = panel.repeats()
     tied = rows[~np.isclose(panel.weights[rows], panel.weights[rows + 1], rtol=1e-12, atol=0)]
@@ -100,7 +100,7 @@ def note_sparse_grid(name: str, panel: Panel, notes: Notes) -> None:
 
 
 def check_visit_pairs(panel: Panel, labels: pd.Index) -> None:
-    """Every two visits must be seen together, for a correlation of their own."""
+    """Refuse too many visits, and two that are never seen together and so can have no correlation of their own."""
     visits = len(labels)
     if visits > MOST_VISITS:
         raise ValueError(
@@ -119,7 +119,7 @@ def check_visit_pairs(panel: Panel, labels: pd.Index) -> None:
 
 
 def seen_lags(panel: Panel, max_lag: int | None, notes: Notes) -> Array:
-    """The lags, up to `max_lag`, at which some group has a pair."""
+    """Return the lags, up to `max_lag`, at which some group has a pair."""
     seen = np.zeros(len(panel.times), dtype=bool)
     band = Band.whole(panel)
     for rows in band.chunks(2**17):

@@ -61,7 +61,7 @@ class Expression:
 
     @property
     def needed(self) -> dict[str, Any]:
-        """The variables without which a row goes."""
+        """Return the variables without which a row goes."""
         return {key: values for key, values in self.variables.items() if key not in self.optional}
 
     def compute(self, asked: Array, complete: Array, variables: Variables) -> Computed:

@@ -53,7 +53,7 @@ class Learner:
 
 
 def _with_gaps(result: Any, rows: Array) -> Any:
-    """A result for some rows, with NaN for the others."""
+    """Spread a result for some rows over all, with NaN for the others."""
     if rows.all() or len(result) != rows.sum():
         return result
     full = np.full((len(rows), *np.shape(result)[1:]), np.nan)
