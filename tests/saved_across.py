@@ -64,7 +64,8 @@ def fits_with_code(data):
     opening = pd.Timestamp("2024-03-31 12:00", tz="Europe/Paris")
 
     def risk(age, arm, date):
-        return log(age / width) + np.searchsorted(knots, age) * scores[arm].to_numpy() + norm.cdf(date > opening)
+        band = np.searchsorted(knots, age) / np.linalg.norm(knots)
+        return log(age / width) + band * scores[arm].to_numpy() + norm.cdf(date > opening)
 
     class Banded(wts.LatentCovStruct):
         shares = np.array([1.0, 0.8, 0.7])

@@ -83,13 +83,19 @@ class Writer(cloudpickle.Pickler):
         return take_apart(value) if is_zoned or _library(type(value)) in ("numpy", "pandas", "pytz") else None
 
     def reducer_override(self, value: Any) -> Any:
-        """Put a class's fingerprint in place of the random key under which cloudpickle tracks it."""
+        """Return how to rebuild a function or a class, or a contrast, which patsy refuses to pickle."""
+        if type(value).__module__ == "patsy.contrasts":
+            return object.__new__, (type(value),), vars(value)
         reduced = super().reducer_override(value)
-        if not isinstance(value, type) or reduced is NotImplemented or len(reduced) == 2:  # not a class by value
+        if reduced is NotImplemented or len(reduced) == 2:  # it is not saved by value
             return reduced
-        make, (*arguments, _, extra), *rest = reduced
-        SAVED_CLASSES[key := _fingerprint(value)] = value
-        return make, (*arguments, key, extra), *rest
+        make, arguments, state, *rest = reduced
+        if isinstance(value, type):  # the fingerprint replaces the random key under which cloudpickle tracks a class
+            SAVED_CLASSES[key := _fingerprint(value)] = value
+            return make, (*arguments[:-2], key, arguments[-1]), state, *rest
+        inner = state[1]["_cloudpickle_submodules"]  # NumPy imports its own, which differ between its versions
+        inner[:] = [module for module in inner if not module.__name__.startswith("numpy.")]
+        return reduced
 
 
 class _Reader(pickle.Unpickler):

@@ -8,7 +8,7 @@ from .values import TAG
 def from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     """Format 1 knew only ordinal models, and pickled arrays, pandas objects, the structure and the model as they were.
 
-    Those come back alive, and `decode` passes them through.
+    Pickle has already rebuilt those, and `decode` passes them through.
     """
     state = _code_records(state) | {"format_version": 2}
     if "model" in state:  # of results, and not of a model

@@ -1,4 +1,4 @@
-"""The states of a model and of its results."""
+"""The state of a model or of its results: the dict of plain values that pickle writes for it."""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -386,6 +386,7 @@ PLAIN = {
     "scored(time)": "SCORES = T.groupby('time').x.mean()\ndef scored(time): return time.map(SCORES)",
     "centred(x)": "import functools\ncentred = functools.partial(lambda mean, x: x - mean, T.x.mean())",
     "squashed(x)": "def squashed(x): return norm.cdf(x) + expit(x)",
+    "C(time, coding)": "import patsy\ncoding = patsy.Treatment(2)",
     "odd(id)": "def odd(id): return id.astype(int) // 7 % 2",
     "line(x)": """
         import dataclasses
@@ -567,7 +568,7 @@ def test_functions_and_modules_of_format_1_come_back():
     tag = values.TAG
     function = {tag: "function", "name": "twice", "python": sys.version_info[:2]}
     context = {
-        "twice": function | {"code": code.describe(lambda x: 2 * x)["code"]},
+        "twice": function | {"code": cloudpickle.dumps(lambda x: 2 * x)},
         "np": {tag: "module", "name": "numpy"},
     }
     old = {"format_version": 1, "description": {"context": context}, "link": "logit", "nonparallel": ()}
