@@ -19,7 +19,7 @@ from ._input.sample import DataDescription, Sample
 
 __all__ = ["Autoregressive", "Exchangeable", "Independence", "LatentCovStruct", "Pairs", "Stationary", "Unstructured"]
 
-Bound = tuple[core.Dependence, list[str]]  # a structure in the core's terms, and the names of its parameters
+CoreForm = tuple[core.Dependence, list[str]]  # a structure in the core's terms, and the names of its parameters
 
 
 class LatentCovStruct(gee.CovStruct):
@@ -105,11 +105,11 @@ class LatentCovStruct(gee.CovStruct):
     def initialize(self, model: Any) -> None:
         """Refuse to serve in statsmodels' GEE, whose correlations are those of the outcomes themselves."""
         raise ValueError(
-            f"{self!r} is a latent correlation for WeightedScoresOrdinal. For GEE use statsmodels.genmod.cov_struct."
+            f"{self!r} is a latent correlation for weighted scores. For GEE use statsmodels.genmod.cov_struct."
         )
 
-    def _bind(self, description: DataDescription, sample: Sample, notes: Notes) -> Bound:
-        """A structure given by its `correlation` method."""
+    def _bind(self, description: DataDescription, sample: Sample, notes: Notes) -> CoreForm:
+        """Put a structure that is given by its `correlation` method in the core's terms."""
         start = np.atleast_1d(np.asarray(self.start_params, dtype=float))
         limits = np.array([(-1, 1)] * len(start) if self.bounds is None else self.bounds, dtype=float)
         names = [f"param{i}" for i in range(len(start))] if self.param_names is None else list(self.param_names)
@@ -126,7 +126,7 @@ class Independence(LatentCovStruct):
 
     time_needed = "none"
 
-    def _bind(self, description: DataDescription, sample: Sample, notes: Notes) -> Bound:
+    def _bind(self, description: DataDescription, sample: Sample, notes: Notes) -> CoreForm:
         return core.Uncorrelated(), []
 
 
@@ -135,7 +135,7 @@ class Exchangeable(LatentCovStruct):
 
     time_needed = "none"
 
-    def _bind(self, description: DataDescription, sample: Sample, notes: Notes) -> Bound:
+    def _bind(self, description: DataDescription, sample: Sample, notes: Notes) -> CoreForm:
         return core.ExchangeableDependence(), ["rho"]
 
 
@@ -162,7 +162,7 @@ class Autoregressive(LatentCovStruct):
         """The structure's name in tables."""
         return ("ar1" if self.grid else "ar1(grid=False)") if type(self) is Autoregressive else super().name
 
-    def _bind(self, description: DataDescription, sample: Sample, notes: Notes) -> Bound:
+    def _bind(self, description: DataDescription, sample: Sample, notes: Notes) -> CoreForm:
         if not self.grid:
             return core.AR1ByTime(sample.panel), ["rho"]
         structure.note_sparse_grid(repr(self), sample.panel, notes)
@@ -191,7 +191,7 @@ class Stationary(LatentCovStruct):
         """The structure's name in tables."""
         return super().name + ("" if self.max_lag is None else f"(max_lag={self.max_lag})")
 
-    def _bind(self, description: DataDescription, sample: Sample, notes: Notes) -> Bound:
+    def _bind(self, description: DataDescription, sample: Sample, notes: Notes) -> CoreForm:
         structure.note_sparse_grid(repr(self), sample.panel, notes)
         lags = structure.seen_lags(sample.panel, self.max_lag, notes)
         index = np.full(len(sample.panel.times), core.UNSEEN)
@@ -206,7 +206,7 @@ class Unstructured(LatentCovStruct):
 
     time_needed = "label"
 
-    def _bind(self, description: DataDescription, sample: Sample, notes: Notes) -> Bound:
+    def _bind(self, description: DataDescription, sample: Sample, notes: Notes) -> CoreForm:
         labels = description.visits.labels
         structure.check_visit_pairs(sample.panel, labels)
         first, second = np.triu_indices(len(labels), 1)
@@ -228,7 +228,7 @@ BY_NAME: dict[str, type[LatentCovStruct]] = {
 
 
 def read_cov_struct(given: Any) -> LatentCovStruct:
-    """A structure of the model's own, from any of the ways to name one."""
+    """Return a new structure for a model, from a name, a class, or an instance of ours or of statsmodels'."""
     if given is None:
         return Exchangeable()
     if isinstance(given, str):
@@ -242,13 +242,13 @@ def read_cov_struct(given: Any) -> LatentCovStruct:
         own = copy.deepcopy(given)
         own.dep_params = None
         return own
-    own = _counterpart(given)
-    if lost := _options_set(given):
+    own = _translated(given)
+    if lost := _untranslated_options(given):
         own._untranslated = lost
     return own
 
 
-def _counterpart(given: Any) -> LatentCovStruct:
+def _translated(given: Any) -> LatentCovStruct:
     if type(given) is gee.Autoregressive:
         return Autoregressive(grid=bool(given.grid))
     if type(given) is gee.Stationary:
@@ -261,8 +261,8 @@ def _counterpart(given: Any) -> LatentCovStruct:
     )
 
 
-def _options_set(given: Any) -> tuple[str, ...]:
-    """The options of a statsmodels structure that are not at their defaults and have no counterpart here."""
+def _untranslated_options(given: Any) -> tuple[str, ...]:
+    """Name the options of a statsmodels structure that are not at their defaults and have no counterpart here."""
     own_distance = getattr(getattr(given, "dist_func", gee.CovStruct), "__module__", None) != gee.__name__
     found = {
         "dist_func": own_distance,
@@ -293,7 +293,7 @@ def _is_custom(cov_struct: LatentCovStruct) -> bool:
 
 def bind(
     cov_struct: LatentCovStruct, description: DataDescription, sample: Sample, notes: Notes, n_scores: int | None = None
-) -> Bound:
+) -> CoreForm:
     """Check that the sample can carry the structure, and put it in the core's terms.
 
     `n_scores` is the number of a row's score functions: by default one fewer than the categories.

@@ -84,7 +84,7 @@ class LocalOddsRatio(CovStruct):
             self._fill_batch(endog_expval, index)
         _, between, within = self._batch[index]
         rows, cuts = within.shape[:2]
-        first, second = _among(rows)
+        first, second = _pairs_among(rows)
         own = np.arange(rows)
         covariance = np.empty((rows, cuts, rows, cuts))
         covariance[first, :, second] = between
@@ -101,7 +101,7 @@ class LocalOddsRatio(CovStruct):
         return [lapack.dpotrs(factor, values)[0] for values in rhs]
 
     def _fill_batch(self, means: Array, index: int) -> None:
-        """GEE asks for one group at a time, so the tables of those that follow are scaled along with it."""
+        """Compute the covariances of group `index` and of those that follow, which GEE will ask for next."""
         pairs, fitted = self._pairs, getattr(self.model, "cached_means", None)
         stop, all_means = index + 1, [means]
         if fitted and fitted[index][0] is means:
@@ -161,7 +161,7 @@ class _RowPairs:
         self.row_starts = np.append(0, np.cumsum(sizes))
         self.pair_starts = np.append(0, np.cumsum(sizes * (sizes - 1) // 2))
         starts = self.row_starts[:-1]
-        self.first, self.second = np.hstack([_among(size) + start for size, start in zip(sizes, starts, strict=True)])
+        self.first, self.second = np.hstack([_pairs_among(n) + start for n, start in zip(sizes, starts, strict=True)])
 
         self.timed = model.time_orig is not None
         position = np.arange(sizes.sum()) - np.repeat(starts, sizes)
@@ -184,7 +184,7 @@ class _RowPairs:
         return f"visits {first:.15g} and {second:.15g}" + ("" if self.timed else " (in the order of the rows)")
 
     def counts(self, y: Array) -> tuple[Array, Array]:
-        """The numbers (L,) and counts (K, K, L) of the tables with two subjects or more: only they show association."""
+        """Return the numbers (L,) and counts (K, K, L) of the tables with two subjects or more."""
         tables, table, subjects = np.unique(self.table, return_inverse=True, return_counts=True)
         kept = subjects > 1
         rows = np.array([self.first, self.second])
@@ -195,7 +195,7 @@ class _RowPairs:
 
 
 @lru_cache(64)
-def _among(size: int) -> Array:
+def _pairs_among(size: int) -> Array:
     return np.array(np.triu_indices(size, 1))
 
 
@@ -236,10 +236,8 @@ def _log_odds_ratios(pairs: _RowPairs, y: Array, shared: bool) -> Array:
         table = np.argmin(np.append(fitted == np.arange(len(fitted)), False))  # the first number that is not there
     advice = "Use OrdinalIndependence()" if shared else "Use LocalOddsRatio('uniform')"
     if table not in tables:
-        cause, advice = (
-            "fewer than two subjects were seen at both",
-            f"{advice}, or round the times to the planned visits",
-        )
+        cause = "fewer than two subjects were seen at both"
+        advice += ", or round the times to the planned visits"
     elif alike[tables == table]:
         cause = "both rank the subjects in the same order, ties aside, so the odds ratio is infinite"
     elif opposite[tables == table]:

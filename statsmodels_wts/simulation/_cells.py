@@ -38,7 +38,7 @@ def cell_probabilities(t: Array, thetas: Array) -> tuple[Array, Array, Array]:
 
 
 def _norm(x: Array, power: Array) -> tuple[Array, Array, Array]:
-    """The p-norm over the first axis, and its derivatives in x and in p."""
+    """Return the p-norm over the first axis, and its derivatives in x and in p."""
     largest = x.max(axis=0)
     terms = (x / largest) ** power
     total = terms.sum(axis=0)

@@ -18,29 +18,29 @@ NOISY, UNRELIABLE = 1e-9, 1e-13
 
 @dataclass(frozen=True)
 class Likelihood:
-    """The parameters are the margin's, then the copula's."""
+    """The likelihood of a copula model. Its parameters are the margin's, then the copula's."""
 
     margin: OrdinalMargin
     group: Array  # (n,)
-    slot: Array  # (n,) which argument of the copula each row is
+    position: Array  # (n,) which argument of the copula each row is
 
     @cached_property
     def _edge_gradients(self) -> Array:
         return self.margin.edge_gradients(slice(None))
 
     def by_group(self, params: Array) -> tuple[Array, Array]:
-        """Each group's log-likelihood (m,) and score (m, len(params))."""
+        """Return each group's log-likelihood (m,) and score (m, len(params))."""
         margin, split = self.margin, self.margin.n_params
         has_cut = margin.has_cut(slice(None))
         g = self._edge_gradients @ params[:split] - margin.offset
         logcdf = margin.link.logcdf(g)
-        t = np.zeros((2, self.group[-1] + 1, self.slot.max() + 1))
+        t = np.zeros((2, self.group[-1] + 1, self.position.max() + 1))
         t[0] = T_MAX  # a missed visit, like an outer category, reaches to u = 0 or u = 1
-        t[:, self.group, self.slot] = np.where(has_cut, -logcdf, np.array([[T_MAX], [0.0]]))
+        t[:, self.group, self.position] = np.where(has_cut, -logcdf, np.array([[T_MAX], [0.0]]))
         probability, by_t, by_thetas = cell_probabilities(t, params[split:])
 
         t_by_g = np.where(has_cut, -np.exp(margin.link.logpdf(g) - logcdf), 0.0)
-        by_row = np.einsum("en,enp->np", by_t[:, self.group, self.slot] * t_by_g, self._edge_gradients)
+        by_row = np.einsum("en,enp->np", by_t[:, self.group, self.position] * t_by_g, self._edge_gradients)
         by_margin = np.add.reduceat(by_row, np.flatnonzero(np.diff(self.group, prepend=-1)))
         possible = probability > 1e-100  # not so where a trial step puts the cutpoints out of order
         probability = np.where(possible, probability, 1e-100)
@@ -53,7 +53,7 @@ class Maximum:
     thetas: Array
     covariance: Array  # (P, P)
     loglike: float
-    problem: str  # why the estimates cannot be trusted; empty if they can
+    failure: str  # why the estimates cannot be trusted; empty if they can
 
 
 def maximise(likelihood: Likelihood, margin_start: Array, n_thetas: int) -> Maximum:
@@ -93,10 +93,10 @@ def maximise(likelihood: Likelihood, margin_start: Array, n_thetas: int) -> Maxi
     to_margin = units[:split, :split]
 
     stalled = np.linalg.eigvalsh(hessian)[0] <= 0 or gradient @ inverse @ gradient > 1e-6
-    problem = ""
+    failure = ""
     if loglike.min() < np.log(NOISY if stalled else UNRELIABLE):
-        problem = "a group's probability is lost in rounding error; use fewer visits or categories, or drop outliers"
+        failure = "a group's probability is lost in rounding error; use fewer visits or categories, or drop outliers"
     elif stalled:
-        problem = "the search stopped short of a maximum; try a model with fewer parameters"
+        failure = "the search stopped short of a maximum; try a model with fewer parameters"
     covariance = to_margin @ inverse[:split, :split] @ to_margin.T
-    return Maximum(params[:split], np.clip(params[split:], 1, MAX_THETA), covariance, float(loglike.sum()), problem)
+    return Maximum(params[:split], np.clip(params[split:], 1, MAX_THETA), covariance, float(loglike.sum()), failure)

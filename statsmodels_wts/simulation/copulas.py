@@ -1,4 +1,4 @@
-"""Copulas for the dependence between the visits of a cluster."""
+"""Copulas for the dependence between the visits of a group."""
 
 from abc import ABC, abstractmethod
 from itertools import combinations
@@ -29,7 +29,7 @@ class Copula(ABC):
         Parameters
         ----------
         n_clusters : int
-            The number of independent draws.
+            The number of groups, which are drawn independently.
         n_visits : int, optional
             The length of a draw. Needed when the parameters do not fix it.
         seed : int or numpy.random.Generator, optional
@@ -52,8 +52,8 @@ class Copula(ABC):
         return self._draw(n_clusters, n_visits, rng).reshape(n_clusters, n_visits)
 
     @abstractmethod
-    def _draw(self, n_clusters: int, n_visits: int, rng: np.random.Generator) -> Array:
-        """Pass `rng` to statsmodels by position: the keyword has different names in 0.14 and 0.15."""
+    def _draw(self, n_groups: int, n_visits: int, rng: np.random.Generator) -> Array:
+        """Draw the uniforms. statsmodels gets `rng` by position, since 0.14 and 0.15 name it differently."""
 
     def __repr__(self) -> str:
         arguments = (f"{name}={np.asarray(value).tolist()}" for name, value in vars(self).items() if name != "n_visits")
@@ -94,8 +94,8 @@ class Gaussian(_Elliptical):
         or the entries above its diagonal in the order 12, 13, ..., 23, ...
     """
 
-    def _draw(self, n_clusters: int, n_visits: int, rng: np.random.Generator) -> Array:
-        return GaussianCopula(self._matrix(n_visits), k_dim=n_visits).rvs(n_clusters, (), rng)
+    def _draw(self, n_groups: int, n_visits: int, rng: np.random.Generator) -> Array:
+        return GaussianCopula(self._matrix(n_visits), k_dim=n_visits).rvs(n_groups, (), rng)
 
 
 class StudentT(_Elliptical):
@@ -115,8 +115,8 @@ class StudentT(_Elliptical):
         if self.df < 1:
             raise ValueError(f"df is {df}; give degrees of freedom of at least 1.")
 
-    def _draw(self, n_clusters: int, n_visits: int, rng: np.random.Generator) -> Array:
-        return StudentTCopula(self._matrix(n_visits), self.df, k_dim=n_visits).rvs(n_clusters, (), rng)
+    def _draw(self, n_groups: int, n_visits: int, rng: np.random.Generator) -> Array:
+        return StudentTCopula(self._matrix(n_visits), self.df, k_dim=n_visits).rvs(n_groups, (), rng)
 
 
 class Gumbel(Copula):
@@ -132,8 +132,8 @@ class Gumbel(Copula):
         self.theta = as_scalar(theta, "theta")
         _check_theta(self.theta, "theta")
 
-    def _draw(self, n_clusters: int, n_visits: int, rng: np.random.Generator) -> Array:
-        return _draw_gumbel(self.theta, n_clusters, n_visits, rng)
+    def _draw(self, n_groups: int, n_visits: int, rng: np.random.Generator) -> Array:
+        return _draw_gumbel(self.theta, n_groups, n_visits, rng)
 
 
 class MaxId(Copula):
@@ -167,26 +167,26 @@ class MaxId(Copula):
         for value in self.pair_thetas:
             _check_theta(value, "An entry of pair_thetas")
 
-    def _draw(self, n_clusters: int, n_visits: int, rng: np.random.Generator) -> Array:
+    def _draw(self, n_groups: int, n_visits: int, rng: np.random.Generator) -> Array:
         # u_j = phi((d - 1) min_k(-log U_jk) / V), where V has the Laplace transform phi(t) = exp(-t^(1/theta)).
-        largest = np.zeros((n_clusters, n_visits))
+        largest = np.zeros((n_groups, n_visits))
         for pair, theta in zip(combinations(range(n_visits), 2), self.pair_thetas, strict=True):
-            largest[:, pair] = np.maximum(largest[:, pair], _draw_gumbel(theta, n_clusters, 2, rng))
-        stable = _draw_positive_stable(self.theta, n_clusters, rng)
+            largest[:, pair] = np.maximum(largest[:, pair], _draw_gumbel(theta, n_groups, 2, rng))
+        stable = _draw_positive_stable(self.theta, n_groups, rng)
         return np.exp(-((-(n_visits - 1) * np.log(largest) / stable) ** (1 / self.theta)))
 
 
-def _draw_gumbel(theta: float, n_clusters: int, n_visits: int, rng: np.random.Generator) -> Array:
+def _draw_gumbel(theta: float, n_groups: int, n_visits: int, rng: np.random.Generator) -> Array:
     if theta == 1:  # which statsmodels refuses
-        return rng.random((n_clusters, n_visits))
-    return GumbelCopula(theta, k_dim=n_visits).rvs(n_clusters, (), rng)
+        return rng.random((n_groups, n_visits))
+    return GumbelCopula(theta, k_dim=n_visits).rvs(n_groups, (), rng)
 
 
-def _draw_positive_stable(theta: float, n_clusters: int, rng: np.random.Generator) -> Array:
+def _draw_positive_stable(theta: float, n_groups: int, rng: np.random.Generator) -> Array:
     if theta == 1:
-        return np.ones((n_clusters, 1))
+        return np.ones((n_groups, 1))
     scale = np.cos(np.pi / (2 * theta)) ** theta
-    return stats.levy_stable.rvs(1 / theta, 1.0, scale=scale, size=(n_clusters, 1), random_state=rng)
+    return stats.levy_stable.rvs(1 / theta, 1.0, scale=scale, size=(n_groups, 1), random_state=rng)
 
 
 def _check_theta(theta: float, name: str) -> None:
@@ -195,7 +195,7 @@ def _check_theta(theta: float, name: str) -> None:
 
 
 def _pair_matrix(values: Array, name: str) -> Array:
-    """A symmetric matrix, from itself or from the entries above a diagonal of ones."""
+    """Return a symmetric matrix, given whole or as the entries above a diagonal of ones."""
     if values.ndim == 1:
         size = round((1 + np.sqrt(1 + 8 * len(values))) / 2)
         if size < 2 or size * (size - 1) != 2 * len(values):

@@ -47,7 +47,7 @@ def efficiency_panel(
     Parameters
     ----------
     n_clusters, n_visits, n_categories : int
-        The size of the sample.
+        The numbers of groups, of visits in each, and of categories.
     copula : Gaussian, StudentT, Gumbel or MaxId, optional
         The dependence of the responses. The default is ``Gumbel(3)``.
     seed : int or numpy.random.Generator, optional
@@ -56,7 +56,7 @@ def efficiency_panel(
     Returns
     -------
     DataFrame
-        The columns ``id``, ``time``, ``x1`` to ``x4``, and ``y``. ``x1`` is a fair coin for each cluster, ``x2`` is
+        The columns ``id``, ``time``, ``x1`` to ``x4``, and ``y``. ``x1`` is a fair coin for each group, ``x2`` is
         uniform on (0, 1) with Kendall's tau 0.5 between visits, ``x3`` is their product, and ``x4`` is uniform on
         (-1, 1) and drawn afresh at each visit.
     """

@@ -1,4 +1,4 @@
-"""Full maximum likelihood for the Gumbel and max-id copula models: the yardstick for efficiency."""
+"""Full maximum likelihood for the Gumbel and max-id copula models: against which efficiency is measured."""
 
 from dataclasses import dataclass
 
@@ -117,14 +117,14 @@ def fit_copula(model: WeightedScoresOrdinal, copula: str = "gumbel") -> CopulaRe
     margin, panel = data.problem.margin, data.problem.panel
     assert isinstance(margin, OrdinalMargin)
     copula = options.choice("copula", copula, ("gumbel", "maxid"))
-    slot, n_thetas = _slots(model, copula)
+    position, n_thetas = _positions(model, copula)
     with working(1) as workers:
         start = fit_independence(margin, None, MAXITER, TOL, workers)
-        found = maximise(Likelihood(margin, panel.group, slot), start.params, n_thetas)
+        found = maximise(Likelihood(margin, panel.group, position), start.params, n_thetas)
 
-    problem = found.problem if start.converged else "the independence fit has none either; model.fit() names the cause"
-    if problem:
-        warn(f"No maximum of the likelihood was found: {problem}.", ConvergenceWarning)
+    failure = found.failure if start.converged else "the independence fit has none either; model.fit() names the cause"
+    if failure:
+        warn(f"No maximum of the likelihood was found: {failure}.", ConvergenceWarning)
     elif np.isclose(found.thetas[0], MAX_THETA):
         warn(f"theta is on its bound of {MAX_THETA:g}: responses hardly vary within a group.", EstimationWarning)
     elif np.isclose(found.thetas[1:], MAX_THETA).any():
@@ -136,22 +136,22 @@ def fit_copula(model: WeightedScoresOrdinal, copula: str = "gumbel") -> CopulaRe
     fitted = Gumbel(found.thetas[0]) if copula == "gumbel" else MaxId(found.thetas[0], found.thetas[1:])
     to_original = data.to_original
     params = pd.Series(to_original @ found.params, model.setup.outcome.names)
-    return CopulaResults(params, fitted, found.loglike, not problem, to_original @ found.covariance @ to_original.T)
+    return CopulaResults(params, fitted, found.loglike, not failure, to_original @ found.covariance @ to_original.T)
 
 
-def _slots(model: WeightedScoresOrdinal, copula: str) -> tuple[Array, int]:
-    """Which argument of the copula each row of the panel is, and the number of the copula's parameters."""
+def _positions(model: WeightedScoresOrdinal, copula: str) -> tuple[Array, int]:
+    """Return each row's position among the copula's arguments, and the number of the copula's parameters."""
     panel = model.setup.data.problem.panel
     if panel.sizes[-1] < 2:
         raise ValueError("Every group has one row, so there is no dependence to fit. Use model.fit().")
     if copula == "gumbel":
-        slot = np.arange(panel.n_rows) - panel.starts[panel.group]
+        position = np.arange(panel.n_rows) - panel.starts[panel.group]
     else:
         if model.time is None:
             raise ValueError("The max-id copula needs each row's visit. Give the model time=, or use copula='gumbel'.")
         check_times("The max-id copula", "label", model.setup.outcome.description, model.setup.data.sample)
-        slot = panel.visit
-    visits = int(slot.max()) + 1
+        position = panel.visit
+    visits = int(position.max()) + 1
     if visits > MOST_VISITS:
         raise ValueError(
             f"The data have {visits:,} visits, and the limit for maximum likelihood is {MOST_VISITS}. "
@@ -159,4 +159,4 @@ def _slots(model: WeightedScoresOrdinal, copula: str) -> tuple[Array, int]:
         )
     if copula == "maxid" and visits == 2:
         raise ValueError("With two visits the max-id copula's parameters cannot be told apart. Use copula='gumbel'.")
-    return slot, 1 if copula == "gumbel" else 1 + visits * (visits - 1) // 2
+    return position, 1 if copula == "gumbel" else 1 + visits * (visits - 1) // 2

@@ -104,7 +104,7 @@ def simulate_panel(
 
 
 def _draw_by_size(copula: Copula, group: Array, rng: np.random.Generator) -> Array:
-    """Uniforms for each row from an exchangeable copula. One draw for each group size keeps memory linear in rows."""
+    """Draw each row's uniform from an exchangeable copula. One call for each group size keeps memory linear."""
     order = np.argsort(group, kind="stable")
     sizes = np.bincount(group)
     starts = np.cumsum(sizes) - sizes
@@ -116,7 +116,7 @@ def _draw_by_size(copula: Copula, group: Array, rng: np.random.Generator) -> Arr
 
 
 def _visits(design: pd.DataFrame, time: str, groups: str, n_visits: int) -> Array:
-    """The rank of each row's time among the distinct times."""
+    """Return the rank of each row's time among the distinct times."""
     times = _column(design, time)
     is_ordered = times.cat.ordered if times.dtype == "category" else times.dtype.kind in "biufmM"
     if not is_ordered:

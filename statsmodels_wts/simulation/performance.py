@@ -97,6 +97,6 @@ def _performance(fits: pd.DataFrame, truth: float, alpha: float) -> dict[str, fl
 
 
 def _with_error(value: float, error: float) -> str:
-    """Three decimals, or as many as show the error's first digit."""
+    """Format a value and its error with three decimals, or as many as show the error's first digit."""
     decimals = min(max(3, -int(np.floor(np.log10(error)))), 10) if error > 0 else 3
     return f"{value:.{decimals}f} ({error:.{decimals}f})"

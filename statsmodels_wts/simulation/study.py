@@ -14,7 +14,7 @@ import pandas as pd
 from .._core.arrays import Array
 from .._fit.jobs import run_jobs
 from .._input import options
-from ._checks import Seed, as_named_floats, as_scalar
+from ._checks import Seed, as_named_floats
 from .performance import StudyResults
 
 Simulator = Callable[[np.random.Generator], Any]
@@ -22,7 +22,7 @@ Estimator = Callable[[Any], Any]
 RECORDED = ["estimate", "se", "lower", "upper", "pvalue"]
 
 
-class _Outcome(NamedTuple):
+class _Attempt(NamedTuple):
     values: Array  # (parameters, RECORDED), NaN after a failure
     failure: str
     warning: str
@@ -87,36 +87,35 @@ def run_study(
     true_values = as_named_floats(truth, "truth")
     if not true_values:
         raise ValueError("truth is empty; give the true value of at least one parameter, as {'trt': 0.5}.")
-    if not 0 < as_scalar(alpha, "alpha") < 1:
-        raise ValueError(f"alpha is {alpha}; give a level between 0 and 1, such as 0.05.")
+    alpha = options.fraction("alpha", alpha)
     generators = np.random.default_rng(seed).spawn(options.count("n_samples", n_samples, least=2))
 
     job = partial(_run_sample, simulate, list(estimators.values()), list(true_values), alpha)
     by_sample = run_jobs(job, generators, n_jobs=n_jobs, progress=progress, description="Samples")
-    outcomes = [outcome for by_estimator in zip(*by_sample, strict=True) for outcome in by_estimator]
+    attempts = [attempt for by_estimator in zip(*by_sample, strict=True) for attempt in by_estimator]
     for name, column in zip(estimators, zip(*by_sample, strict=True), strict=True):
-        if all(outcome.failure for outcome in column):
+        if all(attempt.failure for attempt in column):
             warnings.warn(f"{name!r} failed on every sample, first with {column[0].failure}", stacklevel=2)
 
     fit_levels: dict[str, list[Any]] = {"estimator": list(estimators), "sample": list(range(n_samples))}
-    values = np.concatenate([outcome.values for outcome in outcomes])
+    values = np.concatenate([attempt.values for attempt in attempts])
     estimates = pd.DataFrame(values, _product_index(**fit_levels, parameter=list(true_values)), RECORDED)
-    notes = [(outcome.failure, outcome.warning) for outcome in outcomes]
+    notes = [(attempt.failure, attempt.warning) for attempt in attempts]
     fits = pd.DataFrame(notes, _product_index(**fit_levels), ["failure", "warning"])
     return StudyResults(estimates, fits, pd.Series(true_values), alpha)
 
 
 def _product_index(**levels: list[Any]) -> pd.MultiIndex:
-    """Unlike from_product this keeps each level in the order given, so pandas takes the index for sorted."""
+    """Return the product with each level in the order given. Unlike from_product's, it then counts as sorted."""
     codes = np.indices([len(level) for level in levels.values()]).reshape(len(levels), -1)
     return pd.MultiIndex(list(levels.values()), codes, names=list(levels))
 
 
 def _run_sample(
     simulate: Simulator, estimators: list[Estimator], names: list[str], alpha: float, rng: np.random.Generator
-) -> list[_Outcome]:
+) -> list[_Attempt]:
     sample = simulate(rng)
-    outcomes = []
+    attempts = []
     for fit in estimators:
         with _collect_warnings() as caught:
             try:  # on a copy, so that one estimator cannot change the sample of the next
@@ -124,12 +123,12 @@ def _run_sample(
             except Exception as error:
                 values, failure = np.full((len(names), len(RECORDED)), np.nan), f"{type(error).__name__}: {error}"
         messages = dict.fromkeys(f"{item.category.__name__}: {item.message}" for item in caught)
-        outcomes.append(_Outcome(values, failure, "\n".join(messages)))
-    return outcomes
+        attempts.append(_Attempt(values, failure, "\n".join(messages)))
+    return attempts
 
 
 def _read(results: Any, names: list[str], alpha: float) -> Array:
-    """What a fit says of the named parameters, or an exception that tells why it is of no use."""
+    """Return the RECORDED values of the named parameters, or raise an exception that says why the fit failed."""
     optimizer_report = getattr(results, "mle_retvals", None) or {}
     if not getattr(results, "converged", optimizer_report.get("converged", True)):
         raise RuntimeError("The fit did not converge.")

@@ -102,7 +102,7 @@ def test_odds_ratios_are_those_of_a_poisson_model(structure, seed, rho, categori
 
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_a_fit_agrees_with_tables_scaled_one_at_a_time(structure, monkeypatch):
-    monkeypatch.setattr(local_odds, "BATCH_CELLS", 200)  # several batches, and clusters of one row among them
+    monkeypatch.setattr(local_odds, "BATCH_CELLS", 200)  # several batches, and groups of one row among them
     data = draw(3, clusters=45, keep=0.7).sample(frac=1, random_state=0)
     data["id"] = "p" + data["id"].astype(str)
     options = {"offset": 0.2 * data["time"], "family": sm.families.Binomial(sm.families.links.Probit())}
@@ -155,7 +155,7 @@ def test_statsmodels_can_vary_the_odds_ratio():
     assert_allclose(at_one.params, gee(data, sm.cov_struct.OrdinalIndependence()).fit().params, atol=1e-6)
 
 
-def test_clusters_of_one_row_get_the_independence_fit():
+def test_groups_of_one_row_get_the_independence_fit():
     data = draw(visits=1)
     with pytest.warns(SpecificationWarning, match="only one row"):
         model = gee(data, "category.exch")

@@ -59,7 +59,7 @@ def test_draws_follow_the_cdf(copula, n_visits, cdf):
 
 
 @pytest.mark.parametrize("copula", [Gaussian(0.5), StudentT(0.5, 4), Gumbel(2), MaxId(2, [1, 2, 3])], ids=repr)
-def test_a_seed_fixes_the_draws_and_one_cluster_keeps_its_shape(copula):
+def test_a_seed_fixes_the_draws_and_one_group_keeps_its_shape(copula):
     first = copula.rvs(1, 3, seed=5)
     assert first.shape == (1, 3)
     np.testing.assert_array_equal(first, copula.rvs(1, 3, seed=5))

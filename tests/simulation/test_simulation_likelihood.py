@@ -116,7 +116,7 @@ def test_responses_that_never_change_put_theta_on_its_bound():
 
 def test_a_pair_of_visits_on_its_bound_gets_a_warning():
     data = efficiency_panel(60, copula=MaxId(1.2, [1.5, 1.1, 2.7]), seed=5)
-    data["y"] = data["y"].where(data["time"] < 2, data["y"].shift()).astype(int)
+    data["y"] = data["y"].where(data["time"] < 2, data["y"].shift(fill_value=1))
     with pytest.warns(EstimationWarning, match="pair of visits is on its bound"):
         assert fit_copula(model_of(data), "maxid").copula.pair_thetas[2] == pytest.approx(25)
 
@@ -131,6 +131,9 @@ def test_what_cannot_be_fitted_is_refused():
         fit_copula(model_of(data, time=None), "maxid")
     with pytest.raises(ValueError, match="more than one row at time"):
         fit_copula(model_of(data.assign(time=data["time"] // 2)), "maxid")
+    for design in "cluster", "strata":
+        with pytest.raises(ValueError, match=f"takes no {design}="):
+            fit_copula(model_of(data.assign(site=data["id"] % 10), **{design: "site"}))
     with pytest.raises(ValueError, match="With two visits"):
         fit_copula(model_of(data.query("time < 2")), "maxid")
 

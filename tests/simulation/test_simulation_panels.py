@@ -46,7 +46,7 @@ def test_visits_are_matched_by_time_in_shuffled_rows_with_gaps():
         assert (both[:, 0] == both[:, 1]).mean() == pytest.approx(agreement(rho), abs=4 * 0.5 / np.sqrt(len(both)))
 
 
-def test_exchangeable_clusters_of_any_size_need_no_times():
+def test_exchangeable_groups_of_any_size_need_no_times():
     sizes = np.tile([1, 2, 5], 8000)
     design = pd.DataFrame({"clinic": np.repeat(np.arange(len(sizes)), sizes)}).sample(frac=1, random_state=0)
     data = simulate_panel(design, {}, [0], Gaussian(0.7), groups="clinic", seed=4)
@@ -76,11 +76,11 @@ def test_the_efficiency_design_is_the_papers():
     for k in 1, 2, 3:
         residual = (data["y"] <= k) - stats.norm.cdf(stats.norm.ppf(k / 4) + predictor)
         for weight in 1, data["x1"], data["x2"], data["x3"], data["x4"]:
-            by_cluster = (residual * weight).groupby(data["id"]).sum()
-            assert abs(by_cluster.mean()) < 4 * by_cluster.sem()
+            by_group = (residual * weight).groupby(data["id"]).sum()
+            assert abs(by_group.mean()) < 4 * by_group.sem()
 
 
-def test_the_efficiency_design_takes_long_clusters_and_many_categories():
+def test_the_efficiency_design_takes_long_groups_and_many_categories():
     data = efficiency_panel(20, 1000, 25, seed=0)
     assert len(data) == 20_000
     assert set(data["y"]) == set(range(1, 26))

@@ -22,7 +22,7 @@ from statsmodels_wts.simulation import (
 
 N = 100
 SLOPES = {"x1": 0.5, "x2": -0.5, "x3": -0.5, "x4": 0.0}
-# Gumbel copula with theta = 3 and 100 clusters: n times the bias (with our sign), the SD and the root mean variance.
+# Gumbel copula with theta = 3 and 100 groups: n times the bias (with our sign), the SD and the root mean variance.
 PUBLISHED = {
     "ws": ([1.35, -1.54, -1.61, 0.00], [28.39, 27.06, 38.76, 5.79], [27.32, 25.64, 36.75, 5.68]),
     "ml": ([0.83, -0.79, -1.12, 0.02], [26.55, 24.99, 35.85, 5.42], [25.97, 24.35, 35.03, 5.34]),
