@@ -150,22 +150,24 @@ class Satterthwaite:
         """Say whether `_forms` fits in memory, and takes fewer operations than a pass for each of so many contrasts."""
         size, cells = self._to_white.shape[1], len(self._signs) ** 2
         pairs = size * (size + 1) / 2
-        by_forms = (self._n_clusters * size**2 + 2 * pairs**2) * cells + 2 * count * pairs**2
+        by_forms = (self._n_clusters * size**2 + 2 * pairs**2) * cells + count * pairs**2
         return pairs * cells <= LARGEST_FORM and by_forms < 10 * count * self._n_clusters * cells
 
     def _traces_by_forms(self, white: Array) -> Array:
         """Return trace(G) and trace(G^2), (2, k), in a time for each contrast that is free of the clusters."""
-        (linear, quadratic), traces = self._forms, np.empty((2, len(white)))
+        (linear, quartic), traces = self._forms, np.zeros((2, len(white)))
         first, second = np.triu_indices(white.shape[1])
-        for part in slices(len(white), 256):
-            columns = white[part].T.copy()
-            pairs = columns[first] * columns[second]
-            traces[:, part] = linear @ pairs, np.einsum("dk,dk->k", quadratic @ pairs, pairs)
+        for part in slices(len(white), 512):
+            c = white[part].T.copy()
+            pairs = c[first] * c[second]
+            traces[0, part] = linear @ pairs
+            for t, block in enumerate(quartic):
+                traces[1, part] += c[t] * np.einsum("sk,sk->k", c[: t + 1], block @ pairs[-block.shape[1] :])
         return traces
 
     @cached_property
-    def _forms(self) -> tuple[Array, Array]:
-        """Return trace(G) as a linear form, and trace(G^2) as a quadratic one, in the products c_s c_t with s <= t."""
+    def _forms(self) -> tuple[Array, list[Array]]:
+        """Return trace(G) as a linear form in the products c_s c_t with s <= t, and trace(G^2) as a `_quartic`."""
         size = self._to_white.shape[1]
         first, second = np.triu_indices(size)
         linear, quadratic = np.zeros(len(first)), np.zeros((len(first), len(first)))
@@ -178,7 +180,7 @@ class Satterthwaite:
         products = np.concatenate(list(_cross_products(x))).reshape(len(first), -1)
         quadratic += products * np.outer(self._signs, self._signs).ravel() @ products.T
         once = np.where(first == second, 0.5, 1.0)  # the sums above count c_s c_s twice
-        return linear * once, quadratic * np.outer(once, once)
+        return linear * once, _quartic(quadratic * np.outer(once, once), size)
 
     def _blocks(self, white: Array) -> Iterator[tuple[slice, Array, Array, Array]]:
         """Yield each run of clusters with its G_ii and x_i' J x_i between all contrasts, (m, k, k), and its x_i."""
@@ -186,6 +188,19 @@ class Satterthwaite:
             values = run.coordinates(white)
             x = run.x(values)
             yield run.clusters, values @ run.diagonal @ transpose(values), x * self._signs @ transpose(x), x
+
+
+def _quartic(quadratic: Array, size: int) -> list[Array]:
+    """Collect like terms of a quadratic form in the products c_s c_t, which leaves a fifth as many.
+
+    Block t has the coefficients of c_s c_t c_u c_v with s <= t <= u <= v: a row for each s, a column for each u, v.
+    """
+    first, second = np.array(np.triu_indices(size), dtype=np.int16)
+    place, collected = np.zeros((size, size), dtype=np.int16), np.zeros_like(quadratic)
+    place[first, second] = np.arange(len(first))
+    s, t, u, v = np.sort(np.broadcast_arrays(first[:, None], second[:, None], first, second), axis=0)
+    np.add.at(collected, (place[s, t], place[u, v]), quadratic)
+    return [collected[place[: t + 1, t], place[t, t] :] for t in range(size)]
 
 
 def _quadratic(forms: Array, vectors: Array) -> Array:
