@@ -295,7 +295,8 @@ class ResultsBase(Questions, LikelihoodModelResults):
     def plot_fitted(self, ax: Any = None, *, by: Any = None) -> Any:
         """Plot what the model fits at each visit as bars, and what was observed as marks.
 
-        The bars stack the categories' probabilities, or for counts show the mean. Both sides follow the weights.
+        The bars stack the categories' probabilities, or for counts show the mean. A binary outcome shows the
+        probability of its higher category. Both sides follow the weights.
         Over 11 ordered categories are merged into about 7 bands, and over 24 times into about 10 periods.
 
         Parameters
