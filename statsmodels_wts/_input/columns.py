@@ -145,7 +145,7 @@ def is_missing(values: pd.Series | Array) -> Array:
     if isinstance(values, np.ndarray):
         return np.asarray(pd.isna(values).any(axis=tuple(range(1, values.ndim))))
     if isinstance(values.dtype, np.dtype):
-        return np.asarray(pd.isna(values.to_numpy()))
+        return np.zeros(len(values), bool) if values.dtype.kind in "iub" else np.asarray(pd.isna(values.to_numpy()))
     if values.dtype.kind == "f":  # a nullable column can hold NaN beside its own missing value
         return np.isnan(values.to_numpy(dtype=float, na_value=np.nan))
     return np.asarray(values.isna())
@@ -204,9 +204,11 @@ def distinct(values: pd.Series) -> tuple[Array, pd.Index]:
     if isinstance(values.dtype, pd.CategoricalDtype):
         used = values.array.remove_unused_categories()
         return used.codes.astype(np.intp), used.categories
-    if values.dtype == np.int64:  # the usual ids, times and responses, for which pandas' wrappers cost the most
-        codes, numbers = pd.factorize(values.to_numpy(), sort=True)
-        return codes, pd.Index(numbers, copy=False)
+    if values.dtype == np.int64 and len(numbers := values.to_numpy()):
+        lowest = numbers.min()
+        if int(numbers.max()) - int(lowest) < 4 * len(numbers):  # the usual ids, times and responses need no sorting
+            seen = np.bincount(numbers - lowest) > 0
+            return (np.cumsum(seen) - 1)[numbers - lowest], pd.Index(np.flatnonzero(seen) + lowest, copy=False)
     try:
         codes, labels = pd.factorize(values)
     except TypeError as error:

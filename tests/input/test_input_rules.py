@@ -111,6 +111,8 @@ def test_a_term_that_uses_other_rows_is_refused_for_new_ones(frame, term):
         "np.max([b, 5 * x], 0)",
         "np.column_stack([b, x]).mean(1)",
         "pd.concat([b, x], axis=1).sum(axis=1)",
+        "np.abs(x.values[:, None] - [-1, 0]).min(1)",
+        "np.nansum(x.values[:, None] > [-0.5, 0], -1)",
         "arm.str.count('e')",
         "arm.map(lambda label: max(label))",
         "pd.cut(b, [0, 2, 9])",

@@ -157,7 +157,7 @@ def _contrast(categories: tuple[Any, ...], contrast: Any, full: bool) -> tuple[A
         coded = code_contrast_matrix(full, categories, contrast, default=patsy.Treatment)
         if len(coded.matrix) != len(categories):
             raise ValueError(f"the contrast has {len(coded.matrix)} rows for {len(categories)} levels")
-    except (patsy.PatsyError, ValueError) as error:
+    except (patsy.PatsyError, AttributeError, TypeError, ValueError) as error:
         message = f"The formula's categories could not be coded: {error}. Check the arguments of C()."
         raise ValueError(message) from error
     return coded.matrix, coded.column_suffixes

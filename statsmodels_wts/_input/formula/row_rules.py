@@ -91,8 +91,9 @@ def _holds_column(node: ast.AST, columns: Set[str]) -> bool:
 
 def _is_across_rows(call: ast.Call, scope: Scope, columns: Set[str]) -> bool:
     keywords = {keyword.arg: keyword.value for keyword in call.keywords}
-    if "axis" in keywords:  # it may work along a row
-        return False
+    takes_axis_first = called_name(call) not in BORROWING | {"quantile", "percentile", "diff"}
+    if "axis" in keywords or (takes_axis_first and any(ast.unparse(arg) in ("1", "-1") for arg in call.args)):
+        return False  # it may work along a row, as .sum(1) does
     if isinstance(call.func, ast.Attribute) and _holds_column(call.func.value, columns):
         return call.func.attr in ACROSS_ROWS
     if not call.args or not _holds_column(call.args[0], columns):
@@ -109,14 +110,14 @@ def _body_uses_other_rows(function: Any, call: ast.Call, columns: Set[str], call
     if not isinstance(function, FunctionType) or _library_name(function) or function in callers:
         return False
     try:
-        (definition,) = ast.parse(textwrap.dedent(inspect.getsource(function.__code__))).body
+        (definition,) = ast.parse(textwrap.dedent(inspect.getsource(code := function.__code__))).body
         given = inspect.signature(function).bind(*call.args, **{str(each.arg): each.value for each in call.keywords})
     except (OSError, SyntaxError, TypeError, ValueError):
         return False
     held = {
         name for name, node in given.arguments.items() if isinstance(node, ast.AST) and _holds_column(node, columns)
     }
-    scope = ChainMap(dict.fromkeys(function.__code__.co_varnames), function.__globals__, vars(builtins))
+    scope = ChainMap(dict.fromkeys(code.co_varnames + code.co_freevars), function.__globals__, vars(builtins))
     pooled: set[str] = set()  # the local names whose values come from other rows
     for statement in definition.body if isinstance(definition, ast.FunctionDef) else []:
         if isinstance(statement, ast.Assign | ast.Return) and (value := statement.value):
@@ -126,7 +127,9 @@ def _body_uses_other_rows(function: Any, call: ast.Call, columns: Set[str], call
             targets = {target.id for target in statement.targets if isinstance(target, ast.Name)}
             held = held | targets if _holds_column(value, held) else held - targets
             pooled = pooled | targets if found else pooled - targets
-        elif any(isinstance(part, ast.Return | ast.Assign | ast.AugAssign) for part in ast.walk(statement)):
+        elif any(
+            isinstance(part, ast.Return | ast.Assign | ast.AnnAssign | ast.AugAssign) for part in ast.walk(statement)
+        ):
             break  # a branch or a loop, whose course depends on the values
     return False
 
