@@ -199,7 +199,7 @@ def evaluate(
 def _in_row_order(value: Any) -> Any:
     """Restore the index of row numbers, which groupby().rolling() shuffles and a look-up replaces."""
     rows = value.index.get_level_values(-1)
-    if np.array_equal(rows, np.arange(len(value))):
+    if rows.equals(pd.RangeIndex(len(value))):
         return value
     shuffled = rows.dtype.kind == "i" and np.array_equal(np.sort(rows), np.arange(len(value)))
     return (value.iloc[np.argsort(rows)] if shuffled else value).reset_index(drop=True)
