@@ -121,7 +121,8 @@ class SampleBuilder:
     def _read_ids(self, notes: Notes) -> None:
         """Number the groups, clusters and strata. Without groups each row is one, and is known by its index."""
         roles, columns = self.roles, self.columns
-        self.group, self.ids = np.arange(len(self.positions)), roles.index[self.positions]
+        self.index = roles.index[self.positions]
+        self.group, self.ids = np.arange(len(self.positions)), self.index
         if "groups" in columns:
             self.group, self.ids = encode_groups(columns["groups"], notes)
             if "strata" in columns:
@@ -139,9 +140,9 @@ class SampleBuilder:
         if self.timing is None:
             return 0
         cells = self.group * len(self.timing[1]) + self.timing[0]
-        tied = pd.Index(cells).duplicated(keep=False)
-        if not tied.any():
+        if np.diff(np.sort(cells)).all():
             return 0
+        tied = pd.Index(cells).duplicated(keep=False)
         rows = self.roles.frame.iloc[self.positions[tied]]
         return count_doubled(rows, pd.factorize(cells[tied])[0], self.response.y[tied], response_columns)
 
@@ -180,7 +181,7 @@ class SampleBuilder:
             y=self.response.y,
             x=x,
             offset=self.offset,
-            index=self.roles.index[self.positions],
+            index=self.index,
             variables=self.roles.named(self.columns) | variables,
             positions=self.positions,
             order=order,
