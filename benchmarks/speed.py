@@ -1,4 +1,4 @@
-"""Time the package beside statsmodels' GEE: ``python benchmarks/speed.py``.
+"""Time the fits beside statsmodels' GEE, and the answers beside their fits: ``python benchmarks/speed.py``.
 
 Each figure comes from a process of its own, so the peak memory is that of the whole process.
 """
@@ -48,15 +48,20 @@ SECTIONS = {
     "criteria": {case: [f"{name} criteria" for name in BOTH] for case in ("arthritis", "100x20x25")},
 }
 TIME_LIMIT = 120  # seconds
+HERE = Path(__file__).parent
+
+
+def environment(threads: int | None) -> dict[str, str]:
+    limits = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], str(threads))
+    return dict(os.environ) | (limits if threads else {})
 
 
 def measure(case: str, method: str, threads: int | None) -> dict[str, Any]:
-    limits = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"], str(threads))
-    command = [sys.executable, str(Path(__file__).with_name("speed_cases.py")), case, method]
+    command = [sys.executable, str(HERE / "speed_cases.py"), case, method]
     try:
         done = subprocess.run(
             command,
-            env=os.environ | (limits if threads else {}),
+            env=environment(threads),
             stdout=subprocess.PIPE,
             check=True,
             timeout=TIME_LIMIT,
@@ -77,15 +82,17 @@ def describe(found: dict[str, Any], first: dict[str, Any]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=list(SECTIONS), default=list(SECTIONS))
+    parser.add_argument("--only", nargs="+", choices=[*SECTIONS, "answers"], default=[*SECTIONS, "answers"])
     parser.add_argument("--threads", type=int, help="limit both packages to this many threads")
     arguments = parser.parse_args()
     versions = [f"{name} {metadata.version(name)}" for name in ("statsmodels", "numpy", "scipy")]
     print(platform.machine(), f"{os.cpu_count()} cores", f"Python {platform.python_version()}", *versions, sep=", ")
 
     for section in arguments.only:
-        print(f"\n{section.capitalize()}")
-        for case, methods in SECTIONS[section].items():
+        print(f"\n{section.capitalize()}", flush=True)
+        if section == "answers":
+            subprocess.run([sys.executable, HERE / "speed_answers.py"], env=environment(arguments.threads), check=True)
+        for case, methods in SECTIONS.get(section, {}).items():
             found = []
             for method in methods:
                 found.append(measure(case, method, arguments.threads))

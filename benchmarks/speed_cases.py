@@ -1,7 +1,7 @@
 """The data and the calls that `speed.py` times. Run as a script, it measures one call and prints the figures.
 
-A case is "arthritis", or clusters x visits x categories followed by words that vary the data; see `load`. A method is
-one of `COUNTERPARTS`, or a structure followed by words that vary the call; see `ours`.
+A case is "arthritis", or groups x visits x categories followed by words that vary the data; see `load`. A method is
+one of `GEE_FITS`, or a structure followed by words that vary the call; see `ours`.
 """
 
 import json
@@ -24,7 +24,7 @@ from statsmodels_wts.simulation import Gaussian, efficiency_panel
 
 COVARIATES = ["x1", "x2", "x3", "x4"]
 ARTHRITIS_TERMS = "time3 + time5 + trt + base2 + base3 + base4 + base5 + age"
-COUNTERPARTS = {
+GEE_FITS = {
     "OrdinalGEE": lambda: (OrdinalGEE, {}),
     "GlobalOddsRatio": lambda: (OrdinalGEE, {"cov_struct": cov_struct.GlobalOddsRatio("ordinal")}),
     "LocalOddsRatio": lambda: (OrdinalGEE, {"cov_struct": wts.LocalOddsRatio()}),
@@ -43,19 +43,19 @@ def load(case: str) -> pd.DataFrame:
         steps |= {f"base{k}": data["baseline"] >= k for k in range(2, 6)}
         return data.assign(**{name: step.astype(float) for name, step in steps.items()})
     size, _, variant = case.partition(" ")
-    clusters, visits, categories = map(int, size.split("x"))
+    groups, visits, categories = map(int, size.split("x"))
     rng = np.random.default_rng(1)
     if variant in ("serial", "close", "counts"):
-        return serial_panel(clusters, visits, categories, variant, rng)
-    data = efficiency_panel(clusters, visits, categories, Gaussian(0.1) if variant == "trial" else None, seed=0)
+        return serial_panel(groups, visits, categories, variant, rng)
+    data = efficiency_panel(groups, visits, categories, Gaussian(0.1) if variant == "trial" else None, seed=0)
     if variant == "unbalanced":  # every size up to `visits`, and hardly two patterns alike
-        data = data[rng.random(len(data)) < rng.random(clusters)[data["id"]]]
+        data = data[rng.random(len(data)) < rng.random(groups)[data["id"]]]
     return data.assign(day=data["time"] + rng.uniform(0, 0.9, len(data)), weight=rng.uniform(1, 3, len(data)))
 
 
-def serial_panel(clusters: int, visits: int, categories: int, variant: str, rng: np.random.Generator) -> pd.DataFrame:
+def serial_panel(groups: int, visits: int, categories: int, variant: str, rng: np.random.Generator) -> pd.DataFrame:
     """A latent AR(1) at 0.7, or at 0.92 if "close". The "counts" are negative binomial, with `categories` as mean."""
-    rho, latent = 0.92 if variant == "close" else 0.7, rng.normal(size=(clusters, visits))
+    rho, latent = 0.92 if variant == "close" else 0.7, rng.normal(size=(groups, visits))
     for visit in range(1, visits):
         latent[:, visit] = rho * latent[:, visit - 1] + np.sqrt(1 - rho**2) * latent[:, visit]
     data = pd.DataFrame(rng.normal(size=(latent.size, len(COVARIATES))), columns=COVARIATES)
@@ -68,9 +68,9 @@ def serial_panel(clusters: int, visits: int, categories: int, variant: str, rng:
     return data.assign(y=pd.qcut(latent.ravel() + predictor, categories, labels=False))
 
 
-def rival(data: pd.DataFrame, method: str) -> Any:
+def gee(data: pd.DataFrame, method: str) -> Any:
     """All sides use their default link. With the probit, OrdinalGEE fails at 25 and 49 categories."""
-    model, options = COUNTERPARTS[method]()
+    model, options = GEE_FITS[method]()
     times = data[["time"]].to_numpy()
     if "age" in data:
         return model.from_formula(f"y ~ 0 + {ARTHRITIS_TERMS}", "id", data, time=times, **options).fit()
@@ -104,8 +104,8 @@ def ours(data: pd.DataFrame, method: str) -> Any:
 def measure(case: str, method: str) -> dict[str, Any]:
     """The median of 3 to 15 whole calls, after a small one to warm up. A call over 10 seconds is not repeated."""
     warnings.simplefilter("ignore")
-    rival(load("40x3x3"), "OrdinalGEE") if method in COUNTERPARTS else ours(load("40x3x3"), "ar1")
-    call, seconds = partial(rival if method in COUNTERPARTS else ours, load(case), method), list[float]()
+    gee(load("40x3x3"), "OrdinalGEE") if method in GEE_FITS else ours(load("40x3x3"), "ar1")
+    call, seconds = partial(gee if method in GEE_FITS else ours, load(case), method), list[float]()
     while len(seconds) < 15 and (sum(seconds) < 4 or (len(seconds) < 3 and seconds[0] < 10)):
         start = time.perf_counter()
         try:
