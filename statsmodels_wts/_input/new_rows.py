@@ -18,6 +18,7 @@ from .columns import (
     has_column,
     is_labelled,
     is_missing,
+    is_number,
     is_records,
     plain,
     take,
@@ -27,6 +28,8 @@ from .from_arrays import exog_frame
 from .messages import listing, suggestion
 from .roles import read_exposure
 from .sample import DataDescription, Sample
+
+MANY = 2000  # rows, from which it pays to find a variable's distinct values
 
 
 @dataclass(frozen=True)
@@ -58,15 +61,30 @@ class PredictionRows:
     def encode(self, factor: str) -> Array:
         """Return one factor of the design on these rows. One that a setting leaves alone is not computed again."""
         if factor not in self.encoded:
-            names, n = self.design.factors[factor].variables, len(self.offset)
-            if self.origin is not None and not any(name in self.set_values for name in names):
-                self.encoded[factor] = self.origin.encode(factor)
-            elif n > 2 and names and all(_is_one(self.set_values.get(name, [])) for name in names):
-                alike = self.design.encode(factor, {name: self.variables[name][:2] for name in names}, 2)
-                self.encoded[factor] = np.broadcast_to(alike[:1], (n, *alike.shape[1:]))
-            else:
-                self.encoded[factor] = self.design.encode(factor, self.variables, n)
+            is_changed = any(name in self.set_values for name in self.design.factors[factor].variables)
+            self.encoded[factor] = (
+                self._compute(factor) if is_changed or not self.origin else self.origin.encode(factor)
+            )
         return self.encoded[factor]
+
+    def _compute(self, factor: str) -> Array:
+        """Compute a factor once if its variables are set to one value each, and once a value if it uses one number."""
+        n = len(self.offset)
+        variables = {name: self.variables[name] for name in self.design.factors[factor].variables}
+        first = next(iter(variables.values()), None)
+        if n > 2 and variables and all(_is_one(self.set_values.get(name, [])) for name in variables):
+            alike = self.design.encode(factor, {name: values[:2] for name, values in variables.items()}, 2)
+            return np.broadcast_to(alike[:1], (n, *alike.shape[1:]))
+        if (
+            n > MANY
+            and len(variables) == 1
+            and factor not in variables
+            and isinstance(first, pd.Series)
+            and is_number(first)
+        ):
+            codes, numbers = pd.factorize(first.to_numpy(), use_na_sentinel=False)
+            return self.design.encode(factor, dict.fromkeys(variables, pd.Series(numbers)), len(numbers))[codes]
+        return self.design.encode(factor, variables, n)
 
     def setting(self, values: Mapping[str, Any]) -> "PredictionRows":
         """Return the same rows with some variables set to one value each, or to a value for each row.

@@ -38,7 +38,7 @@ class Quantity(ABC):
     def chunks(self) -> list[slice]:
         return slices(len(self.x), 2**20 // (self.width * len(self.params)))
 
-    def totals(self, weights: sparse.csc_array) -> tuple[Array, Array]:
+    def totals(self, weights: Array | sparse.csc_array) -> tuple[Array, Array]:
         """Return m weighted sums, for weights (m, n): of the values, (m, width), and of their gradients."""
         values = np.zeros((weights.shape[0], self.width))
         gradients = np.zeros((*values.shape, len(self.params)))
@@ -48,7 +48,7 @@ class Quantity(ABC):
             gradients += self.total_gradients(some, rows)
         return values, gradients
 
-    def total_gradients(self, weights: sparse.csc_array, rows: slice) -> Array:
+    def total_gradients(self, weights: Array | sparse.csc_array, rows: slice) -> Array:
         """Return (m, width, P) the weighted sums of these rows' gradients."""
         flat = self.gradients(rows).reshape(weights.shape[1], -1)
         return np.asarray(weights @ flat).reshape(-1, self.width, len(self.params))

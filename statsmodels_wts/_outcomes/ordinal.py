@@ -205,11 +205,11 @@ class _Probabilities(Quantity):
     def gradients(self, rows: slice) -> Array:
         return self._predictor.chain(self._pattern * self._densities(rows)[:, None, :], rows)
 
-    def total_gradients(self, weights: sparse.csc_array, rows: slice) -> Array:
+    def total_gradients(self, weights: Array | sparse.csc_array, rows: slice) -> Array:
         """Sum the derivatives of each P(Y <= k) first, so that no row's whole gradient is formed."""
-        densities, x, q = self._densities(rows), np.ascontiguousarray(self.x[rows]), self._predictor.n_cuts
+        densities, x, q = self._densities(rows), self.x[rows], self._predictor.n_cuts
         by_cut = np.zeros((weights.shape[0], q, len(self.params)))
         for k, density in enumerate(densities.T):
-            by_cut[:, k, self._table[:, k]] = -(weights @ (x * density[:, None]))
+            by_cut[:, k, self._table[:, k]] = -((weights * density[None]) @ x)
         by_cut[:, np.arange(q), np.arange(-q, 0)] = weights @ densities
         return np.asarray(self._pattern @ by_cut)

@@ -95,6 +95,8 @@ class Population:
         """Average a prediction in each cell, with more variables set, and each row's value divided by `per`."""
         weights = _sums_by(self._subgroup, self._shares / per)
         weights.eliminate_zeros()  # a row without a weight may have no prediction
+        if weights.nnz == np.prod(weights.shape):  # one average of all rows
+            weights = weights.toarray()
         values, gradients = [], []
         for scenario in self.scenarios:
             rows = self.rows.setting({**scenario, **(setting or {})})

@@ -55,7 +55,9 @@ def test_specification(record: FitRecord, alpha: float) -> pd.DataFrame:
 
 
 def alarm(record: FitRecord) -> list[str]:
-    """The summary's warning, if some slope has moved both significantly and by more than its standard error."""
+    """Return the summary's warning, if some slope has moved both significantly and by more than its standard error."""
+    if not _moved_far(record).any():  # which spares most fits the covariance of the differences
+        return []
     fill_cache(record)
     if record.cache.difference_cov is None or not (flagged := _flagged(record, _moves(record))).any():
         return []
@@ -89,7 +91,7 @@ def _covariance(record: FitRecord) -> Array:
 
 
 def _moves(record: FitRecord) -> Estimates:
-    """The final slopes less those of the independence fit; without an error where a slope does not move."""
+    """Return the final slopes less those of the independence fit; without an error where a slope does not move."""
     slopes, se = record.outcome.slopes, np.sqrt(np.diag(_covariance(record)))
     se[~(se > STILL * np.sqrt(np.diag(record.cov))[slopes])] = np.nan
     dof = max(record.setup.df_resid, 1) if record.settings.use_t else np.inf
@@ -100,12 +102,17 @@ def _flagged(record: FitRecord, moves: Estimates) -> Array:
     """Mark the slopes to warn of. This always refers to t: with few clusters the normal would mark too many."""
     moves = replace(moves, dof=np.full(len(moves.value), max(record.setup.df_resid, 1)))
     level = ALARM_LEVEL / max(np.isfinite(moves.se).sum(), 1)
-    large = np.abs(moves.value) > np.sqrt(np.diag(record.cov))[record.outcome.slopes]
-    return np.asarray((moves.pvalues() < level) & large)
+    return np.asarray((moves.pvalues() < level) & _moved_far(record))
+
+
+def _moved_far(record: FitRecord) -> Array:
+    """Mark the slopes that lie more than their own standard error from those of the independence fit."""
+    far = np.abs(record.params - record.independence_params) > np.sqrt(np.diag(record.cov))
+    return np.asarray(far[record.outcome.slopes])
 
 
 def _overall(record: FitRecord, moves: Estimates) -> dict[str, float]:
-    """The joint test, in the directions in which the slopes move."""
+    """Test the slopes jointly, in the directions in which the slopes move."""
     moving = np.isfinite(moves.se)
     scale = moves.se[moving]
     values, vectors = np.linalg.eigh(_covariance(record)[np.ix_(moving, moving)] / np.outer(scale, scale))
