@@ -60,8 +60,8 @@ def pool_with_remarks(fits: Iterable[Any], remarks: Sequence[str]) -> "PooledRes
         notes.add(message, ValueWarning)
     if not remarks and all(np.array_equal(record.params, records[0].params) for record in records):
         notes.add(
-            f"All {len(records)} fits have the same estimates, so the pool allows for no missing values. Each fit needs "
-            "an imputation of its own: an imputer may hand out one frame again and again, so copy each one.",
+            f"All {len(records)} fits have the same estimates, so the pool allows for no missing values. Each fit "
+            "needs an imputation of its own: an imputer may hand out one frame again and again, so copy each one.",
             ValueWarning,
         )
     return PooledResults(model_classes, records, notes.messages, remarks)

@@ -13,6 +13,8 @@ from .setup import ModelSetup
 
 
 class Diagnosis:
+    """Adds to the notes what went wrong in each step of a fit."""
+
     def __init__(self, setup: ModelSetup, notes: Notes) -> None:
         self.data, self.outcome, self.notes = setup.data, setup.outcome, notes
         spread = np.zeros(len(self.outcome.names))
@@ -21,7 +23,7 @@ class Diagnosis:
         self._effects = spread[:, None] * self.data.to_original
 
     def _moving_slopes(self, direction: Array) -> str:
-        """The slopes that move most along a direction of the core's parameters."""
+        """Name the slopes that move most along a direction of the core's parameters."""
         size = np.abs(self._effects @ direction)
         if not size.max(initial=0) > 0.01 * np.abs(direction).max():
             return self.outcome.constants
@@ -31,14 +33,14 @@ class Diagnosis:
     def independence(self, fit: IndependenceFit) -> None:
         if fit.drift is None:
             return
+        moving = self._moving_slopes(fit.drift)
         if fit.separated:
             cause = (
-                f"the data show separation in {self._moving_slopes(fit.drift)}. It predicts some outcomes perfectly, so its "
+                f"the data show separation in {moving}. It predicts some outcomes perfectly, so its "
                 "estimate is infinite and the numbers shown mean nothing. Remove the term, or merge its levels or the "
                 "response's categories."
             )
         else:
-            moving = self._moving_slopes(fit.drift)
             cause = f"the independence stage was still moving in {moving}. {self.outcome.convergence_advice}"
         self.notes.add(f"The fit did not converge: {cause}", ConvergenceWarning)
 
@@ -104,9 +106,8 @@ class Diagnosis:
             )
         elif fit.converged:
             root = inverse_root(fit.information)
-            ratio, directions = np.linalg.eigh(
-                root.T @ (fit.scores.T @ fit.scores) @ root
-            )  # robust over naive variance
+            robust_over_naive = root.T @ (fit.scores.T @ fit.scores) @ root
+            ratio, directions = np.linalg.eigh(robust_over_naive)
             moving = [self._moving_slopes(root @ direction) for direction in directions.T[ratio < 1e-9]]
             if slopes := [names for names in moving if names != self.outcome.constants]:
                 self.notes.add(

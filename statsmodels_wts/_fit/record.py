@@ -86,7 +86,7 @@ class FitRecord:
 
     @property
     def problem(self) -> Problem:
-        """The same rows in the core's terms."""
+        """The same rows, as the core takes them."""
         return self.setup.data.problem
 
     @property
@@ -107,15 +107,15 @@ class FitRecord:
         return Estimates(self.params, np.sqrt(np.diag(self.cov)), self.distribution.dof(np.eye(len(self.params))))
 
     def delta(self, values: Array, gradients: Array) -> Estimates:
-        """Functions of the parameters, (...), with errors and degrees of freedom from their gradients, (..., P)."""
+        """Give functions of the parameters, (...), errors and degrees of freedom from their gradients, (..., P)."""
         return Estimates(values, delta_errors(gradients, self.cov), self.distribution.dof(gradients))
 
     def unconverged(self) -> list[str]:
-        """The line that a report on a failed fit must carry."""
+        """Return the line that a report on a failed fit must carry."""
         return [] if self.converged else ["WARNING: The fit did not converge, so these numbers are not reliable."]
 
     def with_t(self, use_t: bool) -> Self:
-        """The same fit, referred to t or to the normal distribution."""
+        """Return the same fit, referred to t or to the normal distribution."""
         if use_t == self.settings.use_t:
             return self
         settings = replace(self.settings, use_t=use_t)

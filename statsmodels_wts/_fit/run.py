@@ -13,7 +13,7 @@ from .setup import ModelSetup
 
 
 def fit_record(setup: ModelSetup, settings: Settings, start: Array | None, progress: bool) -> FitRecord:
-    """`start` is in the core's parameters."""
+    """Fit the model, and note what the user must be told. `start` is in the core's parameters."""
     data, notes = setup.data, Notes()
     problem = data.problem
     with working(settings.threads, progress) as workers:

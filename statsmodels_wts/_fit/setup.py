@@ -23,6 +23,8 @@ class Data:
 
 @dataclass(frozen=True)
 class ModelSetup:
+    """A checked model: its kind of outcome, its structure and its rows."""
+
     outcome: Outcome
     cov_struct: LatentCovStruct
     notes: tuple[str, ...]  # the warnings about the data

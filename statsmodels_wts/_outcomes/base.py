@@ -78,7 +78,7 @@ class Outcome(ABC):
     @property
     @abstractmethod
     def names(self) -> list[str]:
-        """Of all P parameters, in their order."""
+        """The names of all P parameters, in their order."""
 
     @property
     @abstractmethod
@@ -95,18 +95,18 @@ class Outcome(ABC):
         return len(self.slopes)
 
     def of_term(self, term: str) -> Array:
-        """The positions of a term's slopes."""
+        """Return the positions of a term's slopes."""
         return np.unique(self.table[list(self.description.design.terms[term].columns)])
 
     # The core's margin
 
     @abstractmethod
     def plain_margin(self, sample: Sample) -> Margin:
-        """The rows in the order of the input, with the parameters that users see."""
+        """Return the margin of the rows in the order of the input, in the parameters that users see."""
 
     @abstractmethod
     def standard_margin(self, sample: Sample) -> tuple[Margin, Array]:
-        """The rows in the order of the panel, and the matrix that takes their parameters to those that users see."""
+        """Return the standardised margin in the panel's order, and the matrix from its parameters to the users'."""
 
     def with_n_params(self, n_params: int) -> Self:
         """Return the outcome whose `standard_margin` has so many parameters: fewer, if one is held on its bound."""
@@ -123,7 +123,7 @@ class Outcome(ABC):
 
     @abstractmethod
     def quantity(self, which: str, params: Array, x: Array, offset: Array) -> Quantity:
-        """One of `predictions`, for rows of the design."""
+        """Return one of `predictions`, for rows of the design."""
 
     # Wording
 
@@ -140,19 +140,19 @@ class Outcome(ABC):
     @property
     @abstractmethod
     def effect_label(self) -> str:
-        """For an axis that shows exp(slope), or the slopes themselves if there is no `ratio`."""
+        """The label of an axis that shows exp(slope), or the slopes themselves if there is no `ratio`."""
 
     @abstractmethod
     def facts(self) -> dict[str, str]:
-        """Its own entries in the head of the summary."""
+        """Return the outcome's own entries in the head of the summary."""
 
     @abstractmethod
     def explanation(self, response: str) -> list[str]:
-        """The lines under the summary that state the model."""
+        """Return the lines under the summary that state the model."""
 
 
 def find_term(description: DataDescription, name: Any, what: str) -> str:
-    """A term by its name, spaces and the order of its factors aside, or by its one variable, as trt for C(trt)."""
+    """Find a term by its name, in any spacing and order of factors, or by its one variable, as trt for C(trt)."""
     design = description.design
 
     def key(text: Any) -> frozenset[str]:

@@ -36,7 +36,7 @@ class Count(Outcome):
 
     @classmethod
     def read(cls, description: DataDescription, sample: Sample, family: Any, notes: Notes) -> Self:
-        """From the arguments of the model, as users give them."""
+        """Check the arguments of the model, as users give them."""
         if isinstance(family, families.Family):  # a negative binomial of statsmodels has a fixed alpha, unlike ours
             family = type(family).__name__ + ("" if type(family.link) is families.links.Log else " with another link")
         offset = sample.offset - (0.0 if sample.exposure is None else np.log(sample.exposure))
@@ -96,7 +96,7 @@ class Count(Outcome):
         return np.asarray((sample.y - counts.mean) / np.sqrt(counts.variance))
 
     def probability_residuals(self, params: Array, sample: Sample) -> Array:
-        """(n,) P(Y < y) - P(Y > y)."""
+        """Return (n,) P(Y < y) - P(Y > y)."""
         with np.errstate(all="ignore"):
             lower, upper = self.plain_margin(sample).latent_cells(params)[0]
         return np.asarray(special.ndtr(lower) - special.ndtr(-upper))

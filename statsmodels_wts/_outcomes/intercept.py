@@ -17,7 +17,7 @@ def with_constant(x: Array) -> Array:
 
 
 def standard_design(sample: Sample) -> tuple[Array, Array]:
-    """The constant and standardised columns, in the panel's order; and the matrix from their slopes to the users'."""
+    """Return a constant and standardised columns in the panel's order, and the matrix to the users' slopes."""
     x, centre, rotation = sample.scaling.standardise(sample.x[sample.order], np.arange(sample.x.shape[1]))
     to_original = np.eye(1 + len(centre))
     to_original[0, 1:], to_original[1:, 1:] = -centre @ rotation, rotation

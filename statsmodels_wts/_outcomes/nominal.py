@@ -34,7 +34,7 @@ class Nominal(Outcome):
 
     @classmethod
     def read(cls, description: DataDescription, sample: Sample, latent_order: Any) -> Self:
-        """From the arguments of the model, as users give them."""
+        """Check the arguments of the model, as users give them."""
         _check_size(description)
         order = np.arange(len(description.levels))
         if options.choice("latent_order", latent_order, ("auto", "levels")) == "auto":

@@ -33,7 +33,7 @@ class Ordinal(Outcome):
 
     @classmethod
     def read(cls, description: DataDescription, link: Any = "logit", nonparallel: Any = None) -> Self:
-        """From the arguments of the model, as users give them."""
+        """Check the arguments of the model, as users give them."""
         terms, name = description.design.terms, options.read_link(link).name
         if nonparallel is None or isinstance(nonparallel, bool):
             nonparallel = list(terms) if nonparallel else []
@@ -68,7 +68,7 @@ class Ordinal(Outcome):
         return table
 
     def predictor(self, x: Array, offset: Array) -> Predictor:
-        """For rows of the design, with the parameters that users see."""
+        """Return the linear predictors of rows of the design, in the parameters that users see."""
         common = x[:, ~self.by_cut] if self.nonparallel else x
         return Predictor(common, x[:, self.by_cut], offset, self.n_cuts, LINKS[self.link])
 
@@ -99,7 +99,7 @@ class Ordinal(Outcome):
         return _Linear(self, params, x, offset) if which == "linear" else _Probabilities(self, which, params, x, offset)
 
     def probability_residuals(self, params: Array, sample: Sample) -> Array:
-        """(n,) P(Y < y) - P(Y > y)."""
+        """Return (n,) P(Y < y) - P(Y > y)."""
         margin = self.plain_margin(sample)
         with np.errstate(all="ignore"):
             lower, upper = margin.edges(params, slice(None))

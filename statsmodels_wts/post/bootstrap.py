@@ -88,7 +88,7 @@ def resample(record: FitRecord, nrep: int, seed: Any, n_jobs: int, progress: boo
 
 
 def _refit(problem: Problem, settings: Settings, start: Array, seeds: Array) -> list[Array | str]:
-    """For each seed the estimates, or the reason that there are none."""
+    """Return for each seed the estimates, or the reason that there are none."""
     outcomes: list[Array | str] = []
     with working(1) as workers:
         for seed in seeds:

@@ -34,7 +34,7 @@ RESIDUALS = ("resid", "resid_response", "resid_pearson", "resid_deviance", "resi
 
 
 class ResultsBase(Questions, LikelihoodModelResults):
-    """Holds the record of a fit. Methods, here and in the subclasses, hand it on and do nothing else."""
+    """What the results of every kind of outcome share. Each method hands the record of the fit to `post`."""
 
     model: Any
 
@@ -399,7 +399,7 @@ wrapper.populate_wrapper(WeightedScoresResultsWrapper, ResultsBase)
 
 
 def record_of(results: Any) -> FitRecord:
-    """The record behind results that a user passed."""
+    """Return the record behind results that a user passed."""
     record = getattr(results, "record", None)
     if not isinstance(record, FitRecord):
         raise ValueError(f"Expected the results of a weighted scores model's fit(), not a {type(results).__name__}.")

@@ -154,8 +154,8 @@ class Questions:
         Returns
         -------
         Prediction
-            With ``summary_frame()`` and ``summary()``, and for averages ``cov`` and ``plot()``. Intervals for probabilities lie inside
-            [0, 1].
+            With ``summary_frame()`` and ``summary()``, and for averages ``cov`` and ``plot()``. Intervals for
+            probabilities lie inside [0, 1].
         """
         data, unconditional = data if exog is None else exog, options.flag("unconditional", unconditional)
         query = Query(data, offset, exposure, at, by, agg_weights, not transform, unconditional)
@@ -218,7 +218,7 @@ class Questions:
         Returns
         -------
         Contrast
-            With ``summary_frame()``, ``summary()``, ``cov``, ``contrast()``, ``test()``, ``wald_test()`` and ``plot()``.
+            With its table and plot, further tests, and a ``contrast`` of its own.
         """
         query = Query(data, offset, exposure, at, by, agg_weights, False, options.flag("unconditional", unconditional))
         chosen = read_scale(self.record.outcome, scale, at_least, at_most)
@@ -299,7 +299,7 @@ class Questions:
 
     @classmethod
     def load(cls, fname: Any, eval_env: Mapping[str, Any] | None = None) -> Any:
-        """Open saved results, of any kind of outcome, or a saved pool. A pickle can run code: load only files that you trust.
+        """Open saved results of any kind, or a pool. A pickle can run code: load only files that you trust.
 
         Parameters
         ----------

@@ -10,6 +10,7 @@ from matplotlib.text import Text
 from numpy.testing import assert_allclose
 from other_panels import count_model, draw_counts, draw_labels, nominal_model
 from panels import draw, fit
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from statsmodels_wts import datasets
 from statsmodels_wts.report import plots
@@ -359,9 +360,9 @@ def test_forests_with_other_rows_share_their_lines_by_name(two_fits):
 def test_an_axes_holds_one_scale_until_it_is_cleared(two_fits, ax):
     two_fits[0].contrast("arm", at=TIMES).plot(ax)
     means = two_fits[0].get_prediction(which="mean", at=TIMES)
-    with pytest.raises(ValueError, match=r"already shows 'Odds ratio for arm.*another scale"):
+    with pytest.warns(ValueWarning, match=r"already shows 'Odds ratio for arm.*another scale"):
         means.plot(ax)
-    assert len(marked(ax)) == 1
+    assert len(marked(ax)) == 2
     ax.clear()
     means.plot(ax)
     assert (len(ax.lines), ax.get_legend()) == (1, None)

@@ -73,7 +73,7 @@ class Population:
         self._sampled = SampledRows(record, query.data, self.rows.complete) if query.unconditional else None
 
     def _in_order(self, name: str) -> tuple[Array, pd.Index]:
-        """Return a column of `by` as codes, -1 where it is missing, and its labels: in the model's order if it has one."""
+        """Return a column of `by` as codes, -1 where it is missing, and labels in the model's order."""
         codes, labels = distinct(pd.Series(grouping(self.rows, self._query.data, name)))
         if fitted := fitted_levels(name, self.rows.design):
             order = np.argsort(match_labels(labels, fitted[0]), kind="stable")

@@ -177,7 +177,7 @@ def error_notes(record: FitRecord) -> list[str]:
 
 
 def _at_usual_gap(record: FitRecord) -> str:
-    """A correlation for one unit of time can print as 0 or 1, so give it for a real gap too."""
+    """Give the correlation at the median gap too, since that for one unit of time can print as 0 or 1."""
     gap = correlation.usual_gap(record)
     if gap is None:
         return ""

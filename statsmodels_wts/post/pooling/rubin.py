@@ -52,7 +52,7 @@ class Rubin(ReferenceDistribution):
         return self._within
 
     def joint_dof(self, rows: Array) -> tuple[float, float]:
-        """Refer to D1, with its degrees of freedom held below those of complete data in the way of Barnard and Rubin."""
+        """Refer to D1, with its degrees of freedom held below those of complete data by Barnard and Rubin's rule."""
         k, between_dof = len(rows), len(rows) * (self._m - 1)
         increase = np.trace(np.linalg.solve(rows @ self._within @ rows.T, rows @ self._added @ rows.T)) / k
         share = increase / (1 + increase)

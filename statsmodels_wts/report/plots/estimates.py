@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from ..._input.columns import match_labels
-from ..._input.messages import listing
+from ..._input.messages import listing, warn
 from ..words import index_columns, row_names
 from . import canvas, forest, overlay, panels
 from .overlay import Analysis
@@ -41,7 +42,8 @@ def curves(
         raise ValueError(f"x names {x!r}, which these estimates do not vary over. Use one of {listing(levels)}.")
     earlier, artists = overlay.drawn_on(ax)
     if earlier and earlier[0].log != log:
-        raise ValueError(f"ax already shows {earlier[0].label!r}, which is on another scale. Use an Axes for each.")
+        warn(f"ax already shows {earlier[0].label!r}, which is on another scale. Use an Axes for each.", ValueWarning)
+        earlier, artists = [], []
     analyses = [*earlier, Analysis(frame, label, x, alert, null, log, name, note, trends, orders or {})]
     others = [] if ax is None else [artist for artist in ax.get_children() if artist not in artists]
     drawn = _draw(analyses, ax, artists)
