@@ -45,7 +45,7 @@ def _sums(cells: Cells, panel: Panel, left: Array, right: Array, weight: Array, 
 
 
 def _products(left: Array, right: Array, factors: Array) -> list[Array]:
-    """For features (terms, T, a) and (terms, T, b), return the sums over terms, (T, a, b), with each row of `factors`."""
+    """For features (terms, T, a) and (terms, T, b), return the sums over terms, (T, a, b), for each row of factors."""
     left, right = np.ascontiguousarray(left), right.transpose(1, 0, 2)
     return [(left * row[:, None, None]).transpose(1, 2, 0) @ right for row in factors]
 
