@@ -22,7 +22,12 @@ def inverse_root(matrix: Array) -> Array:
 
 
 def positive_inverse(matrix: Array) -> Array:
-    root = inverse_root(matrix)
+    """Return the inverse that `inverse_root` gives; by Cholesky's quicker method if the matrix is far from singular."""
+    upper, failed = lapack.dpotrf(matrix.T)
+    if len(matrix) and not failed and (upper.diagonal() ** 2 > 1e-6 * matrix.diagonal()).all():
+        root = lapack.dtrtri(upper)[0]
+    else:
+        root = inverse_root(matrix)
     return np.asarray(root @ root.T)
 
 

@@ -86,6 +86,8 @@ class Scaling:
 
     def standardise(self, x: Array, columns: Array) -> tuple[Array, Array, Array]:
         """Return ``(x[:, columns] - centre) @ rotation``, which is standardised, with that centre and rotation."""
+        if not len(columns):
+            return np.empty((len(x), 0)), np.zeros(0), np.zeros((0, 0))
         triangle = _triangle(self.triangle[:, np.concatenate([[0], columns + 1])])
         inverse = np.linalg.inv(triangle)
         rotation = inverse[1:, 1:] / self.spread[columns, None]
@@ -97,7 +99,7 @@ class Scaling:
             np.matmul(x[rows, chosen] - centre, rotation, out=standard[rows])
 
         with working(None if len(columns) > 64 else 1) as workers:
-            list(workers.map(rotate, slices(len(x), max(1024, 2**17 // max(len(columns), 1))), "Covariates"))
+            list(workers.map(rotate, slices(len(x), max(1024, 2**17 // len(columns))), "Covariates"))
         return standard, centre, rotation
 
 

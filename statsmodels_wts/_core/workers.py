@@ -10,7 +10,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 from tqdm.std import TqdmDefaultWriteLock, tqdm
 
 Item = TypeVar("Item")
@@ -59,8 +59,8 @@ def progress_bar(items: Iterable[Item], total: int, progress: bool | None, descr
 
 
 @cache
-def _blas() -> ThreadpoolController:
-    return ThreadpoolController().select(user_api="blas")
+def _blas() -> list[LibController]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
 class _SingleBlasThread:
@@ -79,11 +79,16 @@ class _SingleBlasThread:
         if not self._held.acquire(blocking=False):
             yield self._allowed
             return
+        before: list[tuple[LibController, int]] = []
         try:
-            self._allowed = min((library["num_threads"] or 1 for library in _blas().info()), default=1)
-            with _blas().limit(limits=1):
-                yield self._allowed
+            before = [(library, library.num_threads or 1) for library in _blas()]
+            self._allowed = min((threads for _, threads in before), default=1)
+            for library, _ in before:
+                library.set_num_threads(1)
+            yield self._allowed
         finally:
+            for library, threads in before:
+                library.set_num_threads(threads)
             self._held.release()
 
 

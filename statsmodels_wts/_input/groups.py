@@ -55,9 +55,10 @@ def note_inexact(parts: list[pd.Series], rows: Array, role: str, notes: Notes) -
 def checked_ids(parts: list[pd.Series], role: str, notes: Notes) -> tuple[Array, pd.Index]:
     """Call `encode_ids`, and warn of ids that look like missing values or like each other."""
     for values in filter(is_number, parts):
-        require_finite(values.to_numpy(), role)
-        if values.min() < 0:  # a large id is ordinary
-            note_missing_codes(values.to_numpy(), role, notes)
+        numbers = values.to_numpy()
+        require_finite(numbers, role)
+        if numbers.min() < 0:  # a large id is ordinary
+            note_missing_codes(numbers, role, notes)
     codes, ids = encode_ids(parts)
     for labels in ids.levels if isinstance(ids, pd.MultiIndex) else [ids]:
         note_lookalikes(labels, role, notes)

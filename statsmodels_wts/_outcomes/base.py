@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -90,7 +91,7 @@ class Outcome(ABC):
         """The positions of the parameters that multiply a column of the design."""
         return np.unique(self.table)
 
-    @property
+    @cached_property
     def n_slopes(self) -> int:
         return len(self.slopes)
 

@@ -54,7 +54,7 @@ class WeightedScoresModel(GenericLikelihoodModel):
 
     def __init__(self, setup: ModelSetup) -> None:
         self.setup, outcome, description = setup, setup.outcome, setup.outcome.description
-        columns = list(description.design.names)
+        columns = pd.Index(description.design.names, dtype=object)  # Arrow's strings would slow a small fit
         y, x, index = np.zeros(0, dtype=int), np.zeros((0, len(columns))), None
         if setup.has_data:
             sample = setup.data.sample

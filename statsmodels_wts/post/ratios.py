@@ -49,11 +49,12 @@ def ratios(record: FitRecord, alpha: float) -> pd.DataFrame:
 def ratio_notes(record: FitRecord) -> list[str]:
     """Return notes on the ratios that belong to interactions, and on those that hold only at a reference value."""
     outcome, terms = record.outcome, record.description.design.terms
-    slopes = interactions(outcome)
-    if outcome.ratio is None or not slopes:
+    if outcome.ratio is None:
         return []
-    names = ", ".join(name for name in terms if np.isin(outcome.of_term(name), slopes).any())
-    notes = [f"For an interaction ({names}) the value is a ratio of {outcome.ratio.replace('_', ' ')}s."]
+    notes, slopes = [], interactions(outcome)
+    if slopes:
+        names = ", ".join(name for name in terms if np.isin(outcome.of_term(name), slopes).any())
+        notes.append(f"For an interaction ({names}) the value is a ratio of {outcome.ratio.replace('_', ' ')}s.")
     partial = [f"{name} at {' and '.join(places)}" for name in terms if (places := held_at(record, name))]
     if partial:
         notes.append(f"These hold only at a reference value: {'; '.join(partial)}. See contrast().")

@@ -65,7 +65,7 @@ class WeightedScoresResults(ResultsBase):
         """Test that slopes are the same at every cutpoint: proportional odds, under the logit link.
 
         A generalised score test, which needs no fit of the larger model. For a term that is already nonparallel it
-        is the Wald test that its slopes are equal.
+        is the Wald test that its slopes are equal. It allows for the fit's ``weights``, ``cluster`` and ``strata``.
 
         Returns
         -------

@@ -31,7 +31,7 @@ class Likelihood:
     def by_group(self, params: Array) -> tuple[Array, Array]:
         """Return each group's log-likelihood (m,) and score (m, len(params))."""
         margin, split = self.margin, self.margin.n_params
-        has_cut = margin.has_cut(slice(None))
+        has_cut = margin.has_cut
         g = self._edge_gradients @ params[:split] - margin.offset
         logcdf = margin.link.logcdf(g)
         t = np.zeros((2, self.group[-1] + 1, self.position.max() + 1))

@@ -7,7 +7,7 @@ import numpy as np
 from ..arrays import Array, positive_inverse
 from ..margins.base import Margin
 from ..workers import Workers
-from .sums import evaluate
+from .sums import evaluate, is_last_step
 
 EXTREME = 5.0  # a standardised covariate beyond this may give the likelihood a second maximum
 
@@ -50,15 +50,15 @@ def _maximise(
     if not current.finite:
         raise ValueError("The likelihood is zero at the starting values. Check that the offset is on the link's scale.")
 
-    step = np.zeros_like(params)
+    step, gain = np.zeros_like(params), 0.0
     for _ in range(maxiter):
         step = positive_inverse(-current.jacobian) @ current.value
-        gain = step @ current.value  # the squared length of the step, in standard errors
+        previous, gain = gain, float(step @ current.value)  # the squared length of the step, in standard errors
         if gain < 1e-6:
             moving, separated = _inspect(margin, params, step)
             if separated:
                 return IndependenceFit(params, False, step, True)
-            if gain < tol and not moving:  # convergence is quadratic: after this step the error is below tol
+            if not moving and (gain < tol or is_last_step(np.sqrt(gain), np.sqrt(previous), tol)):
                 return IndependenceFit(params + step, True)
         for halvings in range(60):
             trial = evaluate(margin, params + step / 2**halvings, None, workers, weights)

@@ -1,13 +1,12 @@
 """Step 4: the root of the weighted scores equations."""
 
 import numpy as np
-from scipy import linalg
 
 from ..arrays import Array, positive_inverse
 from ..margins.base import Margin
 from ..weights.compute import Weights
 from ..workers import Workers
-from .sums import Equations, evaluate, evaluate_value
+from .sums import Equations, evaluate, evaluate_value, is_last_step
 
 # The covariance takes H for the equations' slope. A root at which they are this much flatter, in some direction, is an
 # artefact of one extreme row, and its errors would be far too small.
@@ -35,24 +34,32 @@ def solve_equations(
                 return trial
         return evaluate(margin, params, weights.columns, workers)
 
+    left, previous = distance(current.value), 0.0
     for _ in range(maxiter):
-        if distance(current.value) <= tol:
+        if left <= tol:
             break
-        step = _newton_step(current, covariance)
+        try:
+            step = _newton_step(current, covariance)
+        except np.linalg.LinAlgError:  # the equations are flat in some direction
+            return params, False
+        if not margin.is_wide and is_last_step(left, previous, tol):
+            params, left = params + step, 0.0
+            break
         for halvings in range(30):
             trial = moved(params + step / 2**halvings)
-            if trial.finite and distance(trial.value) < distance(current.value):
+            if trial.finite and distance(trial.value) < left:
                 break
         else:
             tol = max(tol, 1e-6)  # all that rounding error allows
             break
         params, current = params + step / 2**halvings, trial
+        left, previous = distance(current.value), left
     steep = params is start or np.abs(np.linalg.eigvals(covariance @ current.jacobian)).min() > FLAT
-    return params, bool(steep and distance(current.value) <= tol)
+    return params, bool(steep and left <= tol)
 
 
 def _newton_step(current: Equations, covariance: Array) -> Array:
     """Return the step, solved in standard errors so that a parameter on another scale, like alpha, is not lost."""
     se = np.sqrt(np.diag(covariance))
     slope, value = covariance @ current.jacobian * se / se[:, None], covariance @ current.value / se
-    return np.asarray(-se * linalg.lstsq(slope, value, 1e-15, check_finite=False, lapack_driver="gelsy")[0])
+    return np.asarray(-se * np.linalg.solve(slope, value))

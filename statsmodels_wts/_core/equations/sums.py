@@ -102,3 +102,11 @@ def group_scores(margin: Margin, panel: Panel, params: Array, columns: Array | N
         first = np.flatnonzero(np.diff(group, prepend=-1))
         scores[group[first]] += np.add.reduceat(terms, first)
     return scores
+
+
+def is_last_step(distance: float, previous: float, tol: float) -> bool:
+    """Say whether Newton's next step ends within `tol` of the root, so that no pass is needed to check it.
+
+    Each distance from the root is a multiple of the square of the one before, and the last two give that multiple.
+    """
+    return distance < 1e-3 and distance**3 <= previous**2 * tol / 10

@@ -7,6 +7,7 @@ are the g below and above its category: the score in every other g is zero.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -103,28 +104,30 @@ class OrdinalMargin(Predictor, Margin):
         params[-self.n_cuts :] = self.link.ppf(shares) + np.median(left)
         return params
 
-    def has_cut(self, rows: RowIndex) -> Array:
-        """Say whether there is a cut below, and one above, the observed category, (2, n)."""
-        return np.asarray(self.y[rows] != np.array([[0], [self.n_cuts]]))
+    @cached_property
+    def has_cut(self) -> Array:
+        """Whether there is a cut below, and one above, the observed category, (2, n)."""
+        return np.asarray(self.y != np.array([[0], [self.n_cuts]]))
 
-    def _cut_numbers(self, rows: RowIndex) -> Array:
-        """Return the cuts below and above the observed category, (2, n); at either end, its one cut twice."""
-        return np.arange(self.n_cuts).take(self.y[rows] - np.array([[1], [0]]), mode="clip")
+    @cached_property
+    def _cut_numbers(self) -> Array:
+        """The cuts below and above the observed category, (2, n); at either end, its one cut twice."""
+        return np.arange(self.n_cuts).take(self.y - np.array([[1], [0]]), mode="clip")
 
     def edge_shift(self, params: Array, rows: RowIndex) -> Array:
         """Return g at the observed category's cuts, (2, n), without the offset."""
         beta, gamma, cutpoints = self.split(params)
-        cut = self._cut_numbers(rows)
+        cut = self._cut_numbers[:, rows]
         g = cutpoints[cut] - self.x[rows] @ beta
         return g - np.einsum("ns,sen->en", self.w[rows], gamma[:, cut]) if len(gamma) else g
 
     def edges(self, params: Array, rows: RowIndex) -> Array:
         """Return g at the cuts below and above the observed category, (2, n); infinite where there is none."""
         g = self.edge_shift(params, rows) - self.offset[rows]
-        return np.where(self.has_cut(rows), g, np.array([[-np.inf], [np.inf]]))
+        return np.where(self.has_cut[:, rows], g, np.array([[-np.inf], [np.inf]]))
 
     def clearances(self, params: Array, rows: RowIndex) -> Array:
-        return np.asarray(self.edge_shift(params, rows) * self.has_cut(rows) * np.array([[-1], [1]]))
+        return np.asarray(self.edge_shift(params, rows) * self.has_cut[:, rows] * np.array([[-1], [1]]))
 
     def observed(self, params: Array, rows: RowIndex = slice(None)) -> Observed:
         g = self.edges(params, rows)
@@ -138,7 +141,7 @@ class OrdinalMargin(Predictor, Margin):
         return Observed(logp, score, hessian.reshape(2, 2, -1))
 
     def gradients(self, rows: RowIndex) -> Array:
-        cut = self._cut_numbers(rows)
+        cut = self._cut_numbers[:, rows]
         q, n = self.n_cuts, cut.shape[1]
         gradients = np.zeros((1 + self.n_others, 2, n))  # rows last in memory, for long inner loops
         gradients[0] = -1.0

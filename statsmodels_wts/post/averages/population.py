@@ -29,8 +29,6 @@ from .query import (
 from .sampled import SampledRows
 from .targets import Target
 
-__all__ = ["Averages", "Population", "grouping", "read_rows"]
-
 
 class Averages(NamedTuple):
     values: Array  # (cells, width)

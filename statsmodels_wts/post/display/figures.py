@@ -10,7 +10,7 @@ from ..._fit.record import FitRecord
 from ..._input.columns import distinct, for_rows, is_missing, match_labels, plain
 from ...report import plots, words
 from .. import correlation
-from ..averages.population import grouping, read_rows
+from ..averages.query import grouping, read_rows
 from ..hypotheses.terms import held_at
 from ..prediction import predict
 from .labels import declared_orders, find_slopes, interactions, relabel

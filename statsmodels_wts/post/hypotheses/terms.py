@@ -20,7 +20,7 @@ from ..._input.formula.design import Design
 from ..._input.formula.expression import called_name, evaluate, names_in, syntax
 from ..._input.messages import listing, warn
 from ..._outcomes.base import Outcome, find_term
-from ..averages.population import read_rows
+from ..averages.query import read_rows
 from .linear import t_test, wald_test
 
 CENTRED = 0.25  # a covariate's zero is a fair place for a test if its mean is this near, in standard deviations
