@@ -79,8 +79,8 @@ class PooledResults(Questions, Summarised):
         In the order of the first fit.
     frac_miss_info : Series
         The share of each parameter's variance that is due to the missing values.
-    n_imputations : int
-        The number of fits.
+    n_imputations, nobs : int
+        The number of fits, and of rows in the first.
     converged : bool
         Whether all of them converged.
     notes : tuple of str
@@ -105,7 +105,7 @@ class PooledResults(Questions, Summarised):
             parts.append(Linearised.of(record, record.params[places], np.eye(len(places))[places]))
         rubin = Rubin(parts)
         self.n_imputations, self.converged = len(records), all(record.converged for record in records)
-        self.notes = (*notes, *_notes_of_fits(records))
+        self.notes, self.nobs = (*notes, *_notes_of_fits(records)), first.description.n_rows
         # Only the labels, the parameters and the inference of this record are the pool's; its rows are the first fit's.
         self.record = replace(
             first,
@@ -164,8 +164,11 @@ class PooledResults(Questions, Summarised):
         """Give the total covariance of the parameters: within the imputations and between them."""
         return pd.DataFrame(self.record.cov, self.record.names, self.record.names, copy=True)
 
-    def wald_test(self, r_matrix: Any, scalar: bool = True) -> Any:  # type: ignore[override]
+    @options.checks_keywords
+    def wald_test(self, r_matrix: Any, scalar: bool = True, *, use_f: bool = True) -> Any:  # type: ignore[override]
         """Test linear hypotheses jointly, by the F statistic D1."""
+        if not use_f:
+            raise ValueError("A pool has only an F test, which allows for the number of imputations. Leave out use_f.")
         return linear.wald_test(self.record, r_matrix, scalar=scalar)
 
     f_test = wald_test  # type: ignore[assignment]  # D1 is an F test, and takes no other covariance
@@ -188,6 +191,7 @@ class PooledResults(Questions, Summarised):
         for number, (record, data) in enumerate(zip(self._records, self._frames(query.data), strict=True), 1):
             with _in_imputation(number, quiet=number == 1):
                 answers.append(find(record, replace(query, data=data)))
+        answers = [_in_order(answer, answers[0].cells) for answer in answers]
         _require_same_rows([answer.cells for answer in answers])
         linear_parts = [answer.linear for answer in answers if answer.linear is not None]
         note = f"Found in each of {self.n_imputations} imputations, and then pooled by Rubin's rules."
@@ -276,6 +280,15 @@ def _notes_of_fits(records: Sequence[FitRecord]) -> list[str]:
         note if len(found) == len(records) else f"In imputation {listing(found)}: {note}"
         for note, found in numbers.items()
     ]
+
+
+def _in_order(answer: Found, cells: pd.Index) -> Found:
+    """Put an answer in the order of `cells`. Marginal effects follow the formula, whose order fits need not share."""
+    if answer.cells.equals(cells) or answer.linear is not None or set(answer.cells) != set(cells):
+        return answer
+    found = answer.found
+    rows = np.arange(len(found.value)).reshape(len(cells), -1)[answer.cells.get_indexer(cells)].ravel()
+    return replace(answer, cells=cells, found=replace(found, value=found.value[rows], gradients=found.gradients[rows]))
 
 
 def _require_same_rows(indexes: Sequence[pd.Index]) -> None:

@@ -18,6 +18,7 @@ class ReferenceDistribution:
 
     letter = "z"
     name = "normal"  # in the summary
+    most_hypotheses: float = np.inf  # the largest rank that a survey's design leaves the covariance
 
     def dof(self, gradients: Array) -> Array:
         """Return (...) the degrees of freedom of quantities whose gradients in the parameters are (..., P)."""
@@ -61,8 +62,19 @@ class FixedDof(ReferenceDistribution):
         return 1.0, self.df
 
 
+class SurveyNormal(ReferenceDistribution):
+    """The normal distribution, for a stratified design with these degrees of freedom."""
+
+    def __init__(self, df: int) -> None:
+        self.most_hypotheses = df
+
+
 class SurveyDof(FixedDof):
     """t with the degrees of freedom of a stratified design, whose joint tests are Hotelling's."""
+
+    def __init__(self, df: int) -> None:
+        super().__init__(df)
+        self.most_hypotheses = df
 
     def joint_dof(self, rows: Array) -> tuple[float, float]:
         return checked_hotelling(self.df, len(rows))

@@ -15,7 +15,7 @@ from .._input.sample import DataDescription, Sample
 from .._outcomes import Outcome
 from ..cov_struct import LatentCovStruct
 from .cr2 import SatterthwaiteDof
-from .inference import Estimates, FixedDof, ReferenceDistribution, SurveyDof, delta_errors
+from .inference import Estimates, FixedDof, ReferenceDistribution, SurveyDof, SurveyNormal, delta_errors
 from .setup import ModelSetup
 
 COV_TYPES = ("robust", "naive", "bias_reduced", "cr2")
@@ -143,11 +143,11 @@ def read_cov_type(setup: ModelSetup, given: Any) -> str:
 
 
 def choose_distribution(setup: ModelSetup, settings: Settings, fit: Fit) -> ReferenceDistribution:
+    description = setup.outcome.description
     if not settings.use_t:
-        return ReferenceDistribution()
+        return SurveyNormal(setup.df_resid) if description.n_strata and setup.df_resid else ReferenceDistribution()
     if settings.cov_type == "cr2":
         return SatterthwaiteDof(setup.data, fit, settings.threads)
-    description = setup.outcome.description
     if setup.df_resid < 1 and description.n_strata:
         raise ValueError(
             f"Each of the {description.n_strata} strata has only one cluster with rows, which leaves no degrees of "

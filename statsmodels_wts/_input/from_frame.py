@@ -45,7 +45,7 @@ def _subset_positions(frame: pd.DataFrame, subset: Any) -> Array:
         raise ValueError(
             f"subset must be a boolean for each of the {len(frame)} rows, or labels of the index: {error}"
         ) from error
-    if frame.index.is_unique and np.ndim(chosen) and chosen.duplicated().any():
+    if np.ndim(chosen) and chosen.duplicated().any() and (frame.index.is_unique or set(chosen.index) <= {0, 1}):
         raise ValueError("subset names some rows more than once. If it is a mask of 0 and 1, make it boolean.")
     return np.unique(chosen)
 

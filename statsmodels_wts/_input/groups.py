@@ -79,10 +79,16 @@ def encode_groups(parts: list[pd.Series], notes: Notes) -> tuple[Array, pd.Index
 
 
 def encode_clusters(
-    parts: list[pd.Series], group: Array, ids: pd.Index, sources: dict[str, Any], notes: Notes
+    columns: dict[str, list[pd.Series]], group: Array, ids: pd.Index, sources: dict[str, Any], notes: Notes
 ) -> tuple[Array, pd.Index]:
-    """Return each group's cluster number, and the clusters' ids. `group` is each row's; `ids` are the groups'."""
+    """Return each group's cluster number, and the clusters' ids. `group` is each row's; `ids` are the groups'.
+
+    If the ids restart in each stratum, a cluster is known by both.
+    """
+    parts, strata = columns["cluster"], columns.get("strata")
     codes, cluster_ids = checked_ids(parts, "cluster", notes)
+    if strata and len((restarted := encode_ids([*strata, *parts]))[1]) > len(cluster_ids):
+        codes, cluster_ids = restarted
     cluster = np.zeros(len(ids), dtype=int)
     cluster[group] = codes
     split = np.unique(group[cluster[group] != codes])

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array
 from .._core.panel import Panel
@@ -29,7 +30,7 @@ from .groups import (
 from .messages import Notes, listing
 from .response import Response
 from .roles import ID_ROLES, RoleColumns, effective_size, read_exposure, read_weights
-from .strata import cluster_columns, read_strata, refuse_split_groups
+from .strata import read_strata, refuse_split_groups
 
 
 @dataclass(frozen=True)
@@ -127,10 +128,15 @@ class SampleBuilder:
             self.group, self.ids = encode_groups(columns["groups"], notes)
             if "strata" in columns:
                 refuse_split_groups(roles)
+        elif "time" in columns and "cluster" not in columns:
+            notes.add(
+                "time is given without groups, so each row counts as another subject. If subjects have several rows, "
+                "name them in groups, or the errors are wrong. If not, leave out time.",
+                ValueWarning,
+            )
         self.cluster, self.cluster_ids, self.strata = None, None, None
         if "cluster" in columns:
-            parts = cluster_columns(columns)
-            self.cluster, self.cluster_ids = encode_clusters(parts, self.group, self.ids, roles.sources, notes)
+            self.cluster, self.cluster_ids = encode_clusters(columns, self.group, self.ids, roles.sources, notes)
         if "strata" in columns:
             row_clusters = self.group if self.cluster is None else self.cluster[self.group]
             self.strata = read_strata(roles, self.positions, row_clusters, notes)

@@ -12,13 +12,6 @@ from .messages import Notes, listing
 from .roles import RoleColumns
 
 
-def cluster_columns(columns: dict[str, list[pd.Series]]) -> list[pd.Series]:
-    """Return the columns that name each row's cluster: those of `cluster`, after the strata if its ids restart."""
-    own, both = columns["cluster"], [*columns.get("strata", []), *columns["cluster"]]
-    restart = len(both) > len(own) and len(encode_ids(both)[1]) > len(encode_ids(own)[1])
-    return both if restart else own
-
-
 def refuse_split_groups(roles: RoleColumns) -> None:
     """Refuse a group that lies in two strata, in any rows of the input."""
     rows = _rows_with_ids(roles, ["strata", "groups"])

@@ -125,6 +125,7 @@ class Ordinal(Outcome):
         levels = [str(level) for level in self.description.levels]
         order = " < ".join(levels if len(levels) <= 8 else [*levels[:3], "...", *levels[-2:]])
         terms = ("x'b_k" if self.nonparallel else "x'b") + (" - offset" if "offset" in self.description.sources else "")
+        response = f"({response})" if set(response) & set("<=>") else response
         lines = [
             f"Model: {self.link} P({response} <= k) = cut_k - {terms}, with categories {order}. "
             "A positive slope means higher categories."

@@ -153,7 +153,7 @@ class Contrast(Summarised, Plotted):
             )
             raise ValueError(f"Under alternative={alternative!r}, null must be {wanted}. It is {null!r}.")
         margins = self._intervals.inverse(np.array(given, dtype=float))
-        if not np.isfinite(margins).all():
+        if not (np.abs(margins) < self._comparisons.scale.largest).all():
             raise ValueError(
                 f"null={null!r} is not a possible value of this contrast ({self.label}). Give it on the scale shown, "
                 f"where no effect is {self._intervals.null:g}."

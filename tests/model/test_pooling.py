@@ -218,3 +218,18 @@ def test_a_pool_is_saved_and_loaded_at_any_path(tmp_path, remove_data):
 def test_the_summary_of_a_pool_counts_dropped_rows():
     fits = [fit(frame.assign(x=frame["x"].where(frame.index >= 7))) for frame in FRAMES]
     assert "Rows dropped (missing): 7 " in text_of(pool(fits).summary())
+
+
+def test_the_order_of_a_formula_does_not_change_pooled_effects():
+    same = pool([fit(frame, "y ~ x + g") for frame in FRAMES[:2]])
+    mixed = pool([fit(FRAMES[0], "y ~ x + g"), fit(FRAMES[1], "y ~ g + x")])
+    assert_allclose(mixed.get_margeff().summary_frame(), same.get_margeff().summary_frame(), atol=1e-6)
+
+
+def test_a_pool_takes_what_code_for_a_fit_passes(fits):
+    pooled = pool(fits)
+    assert pooled.nobs == len(FRAMES[0])
+    assert pooled.conf_int(cols=slice(0, 2)).equals(pooled.conf_int()[:2])
+    assert pooled.wald_test("x = 0", use_f=True).pvalue == pytest.approx(pooled.pvalues["x"])
+    with pytest.raises(ValueError, match="only an F test"):
+        pooled.wald_test("x = 0", use_f=False)

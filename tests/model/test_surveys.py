@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from other_panels import count_model, draw_counts, draw_labels, nominal_model
 from panels import build, draw, fit, literal, text_of
 from scipy import stats
-from statsmodels.tools.sm_exceptions import EstimationWarning
+from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
 from statsmodels_wts import WeightedScoresOrdinal, compare_gee, ordinal_wts, pool, simulation
 
@@ -148,3 +148,50 @@ def test_bad_designs_are_refused(data, survey):
         ordinal_wts("y ~ x", survey, weights="w")
     with pytest.warns(EstimationWarning), pytest.raises(ValueError, match="no degrees of freedom"):
         fit(data, strata="id")
+
+
+@pytest.mark.parametrize("use_t", [True, False])
+def test_more_hypotheses_than_the_design_has_degrees_of_freedom_are_not_tested(survey, use_t):
+    survey["cell"] = np.arange(len(survey)) % 18  # 17 slopes, and 23 units less 8 strata
+    results = ordinal_wts("y ~ C(cell)", survey, **DESIGN).fit(use_t=use_t)
+    for test in results.contrast("cell").wald_test, lambda: results.wald_test(np.eye(18)[:17]):
+        with pytest.warns(EstimationWarning, match="too few to test 17 hypotheses"):
+            assert np.isnan(test().pvalue)
+    assert np.isfinite(results.contrast({"cell": list(range(16))}, pairs="all").wald_test().pvalue)
+
+
+def test_a_mask_of_numbers_is_not_read_as_labels_of_an_index_that_repeats(survey):
+    survey.index = np.arange(len(survey)) % 40
+    with pytest.raises(ValueError, match="mask of 0 and 1"):
+        ordinal_wts("y ~ x", survey, subset=(survey["z"] > 0) * 1, **DESIGN)
+
+
+def test_times_without_groups_or_clusters_suggest_a_forgotten_id(survey):
+    with pytest.warns(ValueWarning, match="time is given without groups"):
+        ordinal_wts("y ~ x", survey, time=np.arange(len(survey)) % 4, strata="stratum")
+
+
+def test_a_missing_code_among_strata_is_not_blamed_on_the_clusters(survey):
+    with pytest.warns(ValueWarning) as caught:
+        ordinal_wts("y ~ x", survey.replace({"stratum": {7: -9}}), **DESIGN)
+    assert [str(each.message).split()[0] for each in caught] == ["strata"]
+
+
+def test_a_domain_share_matches_ids_that_were_read_as_text(survey):
+    def error(results, data):
+        asked = {"at_least": 1, "agg_weights": "w", "average": True, "unconditional": True}
+        return results.get_prediction(data, **asked).summary_frame()["se"]
+
+    results = ordinal_wts("y ~ x", survey, **DESIGN).fit()
+    assert_allclose(error(results, survey.astype({"psu": str})), error(results, survey))
+
+
+def test_another_sample_that_reuses_the_ids_keeps_its_own_clusters(survey):
+    survey["id"] = np.arange(len(survey))
+    results = ordinal_wts("y ~ x", "id", survey, cov_struct="independence", **DESIGN).fit()
+    other = survey.assign(psu=survey["psu"] + 10)
+    reused, fresh = (
+        results.get_prediction(rows, average=True, agg_weights="w", unconditional=True).summary_frame()
+        for rows in (other, other.assign(id=other["id"] + 10_000))
+    )
+    assert_allclose(reused, fresh)

@@ -216,3 +216,9 @@ def test_visits_with_several_rows_are_counted_in_the_summary():
     assert "more than one row" not in text_of(fit(data).summary())
     merged = data.assign(id=data["id"].mask(data["id"].isin([58, 59]), 0))
     assert "At 4 visit(s) a group has more than one row" in text_of(fit(merged).summary())
+
+
+def test_a_margin_in_percentage_points_is_refused():
+    gain = fit(draw()).contrast("g", scale="difference", at_least=2)
+    with pytest.raises(ValueError, match="not a possible value"):
+        gain.test(-10, "larger")

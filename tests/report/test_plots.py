@@ -391,3 +391,9 @@ def test_changes_between_visits_are_no_trend(two_fits):
     ax = changes.plot().axes[0]
     assert ticks(ax.get_yticklabels()) == [f"time = {time} vs 0" for time in (1, 2, 3)]
     assert_allclose(marked(ax)[0].get_xdata(), changes.summary_frame()["estimate"])
+
+
+def test_comparisons_with_another_value_for_no_effect_do_not_share_an_axes(two_fits, ax):
+    two_fits[0].contrast("arm", at=TIMES, scale="mean").plot(ax)
+    with pytest.warns(ValueWarning, match="another scale"):
+        two_fits[0].contrast("arm", at=TIMES, scale="win_probability").plot(ax)

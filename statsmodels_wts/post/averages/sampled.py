@@ -18,7 +18,7 @@ from ..._core.fit import cluster_influence
 from ..._core.workers import working
 from ..._fit.inference import ReferenceDistribution
 from ..._fit.record import FitRecord
-from ..._input.columns import as_frame, column, has_column, is_missing, plain
+from ..._input.columns import as_frame, column, distinct, has_column, is_missing, match_labels, plain
 from ..._input.groups import encode_ids
 from ..._input.messages import listing
 from ..._input.roles import source_names
@@ -42,14 +42,16 @@ class SampledRows:
     def _find_clusters(self) -> Array:
         sources, known = self._record.description.sources, self._record.sample.row_clusters
         if "groups" not in sources and "cluster" not in sources:
-            raise ValueError("unconditional=True cannot match the rows of data to a fit without ids. Leave out data=.")
-        cluster = np.full(self._complete.sum(), -1)
-        if "groups" in sources:
-            cluster = self._look_up(["groups"], known)
-            cluster[cluster > known.max()] = -1
-        if (cluster < 0).any():  # such as patients who were never seen
+            raise ValueError(
+                "unconditional=True cannot match the rows of data to a fit without ids. Give each row an id, as with "
+                "data.assign(id=range(len(data))), and refit with groups='id' and cov_struct='independence'."
+            )
+        try:
             sampled = ["strata"] * ("strata" in sources) + ["cluster" if "cluster" in sources else "groups"]
-            cluster = np.where(cluster < 0, self._look_up(sampled, known), cluster)
+            cluster = self._look_up(sampled, known)
+        except ValueError:  # the groups alone will do, if the fit has them all
+            if "groups" not in sources or (cluster := self._look_up(["groups"], known)).max() > known.max():
+                raise
         if self._strata is not None and cluster.max() > known.max():
             of_cluster = np.pad(self._strata.of_cluster, (0, cluster.max() - known.max()))
             added = cluster > known.max()
@@ -64,7 +66,10 @@ class SampledRows:
         sample, parts = self._record.sample, []
         for role in roles:
             for name, values in self._columns(role).items():
-                parts.append(plain(pd.concat([sample.variables[name].astype(object), values.astype(object)])))
+                (fitted, known), (own, labels) = distinct(sample.variables[name]), distinct(values)
+                places = match_labels(labels, known.tolist())
+                places = np.where(places < 0, len(known) + np.arange(len(labels)), places)
+                parts.append(pd.Series(np.concatenate([fitted, places[own]])))
         codes, ids = encode_ids(parts)
         by_id = np.full(len(ids), -1)
         by_id[codes[: len(numbers)]] = numbers
@@ -101,6 +106,7 @@ class _OfParameters(ReferenceDistribution):
 
     def __init__(self, fitted: ReferenceDistribution, size: int) -> None:
         self._fitted, self._size, self.letter, self.name = fitted, size, fitted.letter, fitted.name
+        self.most_hypotheses = fitted.most_hypotheses
 
     @property
     def needs_rows(self) -> bool:

@@ -64,6 +64,7 @@ class Scale:
     label: str  # of an axis, and in the title
     note: str = ""
     by_category: bool = True  # whether the outputs of the prediction stay apart
+    largest: float = np.inf  # no comparison is as far from zero, on the scale of the intervals
 
     def between(self, later: Averages, earlier: Averages) -> Compared:
         with np.errstate(all="ignore"):
@@ -72,7 +73,7 @@ class Scale:
     def of_differences(self, variable: str) -> "Scale":
         """Return the scale of differences between comparisons on this one, over the values of a variable."""
         if self.intervals is ITSELF:
-            return replace(self, label=f"Change over {variable} of the {_lower(self.label)}")
+            return replace(self, label=f"Change over {variable} of the {_lower(self.label)}", largest=2 * self.largest)
         label, note = _lower(self.label), self.note
         if self.intervals is LOGIT:  # a difference of logits is the log of a ratio of odds
             label, note = "win odds", f"{note} Its odds, p / (1 - p), are compared here; no effect on those is 1."
@@ -95,7 +96,8 @@ def offered(outcome: Outcome, probability: Target) -> dict[str, Scale]:
     has_categories = "prob" in outcome.predictions
     if has_categories:
         event, apart = f"P({response} {probability.event})", probability.summed is None
-        scales["difference"] = Scale(probability, _difference, ITSELF, f"Difference in {event}", by_category=apart)
+        label = f"Difference in {event}"
+        scales["difference"] = Scale(probability, _difference, ITSELF, label, by_category=apart, largest=1.0)
         scales["ratio"] = Scale(probability, _log_ratio, LOG, f"Ratio of {event}", by_category=apart)
     if "mean" in outcome.predictions:
         label = f"Difference in the mean of {response}"

@@ -9,7 +9,7 @@ from scipy import linalg
 from statsmodels.stats.contrast import ContrastResults
 
 from ..._core.arrays import Array
-from ..._fit.inference import Estimates, ReferenceDistribution, delta_errors
+from ..._fit.inference import Estimates, ReferenceDistribution, checked_hotelling, delta_errors
 from ..._fit.record import FitRecord
 
 
@@ -78,6 +78,8 @@ class Linearised:
         scale, axes, lengths = self.components(tolerance)
         if not len(lengths):
             return np.nan, self.gradients[:0]
+        if self.distribution.most_hypotheses <= len(lengths) < np.linalg.matrix_rank(self.gradients / scale[:, None]):
+            return np.nan, self.gradients  # the design cut the rank, and a test of what is left would be arbitrary
         whitened = (self.value / scale) @ axes / lengths
         pivots = linalg.qr(axes.T, mode="r", pivoting=True)[1]
         return float(whitened @ whitened), self.gradients[pivots[: len(lengths)]]
@@ -98,6 +100,7 @@ def as_test_result(
     """Refer a Wald statistic of independent hypotheses, (k, P), to its distribution, in statsmodels' form."""
     df = df or len(independent)
     if distribution.letter == "z":
+        checked_hotelling(distribution.most_hypotheses, df)
         return ContrastResults(chi2=wald, df_denom=df, statistic=wald, distribution="chi2", distargs=(df,))
     factor, df_denom = distribution.joint_dof(independent) if len(independent) else (np.nan, np.nan)
     return ContrastResults(F=factor * wald / (df or np.nan), df_denom=df_denom, df_num=df)

@@ -35,7 +35,7 @@ def constraints(record: FitRecord, hypothesis: Any) -> tuple[Array, Array]:
 def parameter_places(record: FitRecord, cols: Any) -> list[int]:
     """Return the positions of the parameters that `cols` gives by name, position or mask; of all, if it is None."""
     places = pd.Series(range(len(record.names)), record.names)
-    chosen = np.atleast_1d(places if cols is None else cols)
+    chosen = np.atleast_1d(places if cols is None else places[cols] if isinstance(cols, slice) else cols)
     try:
         return list((places.loc if chosen.dtype.kind in "OU" else places.iloc)[chosen])
     except (IndexError, KeyError) as error:

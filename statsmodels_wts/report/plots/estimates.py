@@ -41,7 +41,7 @@ def curves(
     if x is not None and x not in levels:
         raise ValueError(f"x names {x!r}, which these estimates do not vary over. Use one of {listing(levels)}.")
     earlier, artists = overlay.drawn_on(ax)
-    if earlier and earlier[0].log != log:
+    if earlier and (earlier[0].log, earlier[0].null) != (log, null):
         warn(f"ax already shows {earlier[0].label!r}, which is on another scale. Use an Axes for each.", ValueWarning)
         earlier, artists = [], []
     analyses = [*earlier, Analysis(frame, label, x, alert, null, log, name, note, trends, orders or {})]
