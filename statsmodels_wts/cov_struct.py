@@ -13,9 +13,9 @@ from ._core.pairwise import structures as core
 from ._core.panel import Pairs
 from ._input import options
 from ._input.checks import structure
-from ._input.groups import TIME_KINDS
 from ._input.messages import Notes
 from ._input.sample import DataDescription, Sample
+from ._input.sampling.groups import TIME_KINDS
 
 __all__ = ["Autoregressive", "Exchangeable", "Independence", "LatentCovStruct", "Pairs", "Stationary", "Unstructured"]
 

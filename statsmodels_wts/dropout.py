@@ -12,13 +12,13 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 
 from ._core.arrays import Array
 from ._core.scaling import Scaling
+from ._fit.silence import silenced
 from ._input import options
-from ._input.follow_up import FollowUp, read_follow_up
 from ._input.formula.read import caller_namespace, read_formula
 from ._input.from_frame import design_on, read_roles
 from ._input.messages import Notes
 from ._input.roles import effective_size
-from ._input.silence import silenced
+from ._input.sampling.follow_up import FollowUp, read_follow_up
 from .report.tables import Report, Summarised, Table, frame_table
 
 EXTREME = 20.0  # a weight above this, or a chance of staying below one over it

@@ -20,14 +20,15 @@ from ._input import options
 from ._input.columns import take
 from ._input.formula.read import caller_namespace, read_formula
 from ._input.from_frame import formula_sample, read_roles
-from ._input.groups import arrange, encode_groups
 from ._input.messages import Notes, listing, warn, without_rows
-from ._input.visit_grid import ORDINAL_ONLY, VisitGrid, complete_grid, read_ordinal, response_column
+from ._input.sampling.groups import arrange, encode_groups
+from ._input.sampling.visit_grid import ORDINAL_ONLY, VisitGrid, complete_grid, read_ordinal, response_column
 from ._outcomes.ordinal import Ordinal
 from .cov_struct import read_cov_struct
 from .model import WeightedScoresOrdinal
 from .pooling import PooledResults, pool_with_remarks
 from .post.contrasts import Contrast
+from .post.display.drawing import informative_rows
 from .report import plots
 from .report.tables import Report, Summarised, Table, frame_table
 from .results import record_of
@@ -419,6 +420,6 @@ class TippingPoint(Summarised):
     @options.checks_keywords
     def plot(self, ax: Any = None, *, alpha: float = 0.05, label: str | None = None) -> Any:
         """Plot the estimates and intervals along delta, and return the figure. `label` names this analysis on `ax`."""
-        axis = f"{self._first.label}, with {100 * (1 - alpha):g}% interval"
-        frame, alert = self.summary_frame(alpha), "" if self._converged else "NOT CONVERGED"
+        frame, axis = informative_rows(self.summary_frame(alpha), self._first.label)
+        axis, alert = f"{axis}, with {100 * (1 - alpha):g}% interval", "" if self._converged else "NOT CONVERGED"
         return plots.curves(frame, axis, "delta", ax, alert, self._null, self._first.is_ratio, name=label)

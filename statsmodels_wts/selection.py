@@ -18,9 +18,9 @@ from ._input import options
 from ._input.checks.structure import MOST_VISITS
 from ._input.formula.read import caller_namespace, read_formula
 from ._input.from_frame import read_roles
-from ._input.groups import TIME_KINDS
 from ._input.messages import Notes, listing, suggestion, warn
 from ._input.sample import DataDescription
+from ._input.sampling.groups import TIME_KINDS
 from ._outcomes.base import find_term
 from ._outcomes.count import FAMILIES
 from .cov_struct import Autoregressive, Exchangeable, Independence, LatentCovStruct, Unstructured, read_cov_struct

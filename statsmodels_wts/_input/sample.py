@@ -16,7 +16,10 @@ from .checks.data_warnings import note_missing_codes
 from .columns import as_numbers, is_missing, plain
 from .formula.design import Design
 from .formula.expression import called_name, nodes_in
-from .groups import (
+from .messages import Notes, listing
+from .response import Response
+from .roles import ID_ROLES, RoleColumns, effective_size, read_exposure, read_weights
+from .sampling.groups import (
     Visits,
     arrange,
     count_doubled,
@@ -27,10 +30,7 @@ from .groups import (
     note_inexact,
     with_weights,
 )
-from .messages import Notes, listing
-from .response import Response
-from .roles import ID_ROLES, RoleColumns, effective_size, read_exposure, read_weights
-from .strata import read_strata, refuse_split_groups
+from .sampling.strata import read_strata, refuse_split_groups
 
 
 @dataclass(frozen=True)

@@ -17,9 +17,9 @@ from .._fit.record import Cache, Settings
 from .._input.formula.design import Design, Factor, Part, Term
 from .._input.formula.expression import Absent
 from .._input.formula.transforms import FittedTransform
-from .._input.groups import Visits
 from .._input.messages import PACKAGE
 from .._input.sample import DataDescription, Sample
+from .._input.sampling.groups import Visits
 from .._outcomes import KINDS
 from . import code
 from .parts import BUILDERS, take_apart

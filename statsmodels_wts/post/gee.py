@@ -12,8 +12,8 @@ from statsmodels.genmod.generalized_estimating_equations import GEE, NominalGEE,
 from .. import cov_struct
 from .._core.arrays import Array
 from .._fit.record import FitRecord
+from .._fit.silence import silenced
 from .._input import options
-from .._input.silence import silenced
 from .._outcomes.count import Count
 from .._outcomes.intercept import with_constant
 from .._outcomes.nominal import Nominal

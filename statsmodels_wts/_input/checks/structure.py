@@ -9,9 +9,9 @@ from ..._core.pairwise.band import Band
 from ..._core.panel import Panel
 from ..._core.weights.route import LARGEST_SYSTEM
 from ..columns import parse_numbers
-from ..groups import TIME_KINDS
 from ..messages import Notes, listing
 from ..sample import DataDescription, Sample
+from ..sampling.groups import TIME_KINDS
 from .category_labels import note_alphabetical
 
 MOST_DENSE = LARGEST_SYSTEM  # rows x cutpoints in a group

@@ -19,9 +19,9 @@ from ..._core.workers import working
 from ..._fit.inference import ReferenceDistribution
 from ..._fit.record import FitRecord
 from ..._input.columns import as_frame, column, distinct, has_column, is_missing, match_labels, plain
-from ..._input.groups import encode_ids
 from ..._input.messages import listing
 from ..._input.roles import source_names
+from ..._input.sampling.groups import encode_ids
 from ..hypotheses.joint import Linearised
 from .query import is_frame
 

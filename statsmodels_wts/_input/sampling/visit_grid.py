@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.arrays import Array
-from .columns import column, distinct, has_column, is_missing, is_number, match_labels, parse_numbers, plain, take
-from .formula.read import Formula
+from ..._core.arrays import Array
+from ..columns import column, distinct, has_column, is_missing, is_number, match_labels, parse_numbers, plain, take
+from ..formula.read import Formula
+from ..messages import Notes, listing
+from ..new_rows import PredictionRows, new_rows
+from ..response import encode_response
+from ..roles import RoleColumns
+from ..sample import DataDescription, Sample
 from .groups import Visits, encode_ids, encode_times
-from .messages import Notes, listing
-from .new_rows import PredictionRows, new_rows
-from .response import encode_response
-from .roles import RoleColumns
-from .sample import DataDescription, Sample
 
 MOST_CELLS = 50_000_000  # the chain holds a matrix of visits by visits for each subject
 ORDINAL_ONLY = "impute takes ordinal and binary responses. For counts and nominal ones, use another imputer with pool."

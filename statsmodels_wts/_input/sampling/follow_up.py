@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._core.arrays import Array
-from .._core.panel import Panel
-from .checks.category_labels import note_alphabetical, note_no_answer
-from .checks.data_warnings import note_lookalikes, note_missing_codes
-from .columns import distinct, is_missing, is_number, plain
+from ..._core.arrays import Array
+from ..._core.panel import Panel
+from ..checks.category_labels import note_alphabetical, note_no_answer
+from ..checks.data_warnings import note_lookalikes, note_missing_codes
+from ..columns import distinct, is_missing, is_number, plain
+from ..messages import Notes, listing
+from ..roles import RoleColumns
 from .groups import arrange, encode_groups, encode_ids, encode_times
-from .messages import Notes, listing
-from .roles import RoleColumns
 
 
 @dataclass(frozen=True)

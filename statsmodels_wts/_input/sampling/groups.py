@@ -9,11 +9,11 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from .._core.arrays import Array
-from .._core.panel import Panel
-from .checks.data_warnings import note_lookalikes, note_missing_codes
-from .columns import distinct, is_number, numeric_levels, parse_numbers, require_finite
-from .messages import Notes, listing
+from ..._core.arrays import Array
+from ..._core.panel import Panel
+from ..checks.data_warnings import note_lookalikes, note_missing_codes
+from ..columns import distinct, is_number, numeric_levels, parse_numbers, require_finite
+from ..messages import Notes, listing
 
 MOST_ROWS = 10_000
 

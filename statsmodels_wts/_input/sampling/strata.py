@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from .._core.arrays import Array
-from .._core.covariance.strata import Strata
-from .columns import is_missing, plain
+from ..._core.arrays import Array
+from ..._core.covariance.strata import Strata
+from ..columns import is_missing, plain
+from ..messages import Notes, listing
+from ..roles import RoleColumns
 from .groups import checked_ids, encode_ids
-from .messages import Notes, listing
-from .roles import RoleColumns
 
 
 def refuse_split_groups(roles: RoleColumns) -> None:

@@ -1,0 +1,1 @@
+"""Groups, clusters, strata and visits; who left; and the grid of an imputation."""
