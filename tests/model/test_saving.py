@@ -556,11 +556,12 @@ def test_files_of_format_1_open(kept, arthritis):
             assert_allclose(loaded.get_influence().dfbetas, expected.get_influence().dfbetas, atol=1e-6)
 
 
-def test_files_of_format_2_open():
+@pytest.mark.parametrize("version", [2, 3])
+def test_files_of_later_formats_open(version):
     data = saved_across.messy_frame()
     for name, expected in saved_across.fits(data).items():
         for whole in True, False:
-            loaded = sm.load(SAVED / saved_across.file_name(name, whole, version=2))
+            loaded = sm.load(SAVED / saved_across.file_name(name, whole, version))
             saved_across.assert_same_results(loaded, expected, data, whole, tolerance=1e-5)
 
 
