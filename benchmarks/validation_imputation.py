@@ -1,11 +1,10 @@
-"""Check `impute` by simulation, and time it: ``python benchmarks/validation_imputation.py``.
+"""Check `impute` by simulation: ``python benchmarks/validation_imputation.py``.
 
 A trial has four visits and five categories. The treatment's slope grows to 0.6 at the last visit, both arms gain 0.7,
 and patients leave after low scores. The targets are the treatment's slope and the controls' gain, at the last visit.
 """
 
 import argparse
-import time
 import warnings
 from collections.abc import Callable
 from functools import partial
@@ -108,41 +107,15 @@ def summarise(samples: list[Found]) -> pd.Series:
     return pd.concat([frame.mean(), spread]).sort_index()
 
 
-def timing() -> None:
-    """Print the CPU time of 50 imputations, beside that of a fit with and without reading its formula."""
-
-    def best(work: Callable[[], object], repeats: int) -> float:
-        times = []
-        for _ in range(repeats):
-            start = time.process_time()
-            work()
-            times.append(time.process_time() - start)
-        return min(times)
-
-    for patients in 300, 3000:
-        data = trial("gaussian", patients, 0)
-        read = partial(ordinal_wts, FORMULA, "id", data, **MODEL)
-        draw = partial(impute, FORMULA, "id", data, time="time", seed=0, progress=False)
-        whole, alone = best(lambda read=read: read().fit(), 20), best(read().fit, 20)
-        chain, pooling = best(draw, 3), best(draw().pool, 3)
-        print(
-            f"{patients} patients: impute {chain:.2f} s, pool {pooling:.2f} s. One fit {1000 * whole:.1f} ms: "
-            f"{chain / whole:.0f} fits, or {chain / alone:.0f} without reading the formula."
-        )
-
-
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", nargs="+", choices=["timing", *METHODS], default=["timing", *METHODS])
+    parser.add_argument("--only", nargs="+", choices=list(METHODS), default=list(METHODS))
     parser.add_argument("--copulas", nargs="+", choices=list(COPULAS), default=list(COPULAS))
     parser.add_argument("--patients", nargs="+", type=int, default=[100, 300])
     parser.add_argument("--samples", type=int, default=1000)
     parser.add_argument("--n-jobs", type=int, default=-1)
     arguments = parser.parse_args()
     for method in arguments.only:
-        if method == "timing":
-            timing()
-            continue
         table = {}
         for copula in arguments.copulas:
             truth = truth_after_jump(copula) if method == "jump" else TRUTH

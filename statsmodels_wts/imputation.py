@@ -18,9 +18,12 @@ from ._fit.diagnosis import Diagnosis
 from ._fit.setup import ModelSetup
 from ._input import options
 from ._input.columns import take
+from ._input.formula.design import Design
+from ._input.formula.expression import syntax
 from ._input.formula.read import caller_namespace, read_formula
 from ._input.from_frame import formula_sample, read_roles
 from ._input.messages import Notes, listing, warn, without_rows
+from ._input.roles import ROLES
 from ._input.sampling.groups import arrange, encode_groups
 from ._input.sampling.visit_grid import ORDINAL_ONLY, VisitGrid, complete_grid, read_ordinal, response_column
 from ._outcomes.ordinal import Ordinal
@@ -105,7 +108,7 @@ def impute(
         draws = _draw(setup, grid, m, thin, rng, progress)
         _note_draws(draws, outcome, grid, thin, notes)
     own_model = {"formula": formula, "link": link, "cov_struct": setup.cov_struct, "levels": levels, **grid.roles}
-    own_model |= {"nonparallel": nonparallel, "eval_env": parsed.context}
+    own_model["nonparallel"] = nonparallel
     return Imputations(m, tuple(notes.messages), outcome, grid, draws, own_model, progress)
 
 
@@ -220,16 +223,12 @@ class Imputations(Summarised):
         """
         responses = self._responses(reference, [delta], where)[0]
         remarks = self._remarks(reference, f"{float(delta):g}" if delta else "", where)
-        fits, known = next(self._fits(formula, [responses], keywords)), self._outcome.description.design.variables
-        others = [name for name in record_of(fits[0]).description.design.variables if name not in known]
-        if others and self._draws is not None:
-            remarks.append(f"The imputation did not use {listing(others)}, so its own effect is biased towards none.")
-        return _pooled(fits, remarks)
+        return self._pooled(next(self._fits(formula, [responses], keywords)), remarks)
 
     def tipping_point(
         self, variable: Any, deltas: Sequence[float], *, where: Any = None, reference: Any = None, **keywords: Any
     ) -> "TippingPoint":
-        """Find a pooled contrast of the imputation's own model at each delta, to see where the conclusion changes.
+        """Find a pooled contrast at each delta, to see where the conclusion changes.
 
         Parameters
         ----------
@@ -240,7 +239,8 @@ class Imputations(Summarised):
         where, reference
             As for `frames`.
         **keywords
-            Those of ``contrast``, such as ``at`` and ``scale``.
+            Those of ``contrast``, such as ``at`` and ``scale``; and for another analysis those of `pool`, such as
+            ``formula``, ``cluster`` and ``cov_type``.
 
         Returns
         -------
@@ -250,11 +250,14 @@ class Imputations(Summarised):
         if np.ndim(deltas) != 1 or not 0 < len(deltas) == len(set(deltas)):
             raise ValueError(f"deltas must be a list of different numbers, such as [0, -0.5, -1], not {deltas!r}.")
         contrasts, converged, remarks = {}, True, self._remarks(reference, "delta", where)
-        for delta, fits in zip(deltas, self._fits(None, self._responses(reference, deltas, where), {}), strict=True):
-            pooled = _pooled(fits, remarks)
+        asked = inspect.signature(PooledResults.contrast).parameters
+        analysis = {name: keywords.pop(name) for name in list(keywords) if name not in asked}
+        found = self._fits(analysis.pop("formula", None), self._responses(reference, deltas, where), analysis)
+        for delta, fits in zip(deltas, found, strict=True):
+            pooled = self._pooled(fits, remarks)
             contrasts[float(delta)], converged = pooled.contrast(variable, **keywords), converged and pooled.converged
         is_chance = str(keywords.get("scale")).lower() == "win_probability"
-        return TippingPoint(contrasts, 0.5 if is_chance else float(contrasts[float(deltas[0])].is_ratio), converged)
+        return TippingPoint(contrasts, 0.5 if is_chance else float(contrasts[float(delta)].is_ratio), converged)
 
     def _responses(self, reference: Any, deltas: Sequence[Any], where: Any) -> list[Array]:
         """Return for each delta the categories of the imputed rows, (m, imputed rows)."""
@@ -267,7 +270,15 @@ class Imputations(Summarised):
             x = np.where(grid.after_last()[grid.rows.complete, None], self._at_reference(reference), x)
         if draws is None:
             return [np.zeros((self.n_imputations, 0), dtype=int) for _ in deltas]
+        if where and not any(deltas) and reference is not None:
+            warn("where picks the rows that get delta, and does not limit reference. Leave it out.", ValueWarning)
         if any(deltas):
+            if where and (empty := grid.left_empty(where)):
+                warn(
+                    f"where uses {listing(empty)}, which is empty at some visits after a subject's last response, so "
+                    "those get no delta. Give all of a subject's rows the value.",
+                    ValueWarning,
+                )
             shifted = shifted & grid.after_last()
             if not shifted[grid.imputed].any():
                 among = f" matches where={where!r}" if where else " was imputed"
@@ -294,8 +305,11 @@ class Imputations(Summarised):
     def _fits(self, formula: str | None, responses: list[Array], keywords: dict[str, Any]) -> Iterator[list[Any]]:
         """Yield the m fits for each set of responses. The formula is read once, if its response is the imputed one."""
         grid, fit_names = self._grid, inspect.signature(WeightedScoresOrdinal.fit).parameters
+        _check_analysis(keywords, grid)
         for_fit = {name: value for name, value in keywords.items() if name in fit_names}
-        another = {} if formula is None else {"formula": formula, "nonparallel": None, "eval_env": None}
+        another: dict[str, Any] = {"eval_env": self._outcome.description.design.context}
+        if formula is not None:
+            another = {"formula": formula, "nonparallel": None, "eval_env": None}
         arguments = self._own_model | another | {name: value for name, value in keywords.items() if name not in for_fit}
         parsed = read_formula(arguments["formula"], grid.frame, caller_namespace(arguments["eval_env"]))
         if grid.response not in parsed.uses[parsed.response]:
@@ -303,7 +317,7 @@ class Imputations(Summarised):
                 f"Only {grid.response!r} was imputed, so the response must be computed from it in the formula, as in "
                 f"I({grid.response} >= 4). {parsed.response} is not."
             )
-        if parsed.response not in (grid.response, f"Q({grid.response!r})"):
+        if getattr(syntax(parsed.response), "id", None) != grid.response:
             arguments["levels"] = keywords.get("levels")
 
         def read(y: Array) -> WeightedScoresOrdinal:
@@ -333,6 +347,17 @@ class Imputations(Summarised):
         for number, ys in enumerate(responses, 1):
             stage = "Fitting" if len(responses) == 1 else f"Delta {number} of {len(responses)}"
             yield [model(y).fit(**for_fit) for y in progress_bar(ys, len(ys), self._progress, stage)]
+
+    def _pooled(self, fits: list[Any], remarks: list[str]) -> PooledResults:
+        """Pool the fits with the remarks, less the warnings about the data that the fits repeat by themselves."""
+        record, known = record_of(fits[0]), _variables_of_terms(self._outcome.description.design).values()
+        repeated = [f"WARNING: {without_rows(note)}" for note in record.notes]
+        remarks = [remark for remark in remarks if remark not in repeated]
+        terms = _variables_of_terms(record.description.design)
+        others = [name for name, used in terms.items() if not any(used <= each for each in known)]
+        if others and self._draws is not None:
+            remarks.append(f"The imputation did not use {listing(others)}, so its own effect is biased towards none.")
+        return pool_with_remarks(fits, remarks)
 
     def _remarks(self, reference: Any, delta: str, where: Any) -> list[str]:
         """Return the warnings, and the assumption in words."""
@@ -375,10 +400,22 @@ class Imputations(Summarised):
         return Report("Multiple Imputation", tables, self._remarks(None, "", None))
 
 
-def _pooled(fits: list[Any], remarks: list[str]) -> PooledResults:
-    """Pool the fits with the remarks, less the warnings about the data that the fits repeat by themselves."""
-    repeated = [f"WARNING: {without_rows(note)}" for note in record_of(fits[0]).notes]
-    return pool_with_remarks(fits, [remark for remark in remarks if remark not in repeated])
+def _variables_of_terms(design: Design) -> dict[str, set[str]]:
+    return {term: {name for name in design.variables if term in design.terms_using(name)} for term in design.terms}
+
+
+def _check_analysis(keywords: dict[str, Any], grid: VisitGrid) -> None:
+    """Refuse other data, and values or labels for the input's rows where rows were added to those."""
+    if "data" in keywords:
+        raise ValueError("pool fits the completed data. Leave out data=, or fit your own models to frames().")
+    for name in "subset", *ROLES:
+        given: Any = keywords.get(name)
+        is_names = name != "subset" and isinstance(given, list | tuple) and all(map(grid.frame.__contains__, given))
+        if grid.n_added and pd.api.types.is_list_like(given) and not is_names and len(given) != len(grid.frame):
+            raise ValueError(
+                f"{grid.n_added} rows were added for missed visits, and {name} does not cover them. Give "
+                + ("a function, as in subset=lambda d: d['site'] == 1." if name == "subset" else "a column's name.")
+            )
 
 
 def _in_words(values: Mapping[str, Any]) -> str:

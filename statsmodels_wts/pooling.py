@@ -58,7 +58,7 @@ def pool_with_remarks(fits: Iterable[Any], remarks: Sequence[str]) -> "PooledRes
     notes = Notes()
     for message in check_alike(records):
         notes.add(message, ValueWarning)
-    if not remarks and all(np.array_equal(record.params, records[0].params) for record in records):
+    if not remarks and _are_copies(records):
         notes.add(
             f"All {len(records)} fits have the same estimates, so the pool allows for no missing values. Each fit "
             "needs an imputation of its own: an imputer may hand out one frame again and again, so copy each one.",
@@ -262,6 +262,12 @@ class PooledResults(Questions, Summarised):
         ]
         title = f"{outcome.title}, Pooled{'' if self.converged else ': NOT CONVERGED'}"
         return Report(title, [Table(facts, None, "lrlr"), table], notes)
+
+
+def _are_copies(records: Sequence[FitRecord]) -> bool:
+    """Tell whether the fits' estimates agree to within the error of their computation."""
+    estimates = pd.concat([pd.Series(record.params, record.names) for record in records], axis=1)
+    return bool((np.ptp(estimates.to_numpy(), axis=1) <= 1e-5 * np.sqrt(np.diag(records[0].cov))).all())
 
 
 def _with_finite_dof(record: FitRecord) -> FitRecord:

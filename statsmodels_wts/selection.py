@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from ._fit.candidates import Candidate, Reading, Search, evaluate
+from ._fit.candidates import UNPENALISED, Candidate, Reading, Search, evaluate
 from ._fit.jobs import run_jobs
 from ._fit.setup import ModelSetup
 from ._input import options
@@ -142,6 +142,12 @@ def select(
     best = _fit(model, search, usable[winner.formula], winner)
     formulas_differ = len({candidate.formula for candidate in candidates if not candidate.error}) > 1
     caveats = [] if search.robust else criteria.caveats(best.record, formulas_differ)
+    flattered = [UNPENALISED in candidate.warnings for candidate in candidates if not candidate.error]
+    if UNPENALISED in winner.warnings and not all(flattered):
+        caveats.append(
+            f"{winner.formula} may have won only because single clusters determine some of its slopes, as with a dummy "
+            "for each cluster, and those escape the penalty. Merge such levels, or leave that formula out."
+        )
     for caveat in caveats:
         warn(caveat, EstimationWarning)
     if failed := int((table["error"] != "").sum()):

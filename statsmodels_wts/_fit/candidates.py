@@ -5,11 +5,13 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
+from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._core.arrays import Array
 from .._core.criteria.penalty import Penalty, cl1_penalty
 from .._core.criteria.robust import ROBUST_ERROR, robust_fit
 from .._core.equations.independence import IndependenceFit
+from .._core.equations.sums import group_scores
 from .._core.fit import FirstPass, Problem, first_pass
 from .._core.workers import Workers, working
 from .._input.formula.read import Formula
@@ -22,6 +24,8 @@ from .._outcomes import Outcome
 from ..cov_struct import LatentCovStruct
 from .diagnosis import Diagnosis
 from .setup import ModelSetup
+
+UNPENALISED = "The criterion has no penalty for slopes that single clusters determine, such as"
 
 
 @dataclass(frozen=True)
@@ -93,6 +97,8 @@ def evaluate(search: Search, job: tuple[Reading, list[Candidate]]) -> list[Candi
             try:
                 setup = ModelSetup.of(outcome, sample, search.structures[candidate.structure], notes)
                 problem, steps = _first_steps(setup, first, notes, workers)
+                if first is None and (search.robust or {"weights", "cluster", "strata"} & {*search.roles.sources}):
+                    _note_free_slopes(setup.with_n_params(len(steps.params)), steps.params, shared)
                 first = steps.independence
                 loglike, penalty = _criteria(problem, steps, search.robust, candidate.refined, workers)
             except Exception as error:  # a user's structure can raise anything
@@ -120,6 +126,14 @@ def _first_steps(
     if not pairwise.converged:
         raise ValueError(" ".join(notes.messages))
     return problem, steps
+
+
+def _note_free_slopes(setup: ModelSetup, params: Array, notes: Notes) -> None:
+    """Note slopes that single clusters determine. A penalty that is found from the clusters' terms overlooks them."""
+    margin, panel = setup.data.problem.margin, setup.data.problem.panel
+    scores = panel.by_cluster(group_scores(margin, panel, params, None))
+    if slopes := Diagnosis(setup, notes).unvarying(scores, np.eye(len(params))):
+        notes.add(f"{UNPENALISED} {slopes}, so it flatters this model.", EstimationWarning)
 
 
 def _criteria(

@@ -104,14 +104,15 @@ class Diagnosis:
                 "its errors and tests are not reliable. Use fewer terms or categories, or more clusters.",
                 EstimationWarning,
             )
-        elif fit.converged:
-            root = inverse_root(fit.information)
-            robust_over_naive = root.T @ (fit.scores.T @ fit.scores) @ root
-            ratio, directions = np.linalg.eigh(robust_over_naive)
-            moving = [self._moving_slopes(root @ direction) for direction in directions.T[ratio < 1e-9]]
-            if slopes := [names for names in moving if names != self.outcome.constants]:
-                self.notes.add(
-                    f"The clusters do not vary in what they say about {slopes[0]}, as when a level occurs in a single "
-                    "cluster, so its robust standard error is too small. Merge such levels, or remove the term.",
-                    EstimationWarning,
-                )
+        elif fit.converged and (slopes := self.unvarying(fit.scores, inverse_root(fit.information))):
+            self.notes.add(
+                f"The clusters do not vary in what they say about {slopes}, as when a level occurs in a single "
+                "cluster, so its robust standard error is too small. Merge such levels, or remove the term.",
+                EstimationWarning,
+            )
+
+    def unvarying(self, scores: Array, root: Array) -> str:
+        """Name some slopes in which the clusters' scores do not vary, if there are any. `root` standardises those."""
+        variances, directions = np.linalg.eigh(root.T @ (scores.T @ scores) @ root)
+        moving = (self._moving_slopes(root @ direction) for direction in directions.T[variances < 1e-9])
+        return next((names for names in moving if names != self.outcome.constants), "")

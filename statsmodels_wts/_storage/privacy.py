@@ -27,7 +27,9 @@ STRUCTURE = "cov_struct="  # stands for the structure among the names of what is
 def without_rows(record: FitRecord) -> FitRecord:
     """Return the record without rows or ids. Objects that may hold some still work, and saving leaves them out."""
     setup, description, cache = record.setup, record.description, replace(record.cache)
-    description = replace(description, design=_without_id_types(description))
+    description = replace(
+        description, design=_without_id_types(description, _ids(setup.data.sample) if setup.has_data else set())
+    )
     if _times_are_personal(description):
         description = replace(description, visits=replace(description.visits, labels=pd.Index([])))
         cache.corr = None
@@ -57,7 +59,7 @@ def _labels(description: DataDescription) -> set[Any]:
     return {*description.levels, *(label for factor in factors for label in factor.categories or ())}
 
 
-def _without_id_types(description: DataDescription) -> Design:
+def _without_id_types(description: DataDescription, ids: set[Any]) -> Design:
     """Return the design without the variables' types that list a category for each subject, as ids or names do.
 
     Text needs no labels to be read, and so keeps none.
@@ -65,8 +67,9 @@ def _without_id_types(description: DataDescription) -> Design:
     design, labels, id_names = description.design, _labels(description), _id_names(description)
 
     def is_personal(name: str, kind: str, *details: Any) -> bool:
-        others = len(set(details[0]) - labels) if kind == "category" else 0
-        return others > 0 if name in id_names else others >= description.n_groups
+        others = set(details[0]) - labels if kind == "category" else set()
+        holds_ids = name in id_names or any(map(_is_telling, others & ids))
+        return len(others) >= (1 if holds_ids else description.n_groups)
 
     dtypes = {name: dtype for name, dtype in design.dtypes.items() if not is_personal(name, *dtype)}
     return replace(design, dtypes=dtypes | {name: ("text",) for name, dtype in dtypes.items() if dtype[0] == "text"})

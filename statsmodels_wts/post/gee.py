@@ -44,7 +44,10 @@ class GEECounterpart(ABC):
 
     def fit(self, y: Array, x: Array, arguments: dict[str, Any], settings: dict[str, Any]) -> Any:
         """Build the model and fit it with the `settings`. The caller must check the outcome: nothing warns."""
-        with silenced(arguments["cov_struct"]), silenced(model := self.model(y, x, arguments)):
+        with silenced(structure := arguments["cov_struct"]):
+            model = self.model(y, x, arguments)
+        model.cov_struct.__class__ = type(structure)  # the model may have copied it while it was silenced
+        with silenced(model, model.cov_struct):
             return model.fit(**settings, **self.settings)
 
 

@@ -242,3 +242,35 @@ def test_a_contrast_on_the_left_is_refused_and_levels_give_the_reference(frame, 
     with pytest.raises(ValueError, match=r"levels=.*reference first"):
         WeightedScoresNominal.from_formula(f"C(y, {contrast}) ~ x", "id", frame)
     assert WeightedScoresNominal.from_formula("C(y, levels=[2, 0, 1, 3]) ~ x", "id", frame).levels == [2, 0, 1, 3]
+
+
+def risk(b, x):
+    if b.isna().all():
+        raise ValueError("b is empty")
+    return 1 * (b > 3) + 1 * (x.fillna(0) > 0)
+
+
+def n_codes(codes):
+    return codes.str.split(";").explode().groupby(level=0).size()
+
+
+def test_a_function_that_compares_gaps_which_it_does_not_fill_gets_a_warning(frame):
+    frame.loc[:4, "x"] = np.nan
+    assert fit(frame, "y ~ risk(b, x)", eval_env=globals()).nobs == len(frame)
+    with pytest.warns(SpecificationWarning, match="compares b, which is missing in 7 row"):
+        fit(frame.assign(b=frame["b"].iloc[7:]), "y ~ risk(b, x)", eval_env=globals())
+
+
+@pytest.mark.parametrize(
+    "term", ["b.replace([np.nan], 3)", "b.add(0, fill_value=3)", "b.apply(lambda v: 3 if pd.isna(v) else v)"]
+)
+def test_other_ways_to_fill_gaps_keep_the_rows(frame, term):
+    gaps = frame.assign(b=frame["b"].iloc[7:])
+    expected = fit(gaps.fillna({"b": 3}), "y ~ b").params
+    assert_allclose(fit(gaps, f"y ~ I({term})", eval_env=globals()).params, expected)
+
+
+def test_a_function_may_take_a_row_apart_and_gather_it_again(frame):
+    frame["codes"] = np.where(frame["x"] > 0, "a;b", "a")
+    results = fit(frame, "y ~ n_codes(codes)", eval_env=globals())
+    assert_allclose(results.predict(frame[:1]), results.predict()[:1])

@@ -147,3 +147,9 @@ def test_gee_is_silent_while_the_filters_and_its_classes_stay_as_they_were(data)
     assert set(seen) == {warnings.filters[0]}
     theirs = pickle.loads(pickle.dumps(compare_gee(results).gee_results))
     assert (type(theirs.model), type(theirs.cov_struct)) == (sm.OrdinalGEE, GlobalOddsRatio)
+
+
+@pytest.mark.parametrize("structure", [LocalOddsRatio(), GlobalOddsRatio("ordinal"), OrdinalIndependence()])
+def test_a_comparison_pickles_under_every_structure(structure):
+    comparison = compare_gee(fit(draw(clusters=150, categories=3)), cov_struct=structure)
+    assert type(pickle.loads(pickle.dumps(comparison)).gee_results.cov_struct) is type(structure)

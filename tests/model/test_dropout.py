@@ -159,3 +159,9 @@ def test_perfect_prediction_is_reported_in_our_words():
     with pytest.warns(EstimationWarning, match="Hardly anyone") as caught:
         weigh(data, "C(y)")
     assert len(caught) == 1
+
+
+def test_a_visit_that_few_subjects_have_gets_a_warning_also_if_the_others_count_as_dropouts():
+    data = draw(clusters=150)
+    with pytest.warns(ValueWarning, match="Only 25 of 150 subjects .* the others count as dropouts"):
+        weigh(data[(data["time"] < data["time"].max()) | (data["id"] < 25)], "g")

@@ -1,5 +1,7 @@
 """`impute`, its assumptions and its reports."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -175,7 +177,7 @@ def test_added_rows_carry_what_is_constant_within_a_subject_or_a_visit():
     assert frame.index.is_unique
     report = words(imputed.pool("y ~ trt + day + C(arm):day", cluster="site"))
     assert f"No. Observations: {len(whole)}" in report
-    assert "The imputation did not use 'day', 'arm'" in report
+    assert "The imputation did not use 'day', 'C(arm):day'" in report
     with pytest.raises(ValueError, match=f"leave out {len(lost)} imputed row"):
         imputed.pool("y ~ trt", weights="full")
 
@@ -332,3 +334,37 @@ def test_data_that_cannot_be_imputed_are_refused_by_cause(data, keywords, messag
 def test_an_assumption_or_analysis_without_meaning_is_refused(imputed, keywords, message):
     with pytest.raises(ValueError, match=message):
         imputed.pool(**keywords)
+
+
+def test_values_for_the_rows_given_are_refused_once_rows_were_added():
+    seen = DATA.dropna()
+    imputed = quick(seen)
+    for name, given in {"subset": seen.index[seen["site"] < 9], "cluster": seen["site"]}.items():
+        with pytest.raises(ValueError, match=f"rows were added for missed visits, and {name} does not cover them"):
+            imputed.pool(**{name: given})
+    kept = imputed.pool(subset=lambda d: d["site"] < 9, cluster=["site"])
+    assert kept.nobs == 3 * seen.query("site < 9")["id"].nunique()
+
+
+def test_what_was_recorded_at_one_visit_is_not_copied_to_missed_ones():
+    seen = DATA.dropna().assign(pressure=lambda d: (100.0 + d["id"]).where(d["time"] == 0))
+    imputed = quick(seen)
+    assert imputed.frames()[0]["pressure"][len(seen) :].isna().all()
+    with pytest.warns(ValueWarning) as caught:
+        imputed.frames(delta=-1, where={"pressure": 102})
+    assert "where uses 'pressure', which is empty at some visits" in str(caught[0].message)
+
+
+def test_imputations_pickle_though_the_formula_names_a_module():
+    imputed = quick(DATA.rename(columns={"y": "my y"}), 'Q("my y") ~ trt * np.sqrt(time)')
+    assert pickle.loads(pickle.dumps(imputed)).pool().params.equals(imputed.pool().params)
+
+
+def test_a_tipping_point_takes_another_analysis(imputed):
+    analysis, asked = {"cluster": "site", "cov_type": "cr2"}, {"at": {"time": 2}}
+    found = imputed.tipping_point("trt", pd.Series([0, -1], [3, 4]), **asked, **analysis).summary_frame()
+    assert_frame_equal(found.loc[-1.0], imputed.pool(delta=-1, **analysis).contrast("trt", **asked).summary_frame())
+
+
+def test_an_interaction_that_the_imputation_lacks_is_pointed_out():
+    assert "did not use 'trt:time'" in words(quick(DATA, "y ~ trt + time").pool(FORMULA))

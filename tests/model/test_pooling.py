@@ -233,3 +233,8 @@ def test_a_pool_takes_what_code_for_a_fit_passes(fits):
     assert pooled.wald_test("x = 0", use_f=True).pvalue == pytest.approx(pooled.pvalues["x"])
     with pytest.raises(ValueError, match="only an F test"):
         pooled.wald_test("x = 0", use_f=False)
+
+
+def test_copies_are_found_whatever_the_order_of_their_terms():
+    with pytest.warns(ValueWarning, match="have the same estimates"):
+        pool([fit(FRAMES[0], "y ~ x + g"), fit(FRAMES[0].astype({"id": str}), "y ~ g + x")])

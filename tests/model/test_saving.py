@@ -576,3 +576,10 @@ def test_functions_and_modules_of_format_1_come_back():
     found = values.decode(migrations.from_format_1(old)["outcome"]["description"])["context"]
     assert found["twice"](4) == 8
     assert found["np"] is np
+
+
+def test_cluster_ids_that_were_given_as_values_leave_with_the_data():
+    data = draw(clusters=120)
+    data["owner"] = ("OWNER" + (data["id"] // 2).astype(str)).astype("category")
+    fit(data, "y ~ I(owner.str[-1] == '1')", cluster=data["owner"]).save(file := io.BytesIO(), remove_data=True)
+    assert b"OWNER" not in file.getvalue()

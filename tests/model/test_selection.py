@@ -253,3 +253,15 @@ def test_subsets_keep_the_main_effects_of_interactions():
         all_subsets("y ~ a", keep="d")
     with pytest.raises(ValueError, match="more than 4,096"):
         all_subsets("y ~ " + " + ".join(f"x{i}" for i in range(40)))
+
+
+@pytest.mark.parametrize("criterion", ["robust_bic", "cl1bic"])
+def test_a_dummy_for_each_cluster_does_not_win_in_silence(criterion):
+    data = draw(clusters=120).eval("site = id % 20")
+    with pytest.warns(EstimationWarning) as caught:
+        found = select(["y ~ x", "y ~ x + C(site)"], "id", data, cluster="site", criterion=criterion)
+    assert any("may have won only because single clusters" in str(each.message) for each in caught)
+    assert found.table.set_index("formula")["warnings"].str.contains("no penalty").to_dict() == {
+        "y ~ x": False,
+        "y ~ x + C(site)": True,
+    }

@@ -123,7 +123,8 @@ def test_saved_and_pooled_surveys_keep_their_design(survey):
         fits[0].save(file := io.BytesIO(), remove_data)
         loaded = type(fits[0]).load(io.BytesIO(file.getvalue()))
         assert_allclose(loaded.wald_test("x, z").pvalue, fits[0].wald_test("x, z").pvalue)
-    assert_allclose(pool(fits).dof, 15 * 16 / 18)  # Barnard and Rubin's, with nothing missing
+    with pytest.warns(ValueWarning, match="the same estimates"):
+        assert_allclose(pool(fits).dof, 15 * 16 / 18)  # Barnard and Rubin's, with nothing missing
     with pytest.raises(ValueError, match="strata"):
         pool([fits[0], ordinal_wts("y ~ x + z", survey, weights="w", cluster=["stratum", "psu"]).fit()])
 

@@ -141,3 +141,12 @@ def test_an_interaction_is_found_by_its_variables(factors, terms, held):
 @pytest.mark.parametrize("terms", ["age + I(age * age)", "C(g) + C(g):I(time - 1) + np.exp(time)", "g + I(2 * age)"])
 def test_terms_that_only_share_a_variable_are_not_interactions(factors, terms):
     fit(factors, f"y ~ {terms}").wald_test_terms(type=3)
+
+
+@pytest.mark.parametrize(
+    "product",
+    ["I(g * time / 12)", "np.multiply(g, time)", "g.mul(time)", "np.where(g == 1, time, 0)", "center(g * time)"],
+)
+def test_a_product_in_any_spelling_holds_its_main_effects_at_zero(product):
+    with pytest.warns(SpecificationWarning, match=r"C\(g\) only at time = 0"):
+        fit(draw(), f"y ~ C(g) + time + {product}").wald_test_terms(type=3)

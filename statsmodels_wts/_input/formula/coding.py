@@ -29,6 +29,8 @@ def learn_design(terms: ComputedFormula, notes: Notes, every_level: bool = True)
     With `every_level`, a declared level that does not occur is noted, and a factor of one level is refused.
     """
     formula, context = terms.formula, dict(terms.formula.context)
+    if ("Intercept",) in formula.terms and () in formula.terms:
+        raise ValueError("The formula has a term named Intercept, as its own constant is. Rename or remove the column.")
     factors, encoded, contrasts = {}, {}, {}
     for name in dict.fromkeys(name for term in formula.terms for name in term):
         expression, computed = terms.expressions[name], terms.computed[name]

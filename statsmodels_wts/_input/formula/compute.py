@@ -117,7 +117,7 @@ class Expression:
                 return np.zeros(0)
             return take(values[0], np.searchsorted(rows, used[~is_missing(found.values)]))
 
-        for surprise in surprises(self.code, part):
+        for surprise in surprises(self.code, scope_of(self.context), part):
             notes.add(f"The term {self.name} {surprise}", SpecificationWarning)
 
     def _is_rowwise(self, found: Computed, positions: Array) -> bool:

@@ -4,8 +4,10 @@ It holds code, categories and contrasts as plain data. So it can be saved withou
 and it means the same under every version of statsmodels.
 """
 
+import importlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -44,6 +46,16 @@ class Term:
 
 
 @dataclass(frozen=True)
+class _Module:
+    """Stands for a module in a pickle, which cannot hold one, and is imported on loading."""
+
+    name: str
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return importlib.import_module, (self.name,)
+
+
+@dataclass(frozen=True)
 class Design:
     """The model's columns, without a constant."""
 
@@ -54,6 +66,10 @@ class Design:
     constant: int | None  # where the constant stood among the columns, if there was one
     formula: str | None
     dtypes: dict[str, Dtype] = field(default_factory=dict)  # of the variables in the fit
+
+    def __getstate__(self) -> dict[str, Any]:
+        modules = {key: _Module(value.__name__) for key, value in self.context.items() if isinstance(value, ModuleType)}
+        return vars(self) | {"context": self.context | modules}
 
     @classmethod
     def of_columns(cls, names: list[str], constant: int | None) -> "Design":

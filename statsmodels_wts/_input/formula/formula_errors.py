@@ -12,7 +12,7 @@ from patsy.parse_formula import parse_formula
 
 from ..columns import is_missing
 from .expression import called_name, nodes_in, syntax, uses_of
-from .row_rules import GAP_TESTS
+from .row_rules import GAP_TESTS, Scope, compared_inside
 
 # What has the same meaning as a function of R's; {x} is its first argument and {all} is all of them.
 R_FUNCTIONS = {
@@ -142,7 +142,7 @@ def check_bitwise(code: str, values: Mapping[str, Any]) -> None:
                 )
 
 
-def surprises(code: str, value_of: Callable[[ast.expr], Any]) -> Iterator[str]:
+def surprises(code: str, scope: Scope, value_of: Callable[[ast.expr], Any]) -> Iterator[str]:
     """Yield warnings, to follow the term's name, of Python's logic where arithmetic or a missing value is expected."""
     allows_for_gaps = any(called_name(node) in GAP_TESTS for node in nodes_in(code))
     for node in nodes_in(code):
@@ -154,8 +154,9 @@ def surprises(code: str, value_of: Callable[[ast.expr], Any]) -> Iterator[str]:
                 )
         elif isinstance(node, ast.UnaryOp) and type(node.op) is ast.Invert and value_of(node.operand).dtype.kind == "i":
             yield "applies ~ to numbers, which turns 0 into -1 and 1 into -2. For 'not x' write x == 0."
-        for side in [] if allows_for_gaps else _compared(node):
-            if not isinstance(side, ast.Name | ast.Constant) and (count := is_missing(value_of(side)).sum()):
+        computed = [side for side in _compared(node) if not isinstance(side, ast.Name | ast.Constant)]
+        for side in [] if allows_for_gaps else computed + compared_inside(node, scope):
+            if count := is_missing(value_of(side)).sum():
                 text = ast.get_source_segment(code, side)
                 yield (
                     f"compares {text}, which is missing in {count} row(s). They are kept, as if it had a value. To "

@@ -94,6 +94,8 @@ def _is_across_rows(call: ast.Call, scope: Scope, columns: Set[str]) -> bool:
     takes_axis_first = called_name(call) not in BORROWING | {"quantile", "percentile", "diff"}
     if "axis" in keywords or (takes_axis_first and any(ast.unparse(arg) in ("1", "-1") for arg in call.args)):
         return False  # it may work along a row, as .sum(1) does
+    if any(isinstance(part, ast.keyword) and part.arg == "level" for part in ast.walk(call)):
+        return False  # it may gather what explode() made of each row
     if isinstance(call.func, ast.Attribute) and _holds_column(call.func.value, columns):
         return call.func.attr in ACROSS_ROWS
     if not call.args or not _holds_column(call.args[0], columns):
@@ -105,21 +107,28 @@ def _is_across_rows(call: ast.Call, scope: Scope, columns: Set[str]) -> bool:
     return name.removeprefix("nan") in ACROSS_ROWS
 
 
-def _body_uses_other_rows(function: Any, call: ast.Call, columns: Set[str], callers: tuple[Any, ...]) -> bool:
-    """Follow the columns through a user's function, as far as it is assignments and a return and has its source."""
-    if not isinstance(function, FunctionType) or _library_name(function) or function in callers:
-        return False
+def _source(function: Any, call: ast.Call) -> tuple[list[ast.stmt], dict[str, ast.expr]]:
+    """Return the statements of a user's function, and the call's arguments by name; nothing if it has no source."""
+    if not isinstance(function, FunctionType) or _library_name(function):
+        return [], {}
     try:
-        (definition,) = ast.parse(textwrap.dedent(inspect.getsource(code := function.__code__))).body
+        (definition,) = ast.parse(textwrap.dedent(inspect.getsource(function.__code__))).body
         given = inspect.signature(function).bind(*call.args, **{str(each.arg): each.value for each in call.keywords})
     except (OSError, SyntaxError, TypeError, ValueError):
+        return [], {}
+    arguments = {name: node for name, node in given.arguments.items() if isinstance(node, ast.expr)}
+    return definition.body if isinstance(definition, ast.FunctionDef) else [], arguments
+
+
+def _body_uses_other_rows(function: Any, call: ast.Call, columns: Set[str], callers: tuple[Any, ...]) -> bool:
+    """Follow the columns through a user's function, as far as it is assignments and a return and has its source."""
+    body, arguments = _source(function, call)
+    if not body or function in callers:
         return False
-    held = {
-        name for name, node in given.arguments.items() if isinstance(node, ast.AST) and _holds_column(node, columns)
-    }
+    code, held = function.__code__, {name for name, node in arguments.items() if _holds_column(node, columns)}
     scope = ChainMap(dict.fromkeys(code.co_varnames + code.co_freevars), function.__globals__, vars(builtins))
     pooled: set[str] = set()  # the local names whose values come from other rows
-    for statement in definition.body if isinstance(definition, ast.FunctionDef) else []:
+    for statement in body:
         if isinstance(statement, ast.Assign | ast.Return) and (value := statement.value):
             found = bool(_names(value) & pooled) or uses_other_rows(value, scope, held, (*callers, function))
             if isinstance(statement, ast.Return):
@@ -141,8 +150,33 @@ def optional_names(code: str, scope: Scope) -> set[str]:
     unless the expression plainly allows for that; then it goes only if the expression has no value.
     """
     tree = syntax(code)
-    filled = [node for node in nodes_in(code) if _operations(node, scope) & FILLING or _replaces_gaps(node)]
+    filled = [node for node in nodes_in(code) if _fills(node, scope)]
     return (_names(tree) - _needed(tree, scope, False)).union(*map(_names, filled))
+
+
+def compared_inside(call: ast.AST, scope: Scope) -> list[ast.expr]:
+    """Return the arguments that a user's function compares as they are, without filling or testing for their gaps."""
+    function = _resolve(call.func, scope) if isinstance(call, ast.Call) else None
+    if not isinstance(call, ast.Call) or not isinstance(function, FunctionType):
+        return []
+    body, arguments = _source(function, call)
+    guards = [each for each in body if isinstance(each, ast.If) and isinstance(each.body[-1], ast.Raise)]
+    nodes = [node for statement in body if statement not in guards for node in ast.walk(statement)]
+    sides = [side for node in nodes if isinstance(node, ast.Compare) for side in (node.left, *node.comparators)]
+    handled = {node.id for node in nodes if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store)}
+    handled = handled.union(*(_names(node) for node in nodes if _fills(node, function.__globals__)))
+    compared = {side.id for side in sides if isinstance(side, ast.Name)} - handled
+    return [node for name, node in arguments.items() if name in compared]
+
+
+def _fills(node: ast.AST, scope: Scope) -> bool:
+    """Tell whether the node is a call that fills gaps or tests for them, by itself or in a lambda that it takes."""
+    if not isinstance(node, ast.Call):
+        return False
+    inside = [part for argument in node.args if isinstance(argument, ast.Lambda) for part in ast.walk(argument)]
+    has_default = any(keyword.arg == "fill_value" for keyword in node.keywords)
+    own = bool(_operations(node, scope) & FILLING) or has_default or _replaces_gaps(node)
+    return own or any(_fills(part, scope) for part in inside)
 
 
 def _names(node: ast.AST) -> set[str]:
@@ -172,7 +206,7 @@ def _replaces_gaps(node: ast.AST) -> bool:
     """Tell x.replace(np.nan, 0) and x.map({np.nan: 0}), which fill gaps, from x.replace(99, np.nan)."""
     if not isinstance(node, ast.Call) or called_name(node) not in ("replace", "map") or not node.args:
         return False
-    old = node.args[0].keys if isinstance(node.args[0], ast.Dict) else node.args[:1]
+    old = node.args[0].keys if isinstance(node.args[0], ast.Dict) else getattr(node.args[0], "elts", node.args[:1])
     return any(getattr(value, "attr", None) in ("nan", "NA") for value in old)
 
 

@@ -91,6 +91,13 @@ def _last_visit(panel: Panel, labels: pd.Index, notes: Notes) -> int:
     remaining = np.bincount(panel.visit[panel.starts[1:] - 1])[::-1].cumsum()[::-1]  # seen at each visit, or later
     before, after = remaining[:-1], remaining[1:]
     ends = np.flatnonzero((after <= np.minimum(before / 10, 20)) | ((after == 1) & (before >= 5)))
+    for visit in np.flatnonzero((after <= before / 5) & (before >= 20))[:1]:
+        if visit < ends.min(initial=len(labels)):
+            notes.add(
+                f"Only {after[visit]} of {before[visit]} subjects were seen after time {listing([labels[visit]])}, and "
+                "the others count as dropouts. If the later visits were not planned for everyone, remove their rows.",
+                ValueWarning,
+            )
     if not len(ends):
         return len(labels) - 1
     end = int(ends[0])

@@ -1,6 +1,6 @@
 """The data of an imputation: a long frame with a row for each subject at each planned visit."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +9,7 @@ import pandas as pd
 
 from ..._core.arrays import Array
 from ..columns import column, distinct, has_column, is_missing, is_number, match_labels, parse_numbers, plain, take
+from ..formula.expression import syntax
 from ..formula.read import Formula
 from ..messages import Notes, listing
 from ..new_rows import PredictionRows, new_rows
@@ -59,7 +60,8 @@ class VisitGrid:
         for name, given in (wanted or {}).items():
             codes, labels = distinct(take(column(self.frame, name, what), slice(None)))
             values = pd.Index(list(given) if pd.api.types.is_list_like(given) else [given])
-            places = match_labels(pd.to_datetime(values) if labels.dtype.kind == "M" else values, labels.tolist())
+            dated = pd.to_datetime(values, errors="coerce") if labels.dtype.kind == "M" else values
+            places = match_labels(dated, labels.tolist())
             if (places < 0).any():
                 raise ValueError(
                     f"{what} names {name} = {listing(values[places < 0])}, which no row has. Use one of "
@@ -67,6 +69,12 @@ class VisitGrid:
                 )
             mask &= np.isin(codes, places)
         return mask
+
+    def left_empty(self, names: Iterable[str]) -> list[str]:
+        """Return the columns that are empty after some subject's last response, though filled in their other rows."""
+        gaps = pd.DataFrame({name: is_missing(column(self.frame, name, "where")) for name in names})
+        partly = gaps & ~gaps.groupby(self.group).transform("all")
+        return [name for name in gaps if partly[name][self.imputed & self.after_last()].any()]
 
     def determined_by(self, names: list[str]) -> list[str]:
         """Return the other covariates whose values follow from these and the visit, but not from the visit alone."""
@@ -88,7 +96,7 @@ class VisitGrid:
 
 def response_column(formula: Formula, frame: pd.DataFrame) -> str:
     """Return the column to impute, after checking that the formula can be computed for rows that lack it."""
-    name = next((name for name in formula.variables if formula.response in (name, f"Q({name!r})")), None)
+    name = getattr(syntax(formula.response), "id", None)
     if name is None or name not in frame.columns:
         raise ValueError(
             f"impute fills in a column, but the response {formula.response} is not one. Put the column itself on the "
@@ -135,11 +143,18 @@ def complete_grid(roles: RoleColumns, response: str, description: DataDescriptio
             "that visit from. Leave its rows out."
         )
 
+    answered = ~is_missing(column(frame, response, ""))
+
     def sources(values: pd.Series, is_time: bool = False) -> Array | None:
         """Return the row that each added row takes its value from, or None if the column is not constant."""
-        if not is_time and _is_constant(values, group):
-            return _first_rows(values, group)[new_group]
-        return _first_rows(values, visit)[new_visit] if is_time or _is_constant(values, visit) else None
+        if is_time:
+            return _first_rows(values, visit)[new_visit]
+        # What was recorded at some of a subject's visits, and left empty at others, does not hold at every one.
+        gaps = pd.Series(is_missing(values) & (values.name not in description.design.variables))
+        for key, new in (group, new_group), (visit, new_visit):
+            if _is_constant(values, key) and _is_constant(gaps, np.where(answered, key, -1)):
+                return _first_rows(values, key)[new]
+        return None
 
     def extended(values: pd.Series, is_time: bool = False) -> pd.Series:
         return _extended(values, None if values.name == response else sources(values, is_time), len(new_group))

@@ -23,6 +23,7 @@ from ..._outcomes.base import Outcome, find_term
 from ..averages.query import read_rows
 from .linear import t_test, wald_test
 
+CENTRING = "center", "standardize", "scale", "transform"  # the last is how a fitted design calls the others
 CENTRED = 0.25  # a covariate's zero is a fair place for a test if its mean is this near, in standard deviations
 
 
@@ -118,11 +119,21 @@ def _multiplicands(design: Design, term: str) -> dict[str, _Multiplicand]:
 
 
 def _sides(code: str, node: ast.expr) -> list[str]:
-    """Return the text of each operand of a product, or of an "and" of conditions."""
-    if isinstance(node, ast.Call) and called_name(node) == "I" and node.args:
-        return _sides(code, node.args[0])
-    if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult | ast.BitAnd):
-        return _sides(code, node.left) + _sides(code, node.right)
+    """Return the text of each operand of a product or a quotient, or of an "and" of conditions."""
+    match node:
+        case ast.Call(ast.Name("I"), [inner]):
+            return _sides(code, inner)
+        case ast.Call(args=[inner]) if node is syntax(code) and called_name(node) in CENTRING:
+            return _sides(code, inner)
+        case (
+            ast.BinOp(left, ast.Mult() | ast.BitAnd(), right)
+            | ast.Call(ast.Attribute(_, "multiply"), [left, right])
+            | ast.Call(ast.Attribute(left, "mul" | "multiply"), [right])
+            | ast.Call(ast.Attribute(_, "where"), [left, right, ast.Constant(0)])
+        ):
+            return _sides(code, left) + _sides(code, right)
+        case ast.BinOp(left, ast.Div(), ast.Name() | ast.Constant() as right):
+            return [*_sides(code, left), f"1 / {ast.get_source_segment(code, right)}"]
     return [ast.get_source_segment(code, node) or code]
 
 
