@@ -150,3 +150,8 @@ def test_terms_that_only_share_a_variable_are_not_interactions(factors, terms):
 def test_a_product_in_any_spelling_holds_its_main_effects_at_zero(product):
     with pytest.warns(SpecificationWarning, match=r"C\(g\) only at time = 0"):
         fit(draw(), f"y ~ C(g) + time + {product}").wald_test_terms(type=3)
+
+
+def test_a_single_number_in_a_product_is_no_partner():
+    with pytest.warns(SpecificationWarning, match=r"tests g only at time = 0\. "):
+        fit(draw(), "y ~ g + I(x.mean() * g * time)").wald_test_terms(type=3)

@@ -132,8 +132,8 @@ def _sides(code: str, node: ast.expr) -> list[str]:
             | ast.Call(ast.Attribute(_, "where"), [left, right, ast.Constant(0)])
         ):
             return _sides(code, left) + _sides(code, right)
-        case ast.BinOp(left, ast.Div(), ast.Name() | ast.Constant() as right):
-            return [*_sides(code, left), f"1 / {ast.get_source_segment(code, right)}"]
+        case ast.BinOp(left, ast.Div(), right):  # a divisor that is computed, as x.std() is, need not be a column
+            return _sides(code, left) + [f"1 / {ast.get_source_segment(code, right)}"] * isinstance(right, ast.Name)
     return [ast.get_source_segment(code, node) or code]
 
 
@@ -178,7 +178,11 @@ def _is_centred(record: FitRecord, partner: _Multiplicand) -> bool:
         values = rows.encode(partner.name)
     else:
         variables = {name: rows.variables[name] for name in partner.variables}
-        values = np.asarray(evaluate(partner.name, partner.code, design.context, variables, len(rows.offset))[0], float)
+        try:
+            found = evaluate(partner.name, partner.code, design.context, variables, len(rows.offset))[0]
+            values = np.asarray(found, float)
+        except (TypeError, ValueError):  # no column of numbers, as x.mean() is not: there is no zero to be held at
+            return True
     return bool((np.abs(values.mean(axis=0)) <= CENTRED * values.std(axis=0)).all())
 
 
