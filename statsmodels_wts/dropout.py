@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 from statsmodels.genmod.families import Binomial
 from statsmodels.genmod.generalized_linear_model import GLM, GLMResults, GLMResultsWrapper
 from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarning
 
 from ._core.arrays import Array
 from ._core.scaling import Scaling
+from ._fit.inference import Estimates
 from ._fit.silence import silenced
 from ._input import options
 from ._input.formula.read import caller_namespace, read_formula
@@ -58,9 +58,11 @@ class DropoutWeights(Summarised):
         if self.results is not None:
             # The results' own bse and pvalues swap the process's warning filters, which is not safe in threads.
             estimate, se = self.results.params, np.sqrt(np.diag(self.results.cov_params()))
-            half, pvalue = special.ndtri(0.975) * se, 2 * special.ndtr(-np.abs(estimate / se))
-            limits = {"ci_lower": estimate - half, "ci_upper": estimate + half}
-            model = pd.DataFrame({"estimate": estimate, "se": se, **limits, "pvalue": pvalue})
+            found = Estimates(estimate.to_numpy(), se, np.full(len(se), np.inf))
+            lower, upper = found.interval(0.05)
+            model = pd.DataFrame(
+                {"estimate": estimate, "se": se, "ci_lower": lower, "ci_upper": upper, "pvalue": found.pvalues()}
+            )
             tables.append(frame_table(model.rename_axis("log odds of staying"), {"pvalue": "%.3f"}))
         return Report("Dropout Weights", tables, notes + self._remarks)
 

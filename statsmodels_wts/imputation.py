@@ -256,8 +256,7 @@ class Imputations(Summarised):
         for delta, fits in zip(deltas, found, strict=True):
             pooled = self._pooled(fits, remarks)
             contrasts[float(delta)], converged = pooled.contrast(variable, **keywords), converged and pooled.converged
-        is_chance = str(keywords.get("scale")).lower() == "win_probability"
-        return TippingPoint(contrasts, 0.5 if is_chance else float(contrasts[float(delta)].is_ratio), converged)
+        return TippingPoint(contrasts, converged)
 
     def _responses(self, reference: Any, deltas: Sequence[Any], where: Any) -> list[Array]:
         """Return for each delta the categories of the imputed rows, (m, imputed rows)."""
@@ -425,8 +424,8 @@ def _in_words(values: Mapping[str, Any]) -> str:
 class TippingPoint(Summarised):
     """A pooled contrast at each of several deltas. Its rows run over ``delta``, and then as those of the contrast."""
 
-    def __init__(self, contrasts: dict[float, Contrast], null: float, converged: bool) -> None:
-        self._contrasts, self._null, self._converged = contrasts, null, converged
+    def __init__(self, contrasts: dict[float, Contrast], converged: bool) -> None:
+        self._contrasts, self._converged = contrasts, converged
         self._first = next(iter(contrasts.values()))
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -435,7 +434,7 @@ class TippingPoint(Summarised):
 
     def summary(self, alpha: float = 0.05) -> Report:
         """Give `summary_frame` as a report that says between which deltas a test at the level `alpha` changes."""
-        frame, null = self.summary_frame(alpha), self._null
+        frame, null = self.summary_frame(alpha), self._first.null
         sides = np.where(frame["estimate"] > null, f"significantly above {null:g}", f"significantly below {null:g}")
         verdicts = np.where(frame["pvalue"] < alpha, sides, "not significant").reshape(len(self._contrasts), -1)
         deltas, rows = np.array(list(self._contrasts)), frame.index.droplevel(0).to_frame(index=False)
@@ -459,4 +458,4 @@ class TippingPoint(Summarised):
         """Plot the estimates and intervals along delta, and return the figure. `label` names this analysis on `ax`."""
         frame, axis = informative_rows(self.summary_frame(alpha), self._first.label)
         axis, alert = f"{axis}, with {100 * (1 - alpha):g}% interval", "" if self._converged else "NOT CONVERGED"
-        return plots.curves(frame, axis, "delta", ax, alert, self._null, self._first.is_ratio, name=label)
+        return plots.curves(frame, axis, "delta", ax, alert, self._first.null, self._first.is_ratio, name=label)

@@ -8,7 +8,7 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._core.arrays import Array
-from .._core.criteria.penalty import Penalty, cl1_penalty
+from .._core.criteria.penalty import Penalty, cl1_penalty, is_observed
 from .._core.criteria.robust import ROBUST_ERROR, robust_fit
 from .._core.equations.independence import IndependenceFit
 from .._core.equations.sums import group_scores
@@ -96,9 +96,10 @@ def evaluate(search: Search, job: tuple[Reading, list[Candidate]]) -> list[Candi
             notes = Notes(quiet=True)
             try:
                 setup = ModelSetup.of(outcome, sample, search.structures[candidate.structure], notes)
-                problem, steps = _first_steps(setup, first, notes, workers)
-                if first is None and (search.robust or {"weights", "cluster", "strata"} & {*search.roles.sources}):
-                    _note_free_slopes(setup.with_n_params(len(steps.params)), steps.params, shared)
+                setup, steps = _first_steps(setup, first, notes, workers)
+                problem = setup.data.problem
+                if first is None and (search.robust or is_observed(problem.panel)):
+                    _note_free_slopes(setup, steps.params, shared)
                 first = steps.independence
                 loglike, penalty = _criteria(problem, steps, search.robust, candidate.refined, workers)
             except Exception as error:  # a user's structure can raise anything
@@ -112,20 +113,20 @@ def evaluate(search: Search, job: tuple[Reading, list[Candidate]]) -> list[Candi
 
 def _first_steps(
     setup: ModelSetup, first: IndependenceFit | None, notes: Notes, workers: Workers
-) -> tuple[Problem, FirstPass]:
-    """Return the problem that steps 1 and 2 solved, and their estimates. Raise a ValueError if they failed."""
+) -> tuple[ModelSetup, FirstPass]:
+    """Return the setup that steps 1 and 2 solved, and their estimates. Raise a ValueError if they failed."""
     steps = first_pass(setup.data.problem, workers, first)
     first, pairwise, setup = steps.independence, steps.pairwise, setup.with_n_params(len(steps.params))
-    problem, diagnosis = setup.data.problem, Diagnosis(setup, notes)
+    diagnosis = Diagnosis(setup, notes)
     if setup.is_on_bound:
-        setup.outcome.check_estimates(problem.margin, [], notes)
+        setup.outcome.check_estimates(setup.data.problem.margin, [], notes)
     diagnosis.independence(first)
     if not first.converged:
         raise ValueError(notes.messages[-1])
     diagnosis.pairwise(pairwise)
     if not pairwise.converged:
         raise ValueError(" ".join(notes.messages))
-    return problem, steps
+    return setup, steps
 
 
 def _note_free_slopes(setup: ModelSetup, params: Array, notes: Notes) -> None:

@@ -1,5 +1,6 @@
 """Columns of any origin and dtype as plain pandas Series, addressed by position."""
 
+import re
 import unicodedata
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
@@ -226,6 +227,11 @@ def parse_numbers(labels: Any) -> Array:
     """Return labels as floats; NaN for those that are not numbers."""
     text = pd.Series([str(label).strip() for label in labels], dtype=object)
     return np.asarray(pd.to_numeric(text, errors="coerce"), dtype=float)
+
+
+def natural_key(label: Any) -> str:
+    """Return a key that sorts "week 2" before "week 10"."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(label))
 
 
 def match_labels(labels: pd.Index, known: Sequence[Any]) -> Array:

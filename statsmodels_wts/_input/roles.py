@@ -66,6 +66,14 @@ class RoleColumns:
         }
         return complete_rows({**others, **own}, positions, missing)
 
+    def rows_with(self, *roles: str) -> Array:
+        """Return the positions in the whole input that have a value in every column of these roles."""
+        return np.flatnonzero(~np.any([is_missing(values) for role in roles for values in self.columns[role]], axis=0))
+
+    def on_rows(self, rows: Array, *roles: str) -> list[pd.Series]:
+        """Return the columns of these roles on rows in which they are complete."""
+        return [plain(values, rows) for role in roles for values in self.columns[role]]
+
     def named(self, columns: dict[str, list[pd.Series]]) -> dict[str, pd.Series]:
         """Return those of some rows' `columns` that were given by name, under their names."""
         found: dict[str, pd.Series] = {}

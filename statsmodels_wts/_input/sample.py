@@ -13,7 +13,7 @@ from .._core.arrays import Array
 from .._core.panel import Panel
 from .._core.scaling import Scaling
 from .checks.data_warnings import note_missing_codes
-from .columns import as_numbers, is_missing, plain
+from .columns import as_numbers
 from .formula.design import Design
 from .formula.expression import called_name, nodes_in
 from .messages import Notes, listing
@@ -104,7 +104,7 @@ class SampleBuilder:
 
     def __init__(self, roles: RoleColumns, positions: Array, response: Response, notes: Notes):
         self.roles, self.positions, self.response = roles, positions, response
-        self.columns = {role: [plain(values, positions) for values in parts] for role, parts in roles.columns.items()}
+        self.columns = {role: roles.on_rows(positions, role) for role in roles.columns}
         given = {role: parts[0] for role, parts in self.columns.items()}
         for role in ID_ROLES:
             note_inexact(roles.columns.get(role, []), positions, role, notes)
@@ -213,11 +213,11 @@ class SampleBuilder:
         )
 
     def _groups_dropped(self) -> int:
-        asked, parts = self.roles.positions, self.roles.columns.get("groups")
-        if not parts or len(asked) == len(self.positions):
+        roles = self.roles
+        if "groups" not in roles.columns or len(roles.positions) == len(self.positions):
             return 0
-        known = asked[~np.any([is_missing(values)[asked] for values in parts], axis=0)]
-        return len(encode_ids([plain(values, known) for values in parts])[1]) - len(self.ids)
+        known = roles.positions[np.isin(roles.positions, roles.rows_with("groups"))]
+        return len(encode_ids(roles.on_rows(known, "groups"))[1]) - len(self.ids)
 
 
 def _check_columns(x: Array, design: Design) -> Scaling:

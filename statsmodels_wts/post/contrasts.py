@@ -37,6 +37,8 @@ class Contrast(Summarised, Plotted):
         What the estimates are, such as "Odds ratio for trt".
     is_ratio : bool
         Whether they are ratios, so that no effect is 1.
+    null : float
+        The value that means no effect.
     notes : tuple of str
         The warnings of the fit, which the summary repeats.
     """
@@ -47,11 +49,12 @@ class Contrast(Summarised, Plotted):
         self._comparisons, self._adjust = comparisons, _read_adjust(adjust)
         self._index, self._found, self._intervals = comparisons.index, comparisons.found, comparisons.scale.intervals
         self.label, self.is_ratio = f"{comparisons.scale.label} for {comparisons.variable}", self._intervals is LOG
+        self.null = self._intervals.null
         self.notes = tuple(warning.removeprefix("WARNING: ") for warning in comparisons.warnings)
         self._drawing = replace(
             drawing,
             label=self.label,
-            null=self._intervals.null,
+            null=self.null,
             log=self.is_ratio,
             simultaneous=self._adjust == "max-t",
         )
@@ -146,7 +149,7 @@ class Contrast(Summarised, Plotted):
     def _read_null(self, null: Any, alternative: str) -> list[float]:
         """Return the one or two margins on the scale of the intervals."""
         is_pair = alternative == "equivalence"
-        given = list(null) if np.ndim(null) == 1 else [self._intervals.null if null is None else null]
+        given = list(null) if np.ndim(null) == 1 else [self.null if null is None else null]
         if len(given) != 1 + is_pair or not all(isinstance(value, Real) for value in given):
             wanted = (
                 "a pair of margins, as in null=(0.8, 1.25)" if is_pair else "one number; a pair is for 'equivalence'"
@@ -156,7 +159,7 @@ class Contrast(Summarised, Plotted):
         if not (np.abs(margins) < self._comparisons.scale.largest).all():
             raise ValueError(
                 f"null={null!r} is not a possible value of this contrast ({self.label}). Give it on the scale shown, "
-                f"where no effect is {self._intervals.null:g}."
+                f"where no effect is {self.null:g}."
             )
         if is_pair and not margins[0] < margins[1]:
             raise ValueError(f"null must be the lower and then the upper margin, but is {null!r}.")

@@ -99,9 +99,9 @@ def test_random_formulas_with_odd_names_give_patsys_design(batch):
         assert_allclose(model.exog, theirs, atol=1e-12, err_msg=formula)
         assert ordinal_wts(plain, "id", data).exog_names[:-3] == list(theirs.columns)
         design = model.setup.outcome.description.design
-        assert_allclose(
-            design.matrix({name: renamed[name][:7] for name in design.variables}, 7), theirs[:7], atol=1e-12
-        )
+        new = {name: renamed[name][:7] for name in design.variables}
+        encoded = {name: design.encode(name, new, 7) for name in design.factors}
+        assert_allclose(design.assemble(encoded, 7), theirs[:7], atol=1e-12)
         agreed += 1
     assert agreed >= 15
 

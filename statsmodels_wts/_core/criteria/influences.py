@@ -19,7 +19,6 @@ STEP = 1e-4  # the share of a move that is taken, to differentiate along it
 class ObservedTerms:
     """What the observed outcomes give at the estimates of steps 1 and 2."""
 
-    likelihood: PairwiseLikelihood
     margin_scores: Array  # (clusters, P) the terms of step 1
     latent_scores: Array  # (clusters, r) the terms of step 2
     log_ratios: Array  # (m,) these two are those of `PairwiseLikelihood.by_group`
@@ -33,7 +32,7 @@ class ObservedTerms:
         margin_scores = panel.by_cluster(group_scores(margin, panel, copula.params, None))
         latent_scores = panel.by_cluster(slopes)
         # Their mean is not zero where the correlations were repaired or are on a bound.
-        return cls(likelihood, margin_scores, latent_scores - latent_scores.mean(axis=0), log_ratios, slopes)
+        return cls(margin_scores, latent_scores - latent_scores.mean(axis=0), log_ratios, slopes)
 
     def influences(self, expected: Sensitivity, on_margin: Array | None = None) -> tuple[Array, Array]:
         """Return inv(A) g_i in two parts: for the margins, (clusters, P), and for theta, (clusters, r).

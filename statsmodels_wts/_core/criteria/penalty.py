@@ -61,7 +61,7 @@ def cl1_penalty(
     """Return the penalty: for a large problem to 1%, or with `precise` to `tolerance`, which can take a minute."""
     copula = FittedCopula(margin, panel, latent, params, 2**22 if precise else 2**18)
     expected = sensitivity(copula, workers)
-    if _is_observed(panel):
+    if is_observed(panel):
         value, error = _observed_penalty(copula, expected, workers), 0.0
     elif not latent.dependence.size:
         return Penalty(expected.margin_trace, 0.0)
@@ -76,7 +76,8 @@ def cl1_penalty(
     return Penalty(value, float(np.hypot(error, relative * value)))
 
 
-def _is_observed(panel: Panel) -> bool:
+def is_observed(panel: Panel) -> bool:
+    """Say whether the CL1 penalty comes from the clusters' observed terms, and not from the copula."""
     return panel.weights is not None or panel.cluster is not None or panel.strata is not None
 
 
@@ -108,7 +109,7 @@ def penalty_cost(problem: Problem, latent: Latent) -> float:
     if not latent.dependence.size:
         return rows
     tables = copula.band.n_pairs * categories * (250 * (categories + 6) + 5 * size)
-    if _is_observed(problem.panel) or has_factor(latent):
+    if is_observed(problem.panel) or has_factor(latent):
         return rows + tables
     # The usual tolerance takes more points where a group has many pairs; a rough one, some 40,000 independent draws.
     cost, groups = point_cost(copula), problem.panel.n_groups

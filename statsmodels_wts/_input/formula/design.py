@@ -152,14 +152,6 @@ class Design:
         codes[present] = places[found]
         return codes
 
-    def matrix(self, variables: Variables, n_rows: int, known: Mapping[str, Array] | None = None) -> Array:
-        """Compute the (n, p) columns for new rows, NaN where a term has no value. `known` holds encoded factors."""
-        known = known or {}
-        encoded = {
-            name: known[name] if name in known else self.encode(name, variables, n_rows) for name in self.factors
-        }
-        return self.assemble(encoded, n_rows)
-
     def assemble(self, encoded: Mapping[str, Array], n_rows: int) -> Array:
         columns = np.empty((len(self.names), n_rows))  # transposed, so that each column is written in one piece
         for term in self.terms.values():

@@ -11,7 +11,7 @@ from ..._core.arrays import Array
 from ..._core.panel import Panel
 from ..checks.category_labels import note_alphabetical, note_no_answer
 from ..checks.data_warnings import note_lookalikes, note_missing_codes
-from ..columns import distinct, is_missing, is_number, plain
+from ..columns import distinct, is_number, plain
 from ..messages import Notes, listing
 from ..roles import RoleColumns
 from .groups import arrange, encode_groups, encode_ids, encode_times
@@ -56,7 +56,7 @@ def read_follow_up(roles: RoleColumns, notes: Notes) -> FollowUp:
         if role not in roles.columns:
             raise ValueError(f"{role} is needed to tell who left the study. Give a column's name, or its values.")
     positions = roles.complete_rows({}, "drop")
-    group, ids = encode_groups([plain(values, positions) for values in roles.columns["groups"]], notes)
+    group, ids = encode_groups(roles.on_rows(positions, "groups"), notes)
     visit, times, visits = encode_times(plain(roles.columns["time"][0], positions), notes)
     if visits.kind == "label":
         raise ValueError(
@@ -77,8 +77,7 @@ def read_follow_up(roles: RoleColumns, notes: Notes) -> FollowUp:
             f"The data have {len(times):,} distinct times, but no subject has more than {panel.sizes[-1]} responses, "
             "so there is no last visit to tell who left early. Give as time the planned visit, not the actual date."
         )
-    named = ~np.any([is_missing(values) for values in roles.columns["groups"]], axis=0)
-    n_subjects = len(encode_ids([plain(values, named) for values in roles.columns["groups"]])[1])
+    n_subjects = len(encode_ids(roles.on_rows(roles.rows_with("groups"), "groups"))[1])
     end = _last_visit(panel, visits.labels, notes)
     return FollowUp(positions[order], panel, visits.labels, end, n_subjects - len(ids))
 

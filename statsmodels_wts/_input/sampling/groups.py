@@ -12,7 +12,7 @@ from statsmodels.tools.sm_exceptions import ValueWarning
 from ..._core.arrays import Array
 from ..._core.panel import Panel
 from ..checks.data_warnings import note_lookalikes, note_missing_codes
-from ..columns import distinct, is_number, numeric_levels, parse_numbers, require_finite
+from ..columns import distinct, is_number, natural_key, numeric_levels, parse_numbers, require_finite
 from ..messages import Notes, listing
 
 MOST_ROWS = 10_000
@@ -121,7 +121,7 @@ def encode_times(values: pd.Series, notes: Notes) -> tuple[Array, Array, Visits]
         return merged[codes], times.astype(float), Visits(shown, "elapsed")
     note_lookalikes(labels, "time", notes)
     # No number depends on this order, but "week 2" reads better before "week 10".
-    order = np.argsort([re.sub(r"\d+", lambda digits: digits[0].zfill(20), str(label)) for label in labels])
+    order = np.argsort([natural_key(label) for label in labels])
     return np.argsort(order)[codes], np.full(len(labels), np.nan), Visits(labels[order], "label")
 
 

@@ -1,12 +1,10 @@
 """A survey's strata, and the clusters that were sampled in each."""
 
 import numpy as np
-import pandas as pd
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from ..._core.arrays import Array
 from ..._core.covariance.strata import Strata
-from ..columns import is_missing, plain
 from ..messages import Notes, listing
 from ..roles import RoleColumns
 from .groups import checked_ids, encode_ids
@@ -14,8 +12,8 @@ from .groups import checked_ids, encode_ids
 
 def refuse_split_groups(roles: RoleColumns) -> None:
     """Refuse a group that lies in two strata, in any rows of the input."""
-    rows = _rows_with_ids(roles, ["strata", "groups"])
-    (stratum, labels), (group, ids) = (encode_ids(_on_rows(roles, [role], rows)) for role in ("strata", "groups"))
+    rows = roles.rows_with("strata", "groups")
+    (stratum, labels), (group, ids) = (encode_ids(roles.on_rows(rows, role)) for role in ("strata", "groups"))
     of_group = np.zeros(len(ids), dtype=int)
     of_group[group] = stratum
     if len(split := np.unique(group[of_group[group] != stratum])):
@@ -34,9 +32,9 @@ def read_strata(roles: RoleColumns, positions: Array, row_clusters: Array, notes
     to a covariance, and are left out.
     """
     sampled = [role for role in ("cluster", "groups") if role in roles.columns][:1]  # with neither, each row was
-    rows = _rows_with_ids(roles, ["strata", *sampled])
-    stratum, labels = checked_ids(_on_rows(roles, ["strata"], rows), "strata", notes)
-    cluster = encode_ids(_on_rows(roles, ["strata", *sampled], rows))[0] if sampled else np.arange(len(rows))
+    rows = roles.rows_with("strata", *sampled)
+    stratum, labels = checked_ids(roles.on_rows(rows, "strata"), "strata", notes)
+    cluster = encode_ids(roles.on_rows(rows, "strata", *sampled))[0] if sampled else np.arange(len(rows))
     sizes = np.bincount(stratum[np.unique(cluster, return_index=True)[1]])
 
     used, row_strata = np.unique(stratum[np.searchsorted(rows, positions)], return_inverse=True)
@@ -51,12 +49,3 @@ def read_strata(roles: RoleColumns, positions: Array, row_clusters: Array, notes
             quoting=f"stratum {listing(labels[lonely], 12)}",
         )
     return Strata(of_cluster, sizes[used])
-
-
-def _rows_with_ids(roles: RoleColumns, names: list[str]) -> Array:
-    """Return the positions in the whole input that have a value in every column of these roles."""
-    return np.flatnonzero(~np.any([is_missing(values) for name in names for values in roles.columns[name]], axis=0))
-
-
-def _on_rows(roles: RoleColumns, names: list[str], rows: Array) -> list[pd.Series]:
-    return [plain(values, rows) for name in names for values in roles.columns[name]]

@@ -134,7 +134,7 @@ def complete_grid(roles: RoleColumns, response: str, description: DataDescriptio
         raise ValueError("time is needed to tell which visits were missed. Give a column's name, or its values.")
     frame, placed = roles.frame, roles.complete_rows({}, "drop")
     group, visit = np.full((2, len(frame)), -1)
-    group[placed], ids = encode_ids([plain(values, placed) for values in roles.columns["groups"]])
+    group[placed], ids = encode_ids(roles.on_rows(placed, "groups"))
     visit[placed], _, visits = encode_times(plain(roles.columns["time"][0], placed), Notes(quiet=True))
     new_group, new_visit = _absent(group[placed], visit[placed], ids, visits.labels)
     if len(unseen := np.setdiff1d(visit[placed], visit[sample.positions])):

@@ -18,23 +18,21 @@ class Drawing:
     label: str
     time: Any  # the name of the model's time, if it has one
     converged: bool
-    null: float | None  # the value that means no effect
-    log: bool
+    null: float | None = None  # the value that means no effect
+    log: bool = False
     simultaneous: bool = False  # whether the intervals hold for all rows at once
     trends: tuple[str, ...] = ()  # the variables along which points may be joined
     orders: dict[str, tuple[Any, ...]] = field(default_factory=dict)  # the declared order of some variables' levels
 
     @classmethod
-    def of(
-        cls, record: FitRecord, label: str, null: float | None = None, log: bool = False, simultaneous: bool = False
-    ) -> Self:
+    def of(cls, record: FitRecord, label: str) -> Self:
         description = record.description
         design, time, factors = description.design, description.sources.get("time"), factor_levels(description)
         measured = [name for name in design.variables if name not in factors]
         ranked = {name: dtype[1] for name, dtype in design.dtypes.items() if dtype[0] == "category" and dtype[2]}
         trends = (*measured, *ranked, *([] if time is None else [time]))
         orders = declared_orders(description) | ranked
-        return cls(label, time, record.converged, null, log, simultaneous, trends, orders)
+        return cls(label, time, record.converged, trends=trends, orders=orders)
 
     def draw(self, frame: pd.DataFrame, ax: Any, x: str | None, alpha: float, name: Any) -> Any:
         frame, label = informative_rows(frame, self.label)

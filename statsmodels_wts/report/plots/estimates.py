@@ -1,7 +1,6 @@
 """Estimates with their intervals: which level of their index goes on the axis, into the colours and into panels."""
 
 import math
-import re
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._input.columns import match_labels
+from ..._input.columns import match_labels, natural_key
 from ..._input.messages import listing, warn
 from ..words import index_columns, row_names
 from . import canvas, forest, overlay, panels
@@ -123,5 +122,5 @@ def _order_of(analysis: Analysis, name: str) -> list[Any]:
         level = index.levels[keys.columns.get_loc(name)]
         values = level.sort_values() if level.dtype == "category" else level
     if name != "category" and all(isinstance(value, str) for value in values) and list(values) == sorted(values):
-        return sorted(values, key=lambda value: re.sub(r"\d+", lambda digits: digits[0].zfill(20), value))  # 2, 10
+        return sorted(values, key=natural_key)
     return list(values)
