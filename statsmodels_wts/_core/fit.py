@@ -22,6 +22,7 @@ from .equations.solve import solve_equations
 from .equations.sums import group_scores
 from .margins.base import Margin
 from .pairwise.estimate import PairwiseFit, fit_pairwise
+from .pairwise.likelihood import PairwiseLikelihood
 from .pairwise.structures import Dependence, Latent, Uncorrelated
 from .panel import Panel
 from .weights.compute import Information, compute_weights, group_information
@@ -48,6 +49,10 @@ class Problem:
         """Say whether threads would cost more than they save."""
         q = self.margin.n_scores
         return self.panel.n_pairs * q * q + self.panel.n_rows * self.margin.n_cuts * self.margin.n_params < 5_000_000
+
+    def likelihood(self, params: Array, workers: Workers) -> PairwiseLikelihood:
+        """Return the pairwise likelihood, with the margin held at `params`."""
+        return PairwiseLikelihood(*self.margin.latent_cells(params), self.panel, workers)
 
 
 @dataclass(frozen=True)
@@ -77,6 +82,7 @@ class FirstPass:
 
     independence: IndependenceFit
     pairwise: PairwiseFit
+    likelihood: PairwiseLikelihood  # that step 2 maximised
 
     @property
     def params(self) -> Array:
@@ -107,7 +113,7 @@ def _estimate(problem: Problem, workers: Workers, start: Array | None, reweight:
 
     for _ in range(maxiter if reweight else 1):
         weights_params = params
-        pairwise = fit_pairwise(margin, panel, dependence, weights_params, maxiter, tol, workers, theta)  # step 2
+        pairwise = fit_pairwise(problem.likelihood(params, workers), dependence, maxiter, tol, theta)  # step 2
         first, theta = first or pairwise, pairwise.theta
         for damping in dampings:
             latent = pairwise.latent(dependence, damping)
@@ -138,14 +144,17 @@ def covariance(problem: Problem, fit: Fit, cov_type: str, to_original: Array, wo
     return np.asarray(root.T @ root)
 
 
-def first_pass(problem: Problem, workers: Workers, independence: IndependenceFit | None = None) -> FirstPass:
-    """Run steps 1 and 2 alone. Another structure on the same margin may have given its `independence` fit already."""
+def first_pass(
+    problem: Problem, workers: Workers, independence: IndependenceFit | None = None, tol: float = TOL
+) -> FirstPass:
+    """Run step 1, and step 2 to `tol`. Another structure on the same margin may have given the `independence` fit."""
 
     def estimate(chosen: Problem) -> FirstPass:
         margin, panel, known = chosen.margin, chosen.panel, independence
         if known is None or len(known.params) != margin.n_params:
             known = fit_independence(margin, None, MAXITER, TOL, workers, panel.weights)
-        return FirstPass(known, fit_pairwise(margin, panel, chosen.dependence, known.params, MAXITER, TOL, workers))
+        likelihood = chosen.likelihood(known.params, workers)
+        return FirstPass(known, fit_pairwise(likelihood, chosen.dependence, MAXITER, tol), likelihood)
 
     return _within_bounds(problem, estimate)
 

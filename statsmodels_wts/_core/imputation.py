@@ -7,9 +7,8 @@ from scipy import special
 
 from .arrays import Array
 from .equations.independence import fit_independence
-from .fit import MAXITER, FirstPass, Problem
+from .fit import MAXITER, FirstPass, Problem, first_pass
 from .margins.ordinal import OrdinalMargin, Predictor
-from .pairwise.estimate import fit_pairwise
 from .pairwise.structures import Latent
 from .pairwise.validity import make_valid
 from .panel import Panel
@@ -75,9 +74,9 @@ def categories(predictor: Predictor, params: Array, normals: Array) -> Array:
 def _refit(problem: Problem, start: Array, rng: np.random.Generator, workers: Workers) -> FirstPass:
     """Draw the parameters, by running steps 1 and 2 with a random exponential weight for each group."""
     weights = rng.exponential(size=problem.panel.n_groups)[problem.panel.group]
-    margin, panel = problem.margin, replace(problem.panel, weights=weights / weights.mean())
-    first = fit_independence(margin, start, MAXITER, TOL, workers, panel.weights)
-    return FirstPass(first, fit_pairwise(margin, panel, problem.dependence, first.params, MAXITER, TOL, workers))
+    weighted = replace(problem, panel=replace(problem.panel, weights=weights / weights.mean()))
+    first = fit_independence(problem.margin, start, MAXITER, TOL, workers, weighted.panel.weights)
+    return first_pass(weighted, workers, first, TOL)
 
 
 def _correlation(latent: Latent, times: Array) -> Array:

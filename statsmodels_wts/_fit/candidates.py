@@ -9,10 +9,10 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._core.arrays import Array
 from .._core.criteria.penalty import Penalty, cl1_penalty, is_observed
-from .._core.criteria.robust import ROBUST_ERROR, robust_fit
+from .._core.criteria.robust import ROBUST_ERROR, enough_precision, robust_fit
+from .._core.criteria.tables import FittedCopula
 from .._core.equations.independence import IndependenceFit
-from .._core.equations.sums import group_scores
-from .._core.fit import FirstPass, Problem, first_pass
+from .._core.fit import TOL, FirstPass, first_pass
 from .._core.workers import Workers, working
 from .._input.formula.read import Formula
 from .._input.from_frame import formula_sample
@@ -96,12 +96,14 @@ def evaluate(search: Search, job: tuple[Reading, list[Candidate]]) -> list[Candi
             notes = Notes(quiet=True)
             try:
                 setup = ModelSetup.of(outcome, sample, search.structures[candidate.structure], notes)
-                setup, steps = _first_steps(setup, first, notes, workers)
+                setup, steps = _first_steps(setup, first, search.robust, notes, workers)
                 problem = setup.data.problem
+                latent = steps.pairwise.latent(problem.dependence)
+                copula = FittedCopula(problem.margin, problem.panel, latent, steps.params)
                 if first is None and (search.robust or is_observed(problem.panel)):
-                    _note_free_slopes(setup, steps.params, shared)
+                    _note_free_slopes(setup, copula.margin_scores, shared)
                 first = steps.independence
-                loglike, penalty = _criteria(problem, steps, search.robust, candidate.refined, workers)
+                loglike, penalty = _criteria(copula, steps, search.robust, candidate.refined, workers)
             except Exception as error:  # a user's structure can raise anything
                 reason = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
                 found.append(replace(candidate, error=reason or type(error).__name__))
@@ -112,10 +114,11 @@ def evaluate(search: Search, job: tuple[Reading, list[Candidate]]) -> list[Candi
 
 
 def _first_steps(
-    setup: ModelSetup, first: IndependenceFit | None, notes: Notes, workers: Workers
+    setup: ModelSetup, first: IndependenceFit | None, robust: bool, notes: Notes, workers: Workers
 ) -> tuple[ModelSetup, FirstPass]:
     """Return the setup that steps 1 and 2 solved, and their estimates. Raise a ValueError if they failed."""
-    steps = first_pass(setup.data.problem, workers, first)
+    problem = setup.data.problem
+    steps = first_pass(problem, workers, first, enough_precision(problem.panel) if robust else TOL)
     first, pairwise, setup = steps.independence, steps.pairwise, setup.with_n_params(len(steps.params))
     diagnosis = Diagnosis(setup, notes)
     if setup.is_on_bound:
@@ -129,20 +132,18 @@ def _first_steps(
     return setup, steps
 
 
-def _note_free_slopes(setup: ModelSetup, params: Array, notes: Notes) -> None:
+def _note_free_slopes(setup: ModelSetup, scores: Array, notes: Notes) -> None:
     """Note slopes that single clusters determine. A penalty that is found from the clusters' terms overlooks them."""
-    margin, panel = setup.data.problem.margin, setup.data.problem.panel
-    scores = panel.by_cluster(group_scores(margin, panel, params, None))
-    if slopes := Diagnosis(setup, notes).unvarying(scores, np.eye(len(params))):
+    if slopes := Diagnosis(setup, notes).unvarying(scores, np.eye(scores.shape[1])):
         notes.add(f"{UNPENALISED} {slopes}, so it flatters this model.", EstimationWarning)
 
 
 def _criteria(
-    problem: Problem, steps: FirstPass, robust: bool, precise: bool, workers: Workers
+    copula: FittedCopula, steps: FirstPass, robust: bool, precise: bool, workers: Workers
 ) -> tuple[float, Penalty]:
     """Return the log-likelihood and the penalty."""
-    model = problem.margin, problem.panel, steps.pairwise.latent(problem.dependence), steps.params
     if not robust:
+        model = copula.margin, copula.panel, copula.latent, copula.params
         return steps.pairwise.loglike, cl1_penalty(*model, workers, precise)
-    loglike, penalty = robust_fit(*model, workers)
+    loglike, penalty = robust_fit(copula, steps.likelihood, workers)
     return loglike, Penalty(penalty, ROBUST_ERROR)

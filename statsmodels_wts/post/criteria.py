@@ -8,6 +8,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 from .._core.arrays import Array
 from .._core.criteria.penalty import Penalty, cl1_penalty, penalty_cost
 from .._core.criteria.robust import robust_fit
+from .._core.criteria.tables import FittedCopula
 from .._core.workers import working
 from .._fit.record import FitRecord
 from .._input.messages import warn
@@ -53,9 +54,9 @@ def robust_parts(record: FitRecord) -> tuple[float, float]:
     if cache.robust_llf is None or cache.robust_penalty is None:
         problem, fit = record.problem, record.fit
         latent = fit.first_pairwise.latent(problem.dependence)
+        copula = FittedCopula(problem.margin, problem.panel, latent, fit.independence.params)
         with working(record.settings.threads, progress=None) as workers:
-            found = robust_fit(problem.margin, problem.panel, latent, fit.independence.params, workers)
-        cache.robust_llf, cache.robust_penalty = found
+            cache.robust_llf, cache.robust_penalty = robust_fit(copula, copula.likelihood(workers), workers)
     return cache.robust_llf, cache.robust_penalty
 
 

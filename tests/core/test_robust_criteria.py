@@ -14,7 +14,8 @@ from scipy import special
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from statsmodels_wts import Autoregressive, ordinal_wts
-from statsmodels_wts._core.criteria import tables
+from statsmodels_wts._core.criteria import pair_sample
+from statsmodels_wts._core.criteria.pair_sample import with_fewer_pairs
 from statsmodels_wts._core.criteria.tables import FittedCopula
 
 
@@ -207,9 +208,9 @@ def test_a_sample_of_the_pairs_gives_the_penalty_of_all_of_them(structure, clust
     results = fit(data, cov_struct=structure, weights="w")
     problem, steps = results.record.problem, results.record.fit
     copula = FittedCopula(problem.margin, problem.panel, steps.pairwise.latent(problem.dependence), steps.params)
-    assert copula.with_fewer_pairs().panel.n_pairs < problem.panel.n_pairs / 4
+    assert with_fewer_pairs(copula).panel.n_pairs < problem.panel.n_pairs / 4
     sampled = results.robust_penalty
-    monkeypatch.setattr(tables, "PAIRS_PER_PARAMETER", 10**9)
+    monkeypatch.setattr(pair_sample, "PAIRS_PER_PARAMETER", 10**9)
     assert_allclose(sampled, fit(data, cov_struct=structure, weights="w").robust_penalty, rtol=1e-3)
 
 

@@ -9,10 +9,11 @@ from ..covariance.leverage import WHOLE
 from ..covariance.sandwich import deletion_influence
 from ..covariance.strata import covariance_root
 from ..fit import Fit, Problem, cluster_influence
+from ..pairwise.likelihood import PairwiseLikelihood
 from ..pairwise.structures import ExchangeableDependence, Latent, Uncorrelated
 from ..weights.compute import group_information
 from ..workers import Workers
-from .influences import STEP, ObservedTerms, moved_likelihood
+from .influences import STEP, ObservedTerms, moved_cells
 from .sensitivity import sensitivity
 from .tables import FittedCopula
 
@@ -40,7 +41,7 @@ def latent_errors(problem: Problem, fit: Fit, workers: Workers, corrected: bool 
     leverage = panel.by_cluster(expected.group_diagonal) / np.diag(expected.latent)
     informed = (np.diag(expected.latent) > 0) & (leverage.max(axis=0) <= WHOLE)
 
-    terms, on_margin = ObservedTerms.of(copula, workers), None
+    terms, on_margin = ObservedTerms.of(copula, copula.likelihood(workers)), None
     if not np.array_equal(fit.weights_params, fit.independence.params):
         on_margin = cluster_influence(problem, fit, "bias_reduced" if corrected else "robust", workers)
     elif corrected:
@@ -56,8 +57,8 @@ def latent_errors(problem: Problem, fit: Fit, workers: Workers, corrected: bool 
         dof[informed] = np.fmin(squares.sum(axis=0) ** 2 / (squares**2).sum(axis=0), panel.n_clusters - 1)[informed]
         # Margins fitted with a cluster follow its outcomes, and hide part of what its rows share; those fitted without
         # it add as much. Half way lies CR2's residual, and the shift is what the pairwise score gains there.
-        moved_score = moved_likelihood(copula, -on_margin / 2, workers).evaluate(copula.latent)[1]
-        gain = (moved_score - terms.ratio_slopes.sum(axis=0)) / STEP
+        moved = PairwiseLikelihood(*moved_cells(copula, -on_margin / 2), panel, workers)
+        gain = (moved.evaluate(copula.latent)[1] - terms.ratio_slopes.sum(axis=0)) / STEP
         shift[informed] = (gain @ positive_inverse(expected.latent))[informed]
     return LatentErrors(np.where(informed, np.sqrt(squares.sum(axis=0)), np.inf), dof, shift)
 

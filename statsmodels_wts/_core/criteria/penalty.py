@@ -82,7 +82,7 @@ def is_observed(panel: Panel) -> bool:
 
 
 def _observed_penalty(copula: FittedCopula, expected: Sensitivity, workers: Workers) -> float:
-    terms, strata = ObservedTerms.of(copula, workers), copula.panel.strata
+    terms, strata = ObservedTerms.of(copula, copula.likelihood(workers)), copula.panel.strata
     influences, scores = np.hstack(terms.influences(expected)), np.hstack([terms.margin_scores, terms.latent_scores])
     return float(np.vdot(covariance_root(influences, strata), covariance_root(scores, strata)))
 

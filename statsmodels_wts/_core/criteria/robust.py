@@ -12,32 +12,41 @@ import numpy as np
 
 from ..arrays import Array
 from ..covariance.strata import Strata, covariance_root
-from ..margins.base import Margin
+from ..fit import TOL
 from ..pairwise.band import row_weights
-from ..pairwise.structures import Latent
+from ..pairwise.likelihood import REACH, PairwiseLikelihood
 from ..panel import Panel
 from ..workers import Workers
-from .influences import STEP, ObservedTerms, moved_likelihood
+from .influences import STEP, ObservedTerms, moved_cells
+from .pair_sample import with_fewer_pairs
 from .sensitivity import margin_inverse, sensitivity
 from .tables import FittedCopula
 
 ROBUST_ERROR = 0.005  # the numerical error of the penalty that a ranking allows for
 
 
-def robust_fit(margin: Margin, panel: Panel, latent: Latent, params: Array, workers: Workers) -> tuple[float, float]:
-    """Return the log-likelihood of the robust criteria, and their penalty."""
-    copula = FittedCopula(margin, panel, latent, params)
+def enough_precision(panel: Panel) -> float:
+    """Return the tolerance of step 2 for a caller that wants only these criteria.
+
+    In long groups that step is most of the work. It may then stop once its last evaluation is within REACH.
+    """
+    return (2 * REACH) ** 2 if panel.n_pairs > max(2**17, 16 * panel.n_rows) else TOL
+
+
+def robust_fit(copula: FittedCopula, likelihood: PairwiseLikelihood, workers: Workers) -> tuple[float, float]:
+    """Return the log-likelihood of the robust criteria, and their penalty. The `likelihood` is that of the copula."""
+    panel, latent = copula.panel, copula.latent
     # The whole panel gives A11, without merging counts into categories. Some of its pairs give A21 and A22.
-    inverse = margin_inverse(copula, margin.resolved(params, 0.0).narrow_basis, workers)
-    expected = sensitivity(copula.with_fewer_pairs(), workers, inverse=inverse)
-    terms = ObservedTerms.of(copula, workers)
+    inverse = margin_inverse(copula, workers, merged=False)
+    expected = sensitivity(with_fewer_pairs(copula), workers, inverse=inverse)
+    terms = ObservedTerms.of(copula, likelihood)
     on_margin, on_theta = (_centred(part, panel.strata) for part in terms.influences(expected))
 
     share = 1 / np.maximum(panel.sizes - 1, 1)  # of each group's log ratios
-    loglike = row_weights(panel) @ margin.observed(params).logp + share @ terms.log_ratios
+    loglike = row_weights(panel) @ likelihood.logp + share @ terms.log_ratios
     penalty = np.vdot(on_margin, terms.margin_scores)
     if latent.dependence.size:
-        moved_ratios = moved_likelihood(copula, on_margin, workers).by_group(latent)[0]
+        moved_ratios = likelihood.moved_logs(latent, *moved_cells(copula, on_margin))
         penalty += share @ (moved_ratios - terms.log_ratios) / STEP
         penalty += np.vdot(on_theta, panel.by_cluster(share[:, None] * terms.ratio_slopes))
     return float(loglike), float(penalty)

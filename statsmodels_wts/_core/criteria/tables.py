@@ -1,26 +1,27 @@
 """The joint distribution of each pair of rows under the fitted copula, as K x K tables."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from scipy import special
 
 from ..arrays import Array, slices
+from ..equations.sums import group_scores
 from ..margins.base import Margin
 from ..margins.basis import category_probabilities
 from ..normal.bivariate import cdf_change, exp_in_place, grid_points, log_density
-from ..pairwise.band import Band, informative_pairs
-from ..pairwise.structures import AR1Dependence, ExchangeableDependence, Latent
+from ..pairwise.band import Band
+from ..pairwise.likelihood import PairwiseLikelihood
+from ..pairwise.structures import AR1Dependence, Latent
 from ..panel import Pairs, Panel
+from ..workers import Workers
 
 CELLS = 2**17  # the number in all the tables of a batch
 IMPOSSIBLE = 1e-11  # a cell below this is lost in rounding error, and adds nothing to an expectation
 FAINT = 1e-5  # under AR(1), so is a pair with less than this share of the largest correlation
 COARSEST = 8  # the least fineness of a thinned band
-USUAL_PAIRS, PAIRS_PER_PARAMETER = 512, 32  # in a sample of pairs: the usual number, and the least
-FEWEST_CELLS, MOST_CELLS = 2**15, 2**19  # in its tables, so it has more pairs if they are small and fewer if large
 
 
 @dataclass(frozen=True)
@@ -54,22 +55,13 @@ class FittedCopula:
             fineness *= 2
         return band
 
-    def with_fewer_pairs(self) -> "FittedCopula":
-        """Return a model with nearly the same sums over pairs, at a cost that does not grow with the data.
+    @cached_property
+    def margin_scores(self) -> Array:
+        """(clusters, P) the terms of step 1."""
+        return self.panel.by_cluster(group_scores(self.margin, self.panel, self.params, None))
 
-        Its groups are single pairs of this one, weighted for those left out. A small panel is returned whole.
-        """
-        size, cells = self.latent.dependence.size, (self.margin.n_cuts + 1) ** 2
-        wanted = max(np.clip(USUAL_PAIRS, FEWEST_CELLS // cells, MOST_CELLS // cells), PAIRS_PER_PARAMETER * size)
-        if not size or self.panel.n_pairs <= max(2 * wanted, CELLS // cells):
-            return self
-        band = self.band
-        if isinstance(self.latent.dependence, AR1Dependence | ExchangeableDependence):
-            band = band.thinned(2)
-        first, second, weight = informative_pairs(band, self.latent, wanted)
-        rows = np.column_stack([first, second]).ravel()
-        panel = Panel(np.arange(0, len(rows) + 1, 2), self.panel.visit[rows], self.panel.times, weight.repeat(2))
-        return replace(self, margin=self.margin.take(rows), panel=panel) if len(rows) else self
+    def likelihood(self, workers: Workers) -> PairwiseLikelihood:
+        return PairwiseLikelihood(*self.margin.latent_cells(self.params), self.panel, workers)
 
 
 @dataclass(frozen=True)

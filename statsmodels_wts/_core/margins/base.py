@@ -89,8 +89,15 @@ class Margin(ABC):
         """
 
     @abstractmethod
-    def latent_cells(self, params: Array) -> tuple[Array, Array]:
-        """Return each observed value's interval on the normal scale, (2, n), and its log probability."""
+    def latent_cells(self, params: Array, shift: Array | None = None) -> tuple[Array, Array]:
+        """Return each observed value's interval on the normal scale, (2, n), and its log probability.
+
+        A `shift`, (e, n), is added to the rows' predictors.
+        """
+
+    @abstractmethod
+    def end_probabilities(self, params: Array) -> Array:
+        """Return the probabilities of the lowest and the highest value along the latent variable, (2, n)."""
 
     @abstractmethod
     def narrow_basis(self, params: Array, rows: RowIndex, real: Array | None = None) -> Basis:
@@ -105,6 +112,16 @@ class Margin(ABC):
         basis = self.narrow_basis(params, rows)
         assert isinstance(basis, Categories)
         return basis
+
+    def information(self, params: Array, rows: slice, weights: Array, merged: bool) -> Array:
+        """Return the weighted sum of these rows' expected information, (P, P); if `merged`, of `narrow_categories`."""
+        basis = self.narrow_categories(params, rows) if merged else self.narrow_basis(params, rows)
+        return self.outer_sum(basis.slopes, rows, weights)
+
+    def outer_sum(self, narrow: Array, rows: slice, weights: Array) -> Array:
+        """Return the weighted sum of C'C, (P, P), given these rows' slopes C in narrow form."""
+        slopes = self.widen(narrow * np.sqrt(weights)[:, None, None], rows).reshape(-1, self.n_params)
+        return np.asarray(slopes.T @ slopes)
 
     @property
     def n_params(self) -> int:

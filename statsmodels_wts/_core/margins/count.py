@@ -136,11 +136,24 @@ class CountMargin(Margin):
         alpha = [np.full_like(shift, sign * params[-1]) for sign in (1, -1)] if self.n_others else []
         return np.array([-shift, shift * (self.y[rows] > 0), *alpha])
 
-    def latent_cells(self, params: Array) -> tuple[Array, Array]:
+    def latent_cells(self, params: Array, shift: Array | None = None) -> tuple[Array, Array]:
         y, counts = self.y.astype(float), self.distribution(params)
+        if shift is not None:
+            counts = replace(counts, mean=counts.mean * np.exp(shift[0]))
+        if shift is not None and isinstance(counts, NegativeBinomial):
+            counts = replace(counts, alpha=counts.alpha + shift[1])
+            if counts.alpha.min() <= 0:  # past the bound: mirror the effect of the opposite shift
+                sign = np.where(shift[1] < 0, -1, 1)
+                (cells, logp), moved = self.latent_cells(params), self.latent_cells(params, sign * shift)
+                return cells + sign * (moved[0] - cells), logp + sign * (moved[1] - logp)
         cells = counts.normal_score(np.stack([np.maximum(y - 1, 0), y]))
         cells[0, y == 0] = -np.inf
         return np.clip(cells, -FAR, FAR), counts.log_pmf(y)
+
+    def end_probabilities(self, params: Array) -> Array:
+        counts = self.distribution(params)
+        log_zero = -counts.size * np.log1p(counts.excess) if isinstance(counts, NegativeBinomial) else -counts.mean
+        return np.outer([1, 0], np.exp(log_zero))
 
     def resolved(self, params: Array, correlation: float) -> Self:
         """Take enough cuts to lie about sqrt(1 - rho) apart on the normal scale: wider gaps would show in O."""
@@ -161,17 +174,32 @@ class CountMargin(Margin):
         """Return the basis of a one-dimensional array of distributions."""
         found = summation_cuts(counts, self.n_cuts)
         counts, cuts = counts.at((slice(None), None)), (found.z, special.ndtr(found.z), special.ndtr(-found.z))
-        root = counts.mean / np.sqrt(counts.variance)  # of the information in log(mu)
-        linear = found.weights / np.sqrt(counts.variance)
+        spread = np.exp(found.log_spread)[:, None]
+        slopes, linear = self._slopes(counts, spread), found.weights / np.sqrt(counts.variance)
         if not isinstance(counts, NegativeBinomial):
-            return Steps(*cuts, root[:, None], linear[:, None], 1 / root[:, None])
+            return Steps(*cuts, slopes, linear[:, None], 1 / slopes)
 
-        mean, size, power, spread = counts.mean, counts.size, self._size_power, np.exp(found.log_spread)[:, None]
+        mean, size, alpha, root = counts.mean, counts.size, counts.alpha, slopes[:, 0, :1]
         curved = found.weights * (mean - found.k) / (size + found.k) * (size / (size + mean) / spread)
-        alpha, zero = counts.alpha, np.zeros_like(mean)
-        slopes = np.hstack([root, zero, power * spread, -spread / alpha]).reshape(-1, 2, 2)
-        duals = np.hstack([1 / root, zero, power * alpha / root, -alpha / spread]).reshape(-1, 2, 2)
-        return Steps(*cuts, slopes, np.stack([linear, curved], axis=1), duals)
+        duals = np.hstack([1 / root, np.zeros_like(mean), self._size_power * alpha / root, -alpha / spread])
+        return Steps(*cuts, slopes, np.stack([linear, curved], axis=1), duals.reshape(-1, 2, 2))
+
+    def _slopes(self, counts: Counts, spread: Array) -> Array:
+        """Return the slopes of the basis, for a column of distributions and the spreads of their scores in the size."""
+        root = counts.mean / np.sqrt(counts.variance)  # of the information in log(mu)
+        if not isinstance(counts, NegativeBinomial):
+            return np.asarray(root[:, None])
+        columns = [root, np.zeros_like(root), self._size_power * spread, -spread / counts.alpha]
+        return np.hstack(columns).reshape(-1, 2, 2)
+
+    def information(self, params: Array, rows: slice, weights: Array, merged: bool) -> Array:
+        """Without merging this takes no tails, and for the Poisson no sums at all."""
+        if merged:
+            return super().information(params, rows, weights, merged)
+        counts, spread = self.distribution(params, rows), np.ones(1)
+        if self.n_others:
+            spread = np.exp(summation_cuts(counts, USUAL_CUTS, tails=False).log_spread)
+        return self.outer_sum(self._slopes(counts.at((slice(None), None)), spread[:, None]), rows, weights)
 
     def duals(self, params: Array, basis: Basis, rows: RowIndex) -> Array:
         assert isinstance(basis, Steps)

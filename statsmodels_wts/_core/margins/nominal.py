@@ -73,10 +73,14 @@ class NominalMargin(Margin):
         logits, y = np.pad(self.logits(params, rows).T, ((1, 0), (0, 0))), self.y[rows]
         return np.asarray(logits[y, np.arange(len(y))] - logits)
 
-    def latent_cells(self, params: Array) -> tuple[Array, Array]:
-        logp, row, place = log_probabilities(self.logits(params)), np.arange(len(self.y)), self.order.argsort()[self.y]
+    def latent_cells(self, params: Array, shift: Array | None = None) -> tuple[Array, Array]:
+        logp = log_probabilities(self.logits(params) + (0.0 if shift is None else shift.T))
+        row, place = np.arange(len(self.y)), self.order.argsort()[self.y]
         z = np.pad(_normal_scores(logp[:, self.order]), ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
         return np.clip([z[row, place], z[row, place + 1]], -FAR, FAR), logp[row, self.y]
+
+    def end_probabilities(self, params: Array) -> Array:
+        return np.exp(log_probabilities(self.logits(params))[:, self.order[[0, -1]]].T)
 
     def narrow_basis(self, params: Array, rows: RowIndex, real: Array | None = None) -> Categories:
         logp = log_probabilities(self.logits(params, rows))

@@ -15,7 +15,7 @@ import numpy as np
 from ..arrays import Array, slices
 from ..scaling import Scaling
 from .base import ALIASED, Margin, Observed, RowIndex, widen
-from .basis import FAR, Basis, Categories
+from .basis import FAR, NEGLIGIBLE, Basis, Categories, category_probabilities
 from .links import Link
 
 
@@ -154,14 +154,32 @@ class OrdinalMargin(Predictor, Margin):
         """Return `gradients` in all parameters, (2, n, P)."""
         return self.widen(self.gradients(rows).swapaxes(0, 1), rows).swapaxes(0, 1)
 
-    def latent_cells(self, params: Array) -> tuple[Array, Array]:
-        """Return each observed category's interval on the normal scale, (2, n), and its log probability."""
+    def latent_cells(self, params: Array, shift: Array | None = None) -> tuple[Array, Array]:
         cells, logp = np.empty((2, len(self.y))), np.empty(len(self.y))
         for rows in self.chunks():
-            g = self.edges(params, rows)
+            g = self.edges(params, rows) + (0.0 if shift is None else shift[:, rows])
             logp[rows] = self.link.log_interval(g[0], g[1])
             cells[:, rows] = np.clip(self.link.normal_score(g), -FAR, FAR)
         return cells, logp
+
+    def end_probabilities(self, params: Array) -> Array:
+        beta, gamma, cutpoints = self.split(params)
+        g = cutpoints[[0, -1], None] - (self.w @ gamma[:, [0, -1]]).T - (self.x @ beta + self.offset)
+        return np.array([self.link.cdf(g[0]), self.link.sf(g[1])])
+
+    def information(self, params: Array, rows: slice, weights: Array, merged: bool) -> Array:
+        """Use that a row's information in g is tridiagonal, where all slopes are parallel."""
+        if self.w.shape[1]:
+            return super().information(params, rows, weights, merged)
+        g, x = self.cuts(params, rows), self.x[rows]
+        mass, density = category_probabilities(self.link.cdf(g), self.link.sf(g)), self.link.pdf(g)
+        over_mass = np.where(mass > NEGLIGIBLE, weights[:, None] / mass, 0.0)
+        below, above = density * over_mass[:, :-1], density * over_mass[:, 1:]  # scores of the categories beside a cut
+        beside = np.diag(np.einsum("nq,nq->q", above[:, :-1], density[:, 1:]), 1)
+        in_cuts = np.diag(np.einsum("nq,nq->q", below + above, density)) - beside - beside.T
+        slope = np.diff(density, axis=1, prepend=0.0, append=0.0)  # of each category's mass, as all cuts rise
+        mixed = x.T @ (above * slope[:, 1:] - below * slope[:, :-1])
+        return np.block([[(x.T * np.einsum("nk,nk->n", over_mass * slope, slope)) @ x, mixed], [mixed.T, in_cuts]])
 
     def narrow_basis(self, params: Array, rows: RowIndex, real: Array | None = None) -> Categories:
         g, q = self.cuts(params, rows), self.n_cuts

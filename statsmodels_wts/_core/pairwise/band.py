@@ -4,11 +4,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
 from ..arrays import Array
 from ..panel import Panel
-from .structures import Latent
 
 GOLDEN, SILVER = (np.sqrt(5) - 1) / 2, np.sqrt(2) - 1  # their multiples fall evenly on (0, 1), and in no cycle
 
@@ -36,7 +34,7 @@ class Band:
         stop = np.searchsorted(origin + panel.visit, origin + last_visit[panel.visit], side="right")
         return cls(panel, stop - np.arange(1, panel.n_rows + 1))
 
-    def thinned(self, fineness: int) -> "Band":
+    def thinned(self, fineness: float) -> "Band":
         return replace(self, fineness=fineness)
 
     @cached_property
@@ -85,31 +83,6 @@ class Band:
             share = np.minimum(self.bins[place + 1], self.reach[first] + 1.0) - begin
             second = first + begin + (share * ((first * GOLDEN + place * SILVER) % 1)).astype(int)
         return first, second, share if self.panel.weights is None else share * self.panel.weights[second]
-
-
-def informative_pairs(band: Band, latent: Latent, count: int) -> tuple[Array, Array, Array]:
-    """Choose about `count` pairs, and return them as `Band.pairs` does, with weights that make up for the others.
-
-    A pair's chance follows its weight and the squared slopes of its correlation, and each parameter gets an equal share
-    of the pairs. The seed is fixed, so models of the same rows and structure get much the same pairs.
-    """
-
-    def squared_slopes(first: Array, second: Array) -> sparse.csr_array:
-        return latent.jacobian(band.panel.pairs(first, second)).power(2)
-
-    chunks, chosen, rng = band.chunks(2**16), [], np.random.default_rng(0)
-    totals = np.sum([weight @ squared_slopes(j, k) for j, k, weight in map(band.pairs, chunks)], axis=0)
-    per_total = np.where(totals > 0, 1 / totals, 0.0)
-    for first, second, weight in map(band.pairs, chunks):
-        chance = np.minimum(weight * (squared_slopes(first, second) @ per_total) * count / len(totals), 1.0)
-        taken = rng.random(len(chance)) < chance
-        chosen.append((first[taken], second[taken], weight[taken] / chance[taken]))
-    first, second, weight = map(np.concatenate, zip(*chosen, strict=True))
-
-    # Scale the weights so that each parameter has its true total, however many pairs it happened to get.
-    squares = squared_slopes(first, second)
-    found = (weight @ squares) * per_total * per_total
-    return first, second, weight * (squares @ per_total) / (squares @ found)
 
 
 def row_weights(panel: Panel) -> Array:

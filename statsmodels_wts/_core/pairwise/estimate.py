@@ -7,10 +7,6 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, positive_inverse
-from ..margins.base import Margin
-from ..margins.links import NORMAL
-from ..panel import Panel
-from ..workers import Workers
 from .band import row_weights, sum_of_earlier, total_pair_weights
 from .likelihood import Derivatives, PairwiseLikelihood
 from .structures import UNSEEN, Dependence, Indexed, Latent
@@ -31,23 +27,15 @@ class PairwiseFit:
 
 
 def fit_pairwise(
-    margin: Margin,
-    panel: Panel,
-    dependence: Dependence,
-    params: Array,
-    maxiter: int,
-    tol: float,
-    workers: Workers,
-    start: Array | None = None,
+    likelihood: PairwiseLikelihood, dependence: Dependence, maxiter: int, tol: float, start: Array | None = None
 ) -> PairwiseFit:
-    likelihood = PairwiseLikelihood(*margin.latent_cells(params), panel, workers)
     if dependence.size:
         theta = _start(likelihood, dependence, maxiter) if start is None else start
         theta, loglike, converged = _maximise(likelihood.evaluate, dependence, theta, maxiter, tol)
     else:
         theta, loglike, converged = np.zeros(0), likelihood.independent, True
     on_bound = (theta <= dependence.lower) | (theta >= dependence.upper)
-    latent, smallest = make_valid(Latent(dependence, theta), panel)
+    latent, smallest = make_valid(Latent(dependence, theta), likelihood.panel)
     if smallest is not None:
         loglike = likelihood.evaluate(latent)[0]
     return PairwiseFit(latent.theta, latent.shrink, float(loglike), converged, on_bound, smallest)
@@ -56,16 +44,20 @@ def fit_pairwise(
 def _start(likelihood: PairwiseLikelihood, dependence: Dependence, maxiter: int) -> Array:
     """Return a first theta, from how well the observed cells' mean normal scores agree and then from some pairs."""
     panel, cells, weights = likelihood.panel, likelihood.cells, row_weights(likelihood.panel)
-    lower, upper = np.exp(NORMAL.logpdf(cells.edges) - cells.logp)
-    score = np.clip(np.nan_to_num(lower - upper), -5, 5)
+    features, factors = cells.features(np.arange(panel.n_rows), 3)
+    features = np.clip(np.nan_to_num(features), -5, 5)
+    score = features[0]
     square = score * score + 1e-12
-    coarsening = min(float(np.mean(weights * square)), 1.0) ** 0.5
+    # By Mehler's series, two rows' scores have a correlation of about the sum of gain_m rho^m.
+    gain = factors * (features @ (weights * score)) ** 2 / (weights @ square) / panel.n_rows
+    grid = np.linspace(-0.95, 0.95, 191)
+    agreement = np.maximum.accumulate(np.polyval([*gain[::-1], 0], grid))
 
     def moments(j: Array, k: Array) -> Array:
         return weights[k] * np.array([score[j] * score[k], (square[j] + square[k]) / 2])
 
     def rough(product: Any, size: Any) -> Any:
-        return np.clip(product / size / coarsening, -0.95, 0.95)
+        return np.interp(product / size, agreement, grid)
 
     rows = panel.neighbours()
     overall = np.array([(weights * score) @ sum_of_earlier(panel, score), total_pair_weights(panel) @ square / 2])

@@ -5,8 +5,9 @@ pairs too far apart to be correlated need no visit. A pair has the weight of its
 """
 
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from itertools import chain
 
 import numpy as np
 
@@ -22,6 +23,8 @@ CHUNK = 2**13  # pairs
 KEPT_PAIRS = 2**18  # up to so many keep their corners from one evaluation to the next
 REMEMBERED_PAIRS = 2**22  # and up to so many their last probabilities
 SHORT = 16  # rows in a group, up to which tiles do not pay under AR(1)
+REACH = 5e-3  # how far in theta the tiles' sums are carried by their derivatives
+STAGE = "Latent correlation"
 
 Tiles = ExchangeableTiles | AR1Tiles
 Derivatives = tuple[float, Array, Array]  # a value, with its gradient and Hessian in theta
@@ -47,35 +50,41 @@ class Integrals:
         rho = latent.correlation(batch.pairs) if latent.shared_rho is None else latent.shared_rho
         if np.isnan(rho).any():
             return -np.inf, np.array(np.nan), np.array(np.nan)
-        logs, first, second, known = batch.at(rho, self._known.get(rows.start))
+        (logs, first, second), known = batch.at(rho, known=self._known.get(rows.start))
         if len(self.chunks) * CHUNK <= REMEMBERED_PAIRS:
             self._known[rows.start] = known
         first, second = batch.weight * first, batch.weight * second
         return float(batch.weight @ logs), *latent.dependence.chain(latent.theta, batch.pairs, first, second)
 
 
+@dataclass(frozen=True)
+class Tiled:
+    """How an evaluation shared out the pairs, and what its tiles gave. Only structures with one parameter have any."""
+
+    latent: Latent
+    integrals: Integrals
+    tiles: Sequence[Tiles]
+    sums: Array  # (3, m) each group's log ratios, and their two derivatives in theta
+
+
 class PairwiseLikelihood:
     """L2 for fixed margins: `edges` (2, n) are the observed intervals of the normal scale, `logp` their log masses."""
 
     def __init__(self, edges: Array, logp: Array, panel: Panel, workers: Workers) -> None:
-        self.cells, self.panel, self.workers = Cells(edges, logp), panel, workers
+        self.cells, self.logp, self.panel, self.workers = Cells(edges, logp), logp, panel, workers
         self.all_pairs = Integrals(self.cells, Band.whole(panel))
         self.independent = float(total_pair_weights(panel) @ logp)
         self._ar1: tuple[float, Integrals, list[AR1Tiles]] | None = None
+        self._last: Tiled | None = None
 
     def evaluate(self, latent: Latent) -> Derivatives:
         """Return L2 with its gradient and Hessian in theta."""
         if not latent.dependence.size:
             return self.independent, np.zeros(0), np.zeros(0)
-        integrals, tiles = self._plan(latent)
-
-        def part(piece: slice | Tiles) -> Derivatives:
-            if isinstance(piece, slice):
-                return integrals.terms(latent, piece)
-            value, first, second = np.hstack([values for _, values in self._tile_sums(latent, piece)]).sum(axis=1)
-            return value, np.array([first]), np.array([second])
-
-        return self._add(part, [*integrals.chunks, *tiles])
+        tiled = self._tiled(latent)
+        value, gradient, hessian = self._add(tiled.integrals, latent)
+        logs, first, second = tiled.sums.sum(axis=1)
+        return value + logs, gradient + first, hessian + second
 
     def sample(self, dependence: Dependence) -> Callable[[Latent], Derivatives] | None:
         """Return `evaluate` for an even sample of the pairs, as a cheap start; None if there are too few to pay."""
@@ -85,7 +94,7 @@ class PairwiseLikelihood:
         chunks = band.chunks(CHUNK // 2)
         every = max(1, len(chunks) // max(8, int(self.panel.sizes[-1]) // 200))
         integrals = Integrals(self.cells, band, chunks[every // 2 :: every])
-        return lambda latent: self._add(partial(integrals.terms, latent), integrals.chunks)
+        return partial(self._add, integrals)
 
     def by_group(self, latent: Latent) -> tuple[Array, Array]:
         """Return each group's weighted sum of its pairs' log ratios, (m,), and its gradient in theta, (m, r)."""
@@ -93,29 +102,59 @@ class PairwiseLikelihood:
         logs, scores = np.zeros(m), np.zeros(m * r)
         if not r:
             return logs, scores.reshape(m, r)
-        integrals, tiles = self._plan(latent)
-        for batch in map(integrals.rectangles, integrals.chunks):
-            rho = latent.correlation(batch.pairs) if latent.shared_rho is None else latent.shared_rho
-            value, slope, _, _ = batch.at(rho)
-            group, jacobian = self.panel.group[batch.first], latent.jacobian(batch.pairs).tocoo()
-            pair = jacobian.row
-            np.add.at(logs, group, batch.weight * value)
-            np.add.at(scores, group[pair] * r + jacobian.col, (batch.weight * slope)[pair] * jacobian.data)
-        for tile in tiles:  # only structures with one parameter have tiles
-            for group, values in self._tile_sums(latent, tile):
-                np.add.at(logs, group, values[0])
-                np.add.at(scores, group, values[1])
+        tiled = self._tiled_near(latent)
+        for batch, group, (value, slope) in self._integrate(tiled.integrals, latent, 1):
+            jacobian = latent.jacobian(batch.pairs)
+            pair = np.repeat(np.arange(len(group)), np.diff(jacobian.indptr))
+            np.add.at(logs, group, value)
+            np.add.at(scores, group[pair] * r + jacobian.indices, slope[pair] * jacobian.data)
+        if tiled.tiles:
+            (value, slope, bend), move = tiled.sums, latent.theta[0] - tiled.latent.theta[0]
+            logs += value + move * (slope + move * bend / 2)
+            scores += slope + move * bend
         return logs, scores.reshape(m, r)
 
-    def _add(self, part: Callable[[Any], Derivatives], pieces: Sequence[Any]) -> Derivatives:
-        value, gradient, hessian = self.workers.sum(part, pieces, "Latent correlation")
+    def moved_logs(self, latent: Latent, edges: Array, logp: Array) -> Array:
+        """Return the sums of `by_group` for cells close to these. The same steps give them, so their errors cancel."""
+        tiled, cells = self._tiled_near(latent), Cells(edges, logp)
+        logs, integrals = np.zeros(self.panel.n_groups), tiled.integrals
+        for _, group, (value,) in self._integrate(Integrals(cells, integrals.band, integrals.chunks), latent, 0):
+            np.add.at(logs, group, value)
+        if tiled.tiles:
+            move = latent.theta[0] - tiled.latent.theta[0]
+            value, slope = self._add_tiles(cells, tiled.latent, tiled.tiles, 1)
+            logs += value + move * (slope + move * tiled.sums[2] / 2)
+        return logs
+
+    def _integrate(self, integrals: Integrals, latent: Latent, order: int) -> Iterator[tuple[Rectangles, Array, Array]]:
+        """Yield batches, their pairs' groups, and their weighted log ratios and derivatives in rho, (1 + order, N)."""
+        for batch in map(integrals.rectangles, integrals.chunks):
+            rho = latent.correlation(batch.pairs) if latent.shared_rho is None else latent.shared_rho
+            yield batch, self.panel.group[batch.first], batch.weight * batch.at(rho, order)[0]
+
+    def _tiled(self, latent: Latent) -> Tiled:
+        integrals, tiles = self._plan(latent)
+        self._last = Tiled(latent, integrals, tiles, self._add_tiles(self.cells, latent, tiles, 2))
+        return self._last
+
+    def _tiled_near(self, latent: Latent) -> Tiled:
+        """Return the tiles of the last evaluation if a Taylor series reaches `latent` from there, and else new ones."""
+        last = self._last
+        if last and last.latent.shrink == latent.shrink and np.abs(last.latent.theta - latent.theta).max() <= REACH:
+            return last
+        return self._tiled(latent)
+
+    def _add(self, integrals: Integrals, latent: Latent) -> Derivatives:
+        if not integrals.chunks:
+            return self.independent, np.zeros(1), np.zeros(1)
+        value, gradient, hessian = self.workers.sum(partial(integrals.terms, latent), integrals.chunks, STAGE)
         return self.independent + value, gradient, hessian
 
     def _plan(self, latent: Latent) -> tuple[Integrals, Sequence[Tiles]]:
         """Share out the pairs between integrals and tiles."""
         dependence = latent.dependence
         if latent.shared_rho is not None and (terms := exchangeable_terms(self.panel, latent.shared_rho)):
-            tiles = [ExchangeableTiles(run, terms) for run in self.panel.runs(2**18, terms, 2, smallest=2)]
+            tiles = [ExchangeableTiles(run, terms) for run in self.panel.runs(2**19, terms, 2, smallest=2)]
             return Integrals(self.cells, self.all_pairs.band, []), tiles
         if not isinstance(dependence, AR1Dependence) or self.panel.sizes[-1] <= SHORT:
             return self.all_pairs, []
@@ -125,14 +164,26 @@ class PairwiseLikelihood:
             self._ar1 = 0.8 * rate, Integrals(self.cells, band), ar1_tiles
         return self._ar1[1:]
 
-    def _tile_sums(self, latent: Latent, tiles: Tiles) -> Iterator[tuple[Array, Array]]:
-        """Yield groups, and what they add to the value and its two derivatives, (3, groups)."""
+    def _add_tiles(self, cells: Cells, latent: Latent, tiles: Sequence[Tiles], order: int) -> Array:
+        """Return what the tiles add to each group's log ratios, and its derivatives in theta: (1 + order, m)."""
+        totals = np.zeros((1 + order, self.panel.n_groups))
+
+        def part(piece: Tiles) -> list[tuple[Array, Array]]:
+            return list(self._tile_sums(cells, latent, piece, order))
+
+        for group, values in chain.from_iterable(self.workers.map(part, tiles, STAGE) if tiles else []):
+            for total, added in zip(totals, values, strict=False):
+                np.add.at(total, group, added)
+        return totals
+
+    def _tile_sums(self, cells: Cells, latent: Latent, tiles: Tiles, order: int) -> Iterator[tuple[Array, Array]]:
+        """Yield groups, and what they add to the value and to at least `order` of its derivatives."""
         assert isinstance(latent.dependence, Separable)
-        for sums in tiles.sums(self.cells, self.panel, latent):
+        for sums in tiles.sums(cells, self.panel, latent, order):
             yield sums.group, sums.values
             if len(sums.left_out[0]):
-                batch = Rectangles(self.cells, self.panel, *sums.left_out)
-                logs, first, second, _ = batch.at(latent.correlation(batch.pairs))
+                batch = Rectangles(cells, self.panel, *sums.left_out)
+                (logs, first, second), _ = batch.at(latent.correlation(batch.pairs))
                 _, slope, bend = latent.dependence.slopes(latent.theta, batch.pairs)
                 values = np.array([logs, first * slope, second * slope**2 + first * bend])
                 yield self.panel.group[batch.first], batch.weight * values

@@ -1,6 +1,8 @@
 """The probability of a pair's observed rectangle of the normal scale, by integrating its density over rho."""
 
+from collections.abc import Iterator
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 
@@ -61,8 +63,8 @@ class Rectangles:
     def pairs(self) -> Pairs:
         return self._panel.pairs(self.first, self.second)
 
-    def at(self, rho: Correlation, known: Known | None = None) -> tuple[Array, Array, Array, Known]:
-        """Return each pair's log ratio, and its first two derivatives in rho.
+    def at(self, rho: Correlation, order: int = 2, known: Known | None = None) -> tuple[list[Array], Known]:
+        """Return each pair's log ratio, and its first `order` derivatives in rho.
 
         The last value returned can be passed back as `known`: the integral then starts there, and takes few nodes.
         """
@@ -74,15 +76,17 @@ class Rectangles:
             first, second = self._edges[:, self.first[small]], self._edges[:, self.second[small]]
             logs[small] = log_rectangle(first, second, np.broadcast_to(rho, ratio.shape)[small])
             logs[small] -= self._independent[small]
-        return logs, *self._derivatives(rho, logs + self._independent), (rho, ratio)
+        derivatives = islice(self._derivatives(rho, logs + self._independent), order)
+        return [logs, *derivatives], (rho, ratio)
 
-    def _derivatives(self, rho: Correlation, logp: Array) -> tuple[Array, Array]:
-        """Return the two derivatives of `logp` in rho. That of the cdf is the density, here at the four corners."""
+    def _derivatives(self, rho: Correlation, logp: Array) -> Iterator[Array]:
+        """Yield the two derivatives of `logp` in rho. That of the cdf is the density, here at the four corners."""
         (plus, minus), over, under = self._corners, 1 / (1 + rho), 1 / (1 - rho)
         exponent = plus * -over
         exponent -= minus * under
         exponent += np.log(over * under) / 2 - np.log(2 * np.pi) - logp
         density = exp_in_place(exponent)
         first = SIGNS @ density
+        yield first
         second = SIGNS @ (density * plus) * over**2 - SIGNS @ (density * minus) * under**2
-        return first, second + first * (rho * over * under - first)
+        yield second + first * (rho * over * under - first)

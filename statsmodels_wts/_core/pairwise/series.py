@@ -19,6 +19,7 @@ from .structures import AR1Dependence, Latent
 TOL = 1e-10  # of a pair's ratio
 SMALLEST_TILE, LARGEST_TILE = 4, 128
 MOST_TERMS = 320  # an AR(1) tile is integrated if its series is longer than this, or than 16 times its side
+NO_PAIRS = np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -26,22 +27,31 @@ class Sums:
     """What T tiles add to the likelihood, and the pairs that they left out as too improbable for the series."""
 
     group: Array  # (T,)
-    values: Array  # (3, T) the weighted sum of the log ratios, and its two derivatives in theta
+    values: Array  # (1 + order, T) the weighted sum of the log ratios, and its derivatives in theta
     left_out: tuple[Array, Array, Array]  # as from `Band.pairs`
 
 
 def _sums(cells: Cells, panel: Panel, left: Array, right: Array, weight: Array, logs: list[Array]) -> Sums:
-    """Add up tiles. `logs` holds the ratios of rows (T, a) with rows (T, b), and the derivatives of their logs."""
-    ratio, doubtful = logs[0], np.zeros(0, dtype=int)
+    """Add up tiles of rows (T, a) with rows (T, b), which have these weights.
+
+    `logs` comes as their ratios less one, and the derivatives of those: all zero unless the right row is the later.
+    """
+    ratio, left_out = logs[0], NO_PAIRS
+    ratio += 1
+    for derivative in logs[1:]:
+        derivative /= ratio
+    if len(logs) == 3:
+        logs[2] -= logs[1] * logs[1]
     if not ratio.min() * cells.bulk[right].min() * cells.bulk[left].min() > SMALL:
         doubtful = np.flatnonzero(~(ratio * cells.bulk[right][:, None] > (SMALL / cells.bulk[left])[..., None]))
+        for values in logs:
+            np.put(values, doubtful, float(values is ratio))
+        tile, j, k = np.unravel_index(doubtful, ratio.shape)
+        real = (left[tile, j] < right[tile, k]) & (weight[tile, k] > 0)
+        left_out = left[tile, j][real], right[tile, k][real], weight[tile, k][real]
     np.log(ratio, out=ratio)
-    weight = np.broadcast_to(weight, ratio.shape)
-    for values in logs:
-        np.put(values, doubtful, 0.0)
-    tile, j, k = np.unravel_index(doubtful[weight.flat[doubtful] > 0], ratio.shape)
-    totals = np.array([np.einsum("tab,tab->t", values, weight) for values in logs])
-    return Sums(panel.group[left[:, 0]], totals, (left[tile, j], right[tile, k], weight[tile, j, k]))
+    totals = np.array([values @ weight[..., None] for values in logs]).sum(axis=(2, 3))
+    return Sums(panel.group[left[:, 0]], totals, left_out)
 
 
 def _products(left: Array, right: Array, factors: Array) -> list[Array]:
@@ -63,26 +73,23 @@ class ExchangeableTiles:
     groups: slice
     terms: int
 
-    def sums(self, cells: Cells, panel: Panel, latent: Latent) -> Iterator[Sums]:
+    def sums(self, cells: Cells, panel: Panel, latent: Latent, order: int) -> Iterator[Sums]:
         rho, block = latent.shared_rho, panel.block(self.groups)
         assert rho is not None
         features, factors = cells.features(block.rows, self.terms)
         m, rate = np.arange(1.0, self.terms + 1), 1 - rho * rho
         slope = m * rho ** (m - 1) * rate
         bend = m * (m - 1) * rho ** np.maximum(m - 2, 0) * rate**2 - 2 * rho * slope
-        factors = factors * np.array([rho**m, slope, bend])
+        factors = factors * np.array([rho**m, slope, bend][: order + 1])
 
         d, weights = block.rows.shape[1], row_weights(panel)[block.rows] * block.real
-        position = np.arange(d)
         for left in slices(d - 1, max(20, min(d // 4, 2**16 // d))):
             right = slice(left.start + 1, d)
-            ratio, first, second = _products(features[..., left], features[..., right], factors)
-            ratio += 1
-            first /= ratio
-            second /= ratio
-            second -= first * first
-            weight = (position[left, None] < position[right]) * weights[:, None, right]
-            yield _sums(cells, panel, block.rows[:, left], block.rows[:, right], weight, [ratio, first, second])
+            series = _products(features[..., left], features[..., right], factors)
+            repeated = np.tri(left.stop - left.start, k=-1, dtype=bool)  # a row with itself, or with an earlier one
+            for values in series:
+                np.copyto(values[..., : len(repeated)], 0.0, where=repeated)
+            yield _sums(cells, panel, block.rows[:, left], block.rows[:, right], weights[:, right], series)
 
 
 @dataclass(frozen=True)
@@ -93,7 +100,7 @@ class AR1Tiles:
     right: Array  # (T,)
     size: int
 
-    def sums(self, cells: Cells, panel: Panel, latent: Latent) -> Iterator[Sums]:
+    def sums(self, cells: Cells, panel: Panel, latent: Latent, order: int) -> Iterator[Sums]:
         ar1, steps = latent.dependence, np.arange(self.size)
         assert isinstance(ar1, AR1Dependence)
         last = panel.starts[panel.group[self.left] + 1, None] - 1
@@ -110,21 +117,19 @@ class AR1Tiles:
             term *= power
             power = power * step
         m = np.arange(1.0, terms + 1)
-        ratio, first, second = _products(features[:, 0], features[:, 1], factors * np.array([m**0, m, m * m]))
-
-        # So far the derivatives are those of the ratio in the log of the pair's correlation.
-        distance = ar1.distance(before)[..., None] + ar1.distance(after)[:, None].astype(float)
         _, slope, bend = ar1.log_step(latent.theta)
-        ratio += 1
-        distance /= ratio
-        second *= ratio
-        second -= first * first
-        second *= np.square(distance * slope)
-        first *= distance
-        second += bend * first
-        first *= slope
+        factors = factors * np.array([m**0, m * slope, (m * slope) ** 2][: order + 1])
+        series = _products(features[:, 0], features[:, 1], factors)
+
+        # The log of a pair's correlation is that of a step times their distance, which the derivatives still lack.
+        if order:
+            distance = ar1.distance(before)[..., None] + ar1.distance(after)[:, None].astype(float)
+            series[1] *= distance
+        if order == 2:
+            series[2] *= distance * distance
+            series[2] += bend / slope * series[1]
         weight = real if panel.weights is None else real * panel.weights[right]
-        yield _sums(cells, panel, left, right, weight[:, None].astype(float), [ratio, first, second])
+        yield _sums(cells, panel, left, right, weight.astype(float), series)
 
 
 def ar1_plan(cells: Cells, panel: Panel, ar1: AR1Dependence, rate: float) -> tuple[Band, list[AR1Tiles]]:

@@ -285,7 +285,12 @@ class Latent:
         return self.shrink * self.dependence.correlation(self.theta, pairs)
 
     def jacobian(self, pairs: Pairs) -> sparse.csr_array:
-        return self.shrink * self.dependence.jacobian(self.theta, pairs)
+        jacobian = self.dependence.jacobian(self.theta, pairs)
+        return jacobian if self.shrink == 1 else self.shrink * jacobian
+
+    def squared_slopes(self, pairs: Pairs, weights: Array) -> Array:
+        """Return J' diag(weights) J for the `jacobian` J; as a vector where it is diagonal."""
+        return self.shrink**2 * self.dependence.chain(self.theta, pairs, np.zeros(len(weights)), weights)[1]
 
     def matrices(self, visit: Array, times: Array, real: Array | None = None) -> Array:
         """Return the correlation matrices, (m, d, d), of sorted visits, (m, d). Rows not `real` are uncorrelated."""

@@ -1,0 +1,86 @@
+"""A few pairs of rows that stand for all of them in A21 and A22, whose terms change smoothly from pair to pair."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..pairwise.structures import AR1Dependence, ExchangeableDependence
+from ..panel import Panel
+from .tables import FittedCopula
+
+WHOLE_CELLS, SAMPLE_CELLS = 2**15, 2**13  # in the tables of a panel that is not sampled, at most; and of a sample
+FEWEST_PAIRS, PAIRS_PER_PARAMETER = 32, 16  # in a sample, and for each parameter of the structure
+CHUNK = 2**16  # pairs; more are first sampled a chunk at a time
+
+
+def with_fewer_pairs(copula: FittedCopula) -> FittedCopula:
+    """Return a model with nearly the same sums over pairs, at a cost that does not grow with the data.
+
+    Its groups are single pairs of this one, weighted for those left out. A small panel is returned whole.
+    """
+    margin, panel, dependence = copula.margin, copula.panel, copula.latent.dependence
+    cells = (margin.n_cuts + 1) ** 2
+    count = max(SAMPLE_CELLS // cells, FEWEST_PAIRS, PAIRS_PER_PARAMETER * dependence.size, margin.n_params)
+    if not dependence.size or panel.n_pairs <= max(2 * count, WHOLE_CELLS // cells):
+        return copula
+    band = copula.band
+    if isinstance(dependence, AR1Dependence | ExchangeableDependence):  # the more rows, the fewer partners each needs
+        band = band.thinned(2**9 / panel.n_rows + isinstance(dependence, AR1Dependence))
+
+    sampler, chunks = _Sampler.of(copula), band.chunks(CHUNK)
+    parts = (band.pairs(chunk) for chunk in chunks)
+    if len(chunks) > 1:
+        parts = (sampler.choose(*part, 4 * count) for part in parts)
+    first, second, weight = map(np.concatenate, zip(*parts, strict=True))
+    first, second, weight = sampler.choose(first, second, weight, count)
+    rows = np.column_stack([first, second]).ravel()
+    pairs = Panel(np.arange(0, len(rows) + 1, 2), panel.visit[rows], panel.times, weight.repeat(2))
+    return replace(copula, margin=margin.take(rows), panel=pairs) if len(rows) else copula
+
+
+@dataclass(frozen=True)
+class _Sampler:
+    copula: FittedCopula
+    spread: Array  # (n,) roughly, the share of its latent variable's variance that a row's outcome shows
+    place: Array  # (n,) how high its outcome tends to be, within (-1, 1)
+
+    @classmethod
+    def of(cls, copula: FittedCopula) -> "_Sampler":
+        margin = copula.margin
+        lowest, highest = margin.end_probabilities(copula.params)
+        spread = np.maximum(1 - lowest * lowest * lowest - highest * highest * highest, 1e-9)
+        place = margin.x @ copula.params[: margin.x.shape[1]] + margin.offset + highest - lowest
+        place -= np.average(place, weights=spread)
+        return cls(copula, spread, np.tanh(place / (3 * np.average(place * place, weights=spread) ** 0.5 + 1e-6)))
+
+    def choose(self, first: Array, second: Array, weight: Array, count: int) -> tuple[Array, Array, Array]:
+        """Return about `count` of these pairs, with weights that make up for the others.
+
+        A pair's chance follows a guess of its information, and each parameter gets an equal share of the pairs. They
+        are taken at even steps, in the order of their correlations and places, so the groups' names play no part.
+        """
+        latent, pairs = self.copula.latent, self.copula.panel.pairs(first, second)
+        rho, squares = latent.correlation(pairs), latent.jacobian(pairs).power(2)
+        squares = squares.toarray() if squares.shape[1] == 1 else squares  # which is quicker
+        variance = (1 - rho * rho) ** 2 / (1 + rho * rho)  # of a correlation, from one pair of normals
+        guess = weight * self.spread[first] * self.spread[second] / variance
+        totals = guess @ squares
+        per_total = np.where(totals > 0, 1 / totals, 0.0)
+        share = guess * (squares @ per_total)
+        chance = np.minimum(share * count / len(totals), 1.0)
+        middle, gap = self.place[first] + self.place[second], self.place[first] - self.place[second]
+        order = np.argsort(1e6 * rho + middle)
+        taken = order[np.diff(np.floor(np.cumsum(chance[order]) + 0.5), prepend=0) > 0]
+
+        # Scale the sample so that each parameter has its true total, however many pairs it happened to get.
+        squares, factor = squares[taken], 1 / chance[taken]
+        found = (guess[taken] * factor) @ squares * per_total
+        factor *= (squares @ per_total) / (squares @ (found * per_total))
+
+        # Then tilt it, so that it has the true totals of the features that the guess's error follows.
+        features = np.array([np.ones(len(rho)), middle, middle * middle, gap * gap, variance])
+        own, free = features[:, taken], 1 - chance[taken]  # a pair that was certain stands for itself alone
+        weighted = own * share[taken] * factor
+        tilt = np.linalg.lstsq((weighted * free) @ own.T, features @ share - weighted.sum(axis=1), rcond=1e-6)[0]
+        return first[taken], second[taken], weight[taken] * factor * np.clip(1 + free * (tilt @ own), 0.25, 4)
