@@ -19,7 +19,7 @@ from ._input.checks.structure import MOST_VISITS
 from ._input.formula.read import caller_namespace, read_formula
 from ._input.from_frame import read_roles
 from ._input.messages import Notes, listing, suggestion, warn
-from ._input.sample import DataDescription
+from ._input.sample import DataDescription, SampleBuilder
 from ._input.sampling.groups import TIME_KINDS
 from ._outcomes.base import find_term
 from ._outcomes.count import FAMILIES
@@ -208,10 +208,11 @@ def _read_formulas(
 ) -> tuple[dict[str, Reading], dict[str, str]]:
     """Return the readings of the formulas that have a design, and the reasons why the others have none."""
     usable, refused = {}, {}
+    earlier: dict[str, SampleBuilder] = {}
     for text in texts:
         notes = Notes(quiet=True)
         try:
-            reading = search.read(read_formula(text, frame, namespace), notes)
+            reading = search.read(read_formula(text, frame, namespace), notes, earlier)
         except ValueError as error:
             refused[text] = str(error)
         else:
@@ -267,6 +268,10 @@ def _fit(model: type[WeightedScoresModel], search: Search, reading: Reading, win
     notes = Notes()
     outcome, sample = search.outcome(reading, winner, notes)
     best = model.from_setup(ModelSetup.of(outcome, sample, search.structures[winner.structure], notes)).fit()
-    if not search.robust:  # it may have been refined
-        best.record.cache.penalty = winner.penalty
+    cache, penalty = best.record.cache, winner.penalty
+    assert penalty is not None
+    if search.robust:
+        cache.robust_llf, cache.robust_penalty = winner.loglike, penalty.value
+    else:  # it may have been refined
+        cache.penalty = penalty
     return best

@@ -19,7 +19,7 @@ from .._input.from_frame import formula_sample
 from .._input.messages import Notes
 from .._input.response import Reader
 from .._input.roles import RoleColumns
-from .._input.sample import DataDescription, Sample
+from .._input.sample import DataDescription, Sample, SampleBuilder
 from .._outcomes import Outcome
 from ..cov_struct import LatentCovStruct
 from .diagnosis import Diagnosis
@@ -66,9 +66,9 @@ class Search:
     structures: tuple[LatentCovStruct, ...] = ()
     rows: Array | None = None  # the positions that are complete for every formula
 
-    def read(self, formula: Formula, notes: Notes) -> Reading:
+    def read(self, formula: Formula, notes: Notes, earlier: dict[str, SampleBuilder] | None = None) -> Reading:
         description, sample = formula_sample(
-            formula, self.roles, self.levels, "drop", notes, within=self.rows, reader=self.reader
+            formula, self.roles, self.levels, "drop", notes, within=self.rows, reader=self.reader, earlier=earlier
         )
         if self.rows is not None and len(sample.positions) < len(self.rows):
             raise ValueError("A term has no value in some of the common rows. Compute it as a column beforehand.")

@@ -58,10 +58,19 @@ def formula_sample(
     notes: Notes,
     within: Array | None = None,
     reader: Reader = encode_response,
+    earlier: dict[str, SampleBuilder] | None = None,
 ) -> tuple[DataDescription, Sample]:
-    """Build the sample of the complete rows, among the positions `within` if given."""
+    """Build the sample of the complete rows, among the positions `within` if given.
+
+    A caller with many formulas keeps `earlier` for all of them. The response and the roles are then read anew only
+    where the rows change, or gave a warning.
+    """
     terms = ComputedFormula.compute(formula, roles, missing, within, notes)
-    builder = SampleBuilder(roles, terms.positions, _response(terms, levels, reader, notes), notes)
+    builder = (earlier or {}).get(formula.response)
+    if builder is None or not np.array_equal(builder.positions, terms.positions):
+        builder = SampleBuilder(roles, terms.positions, _response(terms, levels, reader, notes), notes)
+        if earlier is not None and not notes.messages:
+            earlier[formula.response] = builder
     design, encoded = learn_design(terms, notes)
     x = design.assemble(encoded, len(terms.positions))
     fixed_factors = {name: values for name, values in encoded.items() if not design.factors[name].rowwise}

@@ -34,7 +34,8 @@ def rank(candidates: Sequence[Candidate], structures: Sequence[str], criterion: 
     if family == criteria.CL1:
         parts["cl1_penalty_se"] = error
     remarks = {"warnings": [one.warnings for one in candidates], "error": [one.error for one in candidates]}
-    return pd.DataFrame(names).assign(**scores, delta=delta, tied=tied, **parts, **remarks).iloc[order]
+    columns = {key: [one[key] for one in names] for key in names[0]} | scores | {"delta": delta, "tied": tied}
+    return pd.DataFrame(columns | parts | remarks).iloc[order]
 
 
 class Selection(Summarised):
