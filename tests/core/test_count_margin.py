@@ -51,6 +51,24 @@ def test_probabilities_and_cells_are_scipys(case):
     assert_allclose(special.ndtr(-cells[1]), known.sf(y), rtol=2e-6)
 
 
+@pytest.mark.parametrize("alpha", [0.5, 1e-6])
+@pytest.mark.parametrize("family", ["nb1", "nb2"])
+def test_a_shift_moves_each_row_by_its_own_amount_even_past_an_alpha_of_zero(family, alpha):
+    y, shift = np.array([1, 2, 6, 9]), 1e-5 * np.array([[1, -2, 0, 3], [2, 1, -3, -1]])
+    margin, params = margin_of(family, 3, alpha, y)
+
+    def known(share):
+        """Go along the shift or against it, whichever raises alpha."""
+        share = share * np.sign(shift[1])
+        moved = distribution(family, 3 * np.exp(share * shift[0]), alpha + share * shift[1])
+        return np.array([special.ndtri(moved.cdf(y - 1)), special.ndtri(moved.cdf(y)), moved.logpmf(y)])
+
+    with np.errstate(all="ignore"):
+        change = np.vstack(margin.latent_cells(params, shift)) - np.vstack(margin.latent_cells(params))
+    slope = (4 * known(10) - known(20) - 3 * known(0)) / 20
+    assert_allclose(change, np.sign(shift[1]) * slope, atol=2e-8)
+
+
 @pytest.mark.parametrize("case", [("poisson", 3, 0), ("nb1", 3, 0.5), ("nb2", 3, 20), ("nb2", 2000, 1e-3)])
 def test_a_wild_count_has_the_cell_of_its_log_tail(case):
     y = 10**5

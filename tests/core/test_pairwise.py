@@ -96,6 +96,33 @@ def test_long_groups_agree_with_a_sum_over_every_pair(kind, rho, weighted):
     assert_allclose(hessian, (ahead - 2 * here + behind) / 1e-6, rtol=1e-4)
 
 
+@pytest.mark.parametrize(("distance", "rtol"), [(0.0, 1e-7), (4e-3, 2e-4), (0.1, 1e-7)])
+@pytest.mark.parametrize(("kind", "rho"), [("ar1", 0.8), ("elapsed", 0.6), ("exchangeable", 0.4)])
+def test_the_sums_of_the_last_evaluation_serve_close_by_and_for_moved_cells(kind, rho, distance, rtol):
+    rng = np.random.default_rng(3)
+    panel = diary(rng, [1, 21, 150], weighted=True)
+    latent, correlation = structure(kind, rho, panel)
+    edges, logp = observed_cells(rng, panel, latent)
+    moved, (j, k) = edges + 1e-4 * rng.normal(1, 1, panel.n_rows), every_pair(panel)
+    moved_logp = np.log(np.diff(special.ndtr(moved), axis=0)[0])
+
+    def log_ratios(edges, logp, theta=latent.theta):
+        corners = bivariate_cdf(edges[:, None, j], edges[None, :, k], correlation(theta))
+        terms = np.log(corners[1, 1] - corners[1, 0] - corners[0, 1] + corners[0, 0]) - logp[j] - logp[k]
+        return np.bincount(panel.group[j], terms * panel.weights[k])
+
+    with working() as workers:
+        likelihood = PairwiseLikelihood(edges, logp, panel, workers)
+        likelihood.evaluate(Latent(latent.dependence, latent.theta + distance))
+        logs, scores = likelihood.by_group(latent)
+        change = likelihood.moved_logs(latent, moved, moved_logp) - logs
+    expected = log_ratios(moved, moved_logp) - log_ratios(edges, logp)
+    slopes = derivative(lambda theta: log_ratios(edges, logp, theta), latent.theta)
+    assert_allclose(logs, log_ratios(edges, logp), rtol=rtol / 100)
+    assert_allclose(scores, slopes, atol=rtol * np.abs(slopes).max())
+    assert_allclose(change, expected, atol=1e-8 + rtol * np.abs(expected).max())
+
+
 @pytest.mark.parametrize(("kind", "rho"), [("ar1", 0.6), ("ar1", 0.99), ("elapsed", 0.8), ("exchangeable", 0.3)])
 def test_rows_in_the_far_tails_keep_their_long_reach(kind, rho):
     rng = np.random.default_rng(4)

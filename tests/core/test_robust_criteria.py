@@ -17,6 +17,10 @@ from statsmodels_wts import Autoregressive, ordinal_wts
 from statsmodels_wts._core.criteria import pair_sample
 from statsmodels_wts._core.criteria.pair_sample import with_fewer_pairs
 from statsmodels_wts._core.criteria.tables import FittedCopula
+from statsmodels_wts._core.margins.base import Margin
+from statsmodels_wts._core.margins.links import LINKS
+from statsmodels_wts._core.margins.ordinal import OrdinalMargin
+from statsmodels_wts._core.pairwise.structures import Latent
 
 
 class Definition:
@@ -199,19 +203,72 @@ def test_the_penalty_is_near_the_cost_of_leaving_each_subject_out():
     assert_allclose(results.robust_penalty, results.robust_llf - held_out, rtol=0.1)
 
 
+def check_sample(model, monkeypatch):
+    results = model.fit()
+    problem, steps = results.record.problem, results.record.fit
+    copula = FittedCopula(problem.margin, problem.panel, steps.pairwise.latent(problem.dependence), steps.params)
+    assert with_fewer_pairs(copula).panel.n_pairs < problem.panel.n_pairs / 4
+    sampled = results.robust_penalty
+    monkeypatch.setattr(pair_sample, "PAIRS_PER_PARAMETER", 10**9)
+    assert_allclose(sampled, model.fit().robust_penalty, rtol=1e-3)
+
+
 @pytest.mark.parametrize(
     ("structure", "clusters", "visits"), [("exchangeable", 12, 70), ("ar1", 12, 70), ("unstructured", 200, 11)]
 )
 def test_a_sample_of_the_pairs_gives_the_penalty_of_all_of_them(structure, clusters, visits, monkeypatch):
     data = draw(clusters=clusters, visits=visits, rho=0.4, decay=0.9).assign(w=lambda frame: 1 + frame["id"] % 5)
     data = data[(data["time"] > 0) | (data["id"] % 6 == 0)]  # a rare visit, whose correlations need all their pairs
-    results = fit(data, cov_struct=structure, weights="w")
-    problem, steps = results.record.problem, results.record.fit
-    copula = FittedCopula(problem.margin, problem.panel, steps.pairwise.latent(problem.dependence), steps.params)
-    assert with_fewer_pairs(copula).panel.n_pairs < problem.panel.n_pairs / 4
-    sampled = results.robust_penalty
-    monkeypatch.setattr(pair_sample, "PAIRS_PER_PARAMETER", 10**9)
-    assert_allclose(sampled, fit(data, cov_struct=structure, weights="w").robust_penalty, rtol=1e-3)
+    check_sample(build(data, cov_struct=structure, weights="w"), monkeypatch)
+
+
+def rare_counts():
+    data = draw_counts(clusters=150, family="poisson", mean=0.4)
+    return count_model(data.assign(y=data["y"] * (data["x"] > -0.3)))
+
+
+def uneven_weights():
+    data = draw(clusters=200, visits=6, categories=5)
+    return build(data.assign(w=np.random.default_rng(1).lognormal(0, 1.5, len(data))), weights="w")
+
+
+HARD_TO_SAMPLE = {
+    "rare counts": rare_counts,
+    "uneven weights": uneven_weights,
+    "a trend under a weak AR(1)": lambda: count_model(
+        draw_counts(rho=0.2, mean=1).assign(y=lambda frame: frame["y"] * (1 + frame["time"] // 2)),
+        "y ~ time + g",
+        family="nb2",
+        cov_struct="ar1",
+    ),
+    "a long scale": lambda: build(draw(categories=15, rho=0.8)),
+    "nonparallel": lambda: build(draw(clusters=160, visits=6, decay=0.7), nonparallel="g", cov_struct=Damped()),
+    "unordered": lambda: nominal_model(draw_labels(clusters=250, visits=6, categories=4)),
+    "several chunks": lambda: build(draw(clusters=350, visits=20, categories=3), cov_struct="stationary"),
+}
+
+
+@pytest.mark.parametrize("name", HARD_TO_SAMPLE)
+def test_so_it_does_for_other_outcomes_and_uneven_rows(name, monkeypatch):
+    check_sample(HARD_TO_SAMPLE[name](), monkeypatch)
+
+
+def test_equal_correlations_all_get_pairs_in_the_sample():
+    problem = build(draw(clusters=320, categories=12), "y ~ 1", cov_struct="unstructured").fit().record.problem
+    latent = Latent(problem.dependence, np.full(6, 0.5))
+    pairs = with_fewer_pairs(FittedCopula(problem.margin, problem.panel, latent, problem.margin.start())).panel
+    totals = pd.Series(pairs.weights[::2]).groupby([pairs.visit[::2], pairs.visit[1::2]]).agg(["sum", "size"])
+    assert_allclose(totals, np.tile([320, 16], (6, 1)))
+
+
+@pytest.mark.parametrize("link", ["logit", "probit", "cloglog", "cauchit"])
+def test_the_short_form_of_the_information_is_the_general_one_in_the_far_tails_too(link):
+    rng = np.random.default_rng(0)
+    x, weights = rng.standard_cauchy((200, 2)), rng.uniform(0.5, 1.5, 200)
+    margin = OrdinalMargin(x, np.zeros((200, 0)), rng.normal(size=200), 4, LINKS[link], rng.integers(5, size=200))
+    given = np.array([1.5, -0.5, -2, 0.1, 0.1001, 1]), slice(20, 200), weights[20:], False
+    with np.errstate(all="ignore"):
+        assert_allclose(margin.information(*given), Margin.information(margin, *given), rtol=1e-7, atol=1e-8)
 
 
 def test_reweighting_and_the_covariance_type_do_not_change_the_criteria(data):

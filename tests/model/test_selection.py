@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from panels import Damped, assert_same_fit, draw, fit, paper_formula, text_of
-from statsmodels.tools.sm_exceptions import EstimationWarning
+from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
 from statsmodels_wts import WeightedScoresCount, WeightedScoresNominal, all_subsets, ordinal_wts, select, selection
 from statsmodels_wts._core.criteria.penalty import Penalty
@@ -136,6 +136,28 @@ def test_a_robust_ranking_has_the_criteria_of_the_fits_and_no_cl1_penalty(data, 
     assert_allclose(choice.best.cl1_penalty, fits[0].cl1_penalty)
     assert "Model Selection by Robust AIC" in text_of(choice)
     assert "fewer than 50 clusters" in text_of(choice)
+
+
+@pytest.mark.parametrize(("structure", "decay"), [("exchangeable", 1.0), ("ar1", 0.7)])
+def test_in_long_groups_step_2_stops_early_and_the_table_still_has_the_criteria_of_the_fits(structure, decay):
+    data = draw(clusters=12, visits=260, rho=0.4 if decay == 1 else decay, decay=decay)
+    data = data[data["time"] < 20 * (data["id"] + 2)]  # unequal sizes, so that theta does not maximise l
+    formulas = ["y ~ x", "y ~ x + g"]
+    found = select(formulas, "id", data, time="time", cov_structs=structure, criterion="robust_bic")
+    table, fits = found.table.set_index("formula"), [fit(data, text, cov_struct=structure) for text in formulas]
+    assert fits[0].record.problem.panel.n_pairs > 2**17
+    assert_allclose(table.loc[formulas, "robust_llf"], [one.robust_llf for one in fits], atol=2e-3, rtol=0)
+    assert_allclose(table.loc[formulas, "robust_penalty"], [one.robust_penalty for one in fits], rtol=1e-4)
+    assert found.best.robust_bic == table["robust_bic"].iloc[0]
+
+
+def test_a_warning_about_the_shared_columns_reaches_every_candidate(data):
+    data["w"] = np.where(data.index == 3, 999, 1 + data["id"] % 3)
+    with pytest.warns(ValueWarning, match="999"):
+        table = select(
+            ["y ~ x", "y ~ g", "y ~ x + g"], "id", data, time="time", weights="w", criterion="robust_bic"
+        ).table
+    assert table["warnings"].str.contains("999").all()
 
 
 def test_in_large_groups_cl1_keeps_noise_and_says_so_and_the_robust_bic_leaves_it_out():

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
+from ..pairwise.band import Band, row_weights
 from ..pairwise.structures import AR1Dependence, ExchangeableDependence
 from ..panel import Panel
 from .tables import FittedCopula
@@ -12,6 +13,7 @@ from .tables import FittedCopula
 WHOLE_CELLS, SAMPLE_CELLS = 2**15, 2**13  # in the tables of a panel that is not sampled, at most; and of a sample
 FEWEST_PAIRS, PAIRS_PER_PARAMETER = 32, 16  # in a sample, and for each parameter of the structure
 CHUNK = 2**16  # pairs; more are first sampled a chunk at a time
+RIDGE = 0.01  # in pairs; it keeps features that the sample can hardly tell apart from tilting it far
 
 
 def with_fewer_pairs(copula: FittedCopula) -> FittedCopula:
@@ -24,11 +26,9 @@ def with_fewer_pairs(copula: FittedCopula) -> FittedCopula:
     count = max(SAMPLE_CELLS // cells, FEWEST_PAIRS, PAIRS_PER_PARAMETER * dependence.size, margin.n_params)
     if not dependence.size or panel.n_pairs <= max(2 * count, WHOLE_CELLS // cells):
         return copula
-    band = copula.band
-    if isinstance(dependence, AR1Dependence | ExchangeableDependence):  # the more rows, the fewer partners each needs
-        band = band.thinned(2**9 / panel.n_rows + isinstance(dependence, AR1Dependence))
-
-    sampler, chunks = _Sampler.of(copula), band.chunks(CHUNK)
+    sampler = _Sampler.of(copula)
+    band = sampler.band()
+    chunks = band.chunks(max(CHUNK, 64 * count))
     parts = (band.pairs(chunk) for chunk in chunks)
     if len(chunks) > 1:
         parts = (sampler.choose(*part, 4 * count) for part in parts)
@@ -42,23 +42,36 @@ def with_fewer_pairs(copula: FittedCopula) -> FittedCopula:
 @dataclass(frozen=True)
 class _Sampler:
     copula: FittedCopula
-    spread: Array  # (n,) roughly, the share of its latent variable's variance that a row's outcome shows
+    spread: Array  # (n,) roughly that of the ranks of a row's outcome: small where one end of the scale is near certain
     place: Array  # (n,) how high its outcome tends to be, within (-1, 1)
 
     @classmethod
     def of(cls, copula: FittedCopula) -> "_Sampler":
         margin = copula.margin
         lowest, highest = margin.end_probabilities(copula.params)
-        spread = np.maximum(1 - lowest * lowest * lowest - highest * highest * highest, 1e-9)
+        spread = np.sqrt(np.maximum(1 - lowest * lowest * lowest - highest * highest * highest, 1e-12))
         place = margin.x @ copula.params[: margin.x.shape[1]] + margin.offset + highest - lowest
         place -= np.average(place, weights=spread)
         return cls(copula, spread, np.tanh(place / (3 * np.average(place * place, weights=spread) ** 0.5 + 1e-6)))
+
+    def band(self) -> Band:
+        """Return the pairs to choose from. With one correlation or AR(1), a few partners of each row are enough.
+
+        The more rows there are, and the more alike in weight and spread, the fewer partners each needs.
+        """
+        copula, dependence = self.copula, self.copula.latent.dependence
+        if not isinstance(dependence, AR1Dependence | ExchangeableDependence):
+            return copula.band
+        size = row_weights(copula.panel) * self.spread
+        unevenness = np.mean(size * size) / np.mean(size) ** 2
+        least = 1.0 if isinstance(dependence, AR1Dependence) else 0.0
+        return copula.band.thinned(min(least + 2**9 * unevenness**3 / len(size), 4))
 
     def choose(self, first: Array, second: Array, weight: Array, count: int) -> tuple[Array, Array, Array]:
         """Return about `count` of these pairs, with weights that make up for the others.
 
         A pair's chance follows a guess of its information, and each parameter gets an equal share of the pairs. They
-        are taken at even steps, in the order of their correlations and places, so the groups' names play no part.
+        are taken at even steps, in the order of their correlations and places, so that the sample covers both evenly.
         """
         latent, pairs = self.copula.latent, self.copula.panel.pairs(first, second)
         rho, squares = latent.correlation(pairs), latent.jacobian(pairs).power(2)
@@ -70,7 +83,8 @@ class _Sampler:
         share = guess * (squares @ per_total)
         chance = np.minimum(share * count / len(totals), 1.0)
         middle, gap = self.place[first] + self.place[second], self.place[first] - self.place[second]
-        order = np.argsort(1e6 * rho + middle)
+        parameter = (squares > 0) @ np.arange(len(totals))  # sets apart those that are equal, as on a bound
+        order = np.argsort(1e6 * rho + 4 * parameter + middle)
         taken = order[np.diff(np.floor(np.cumsum(chance[order]) + 0.5), prepend=0) > 0]
 
         # Scale the sample so that each parameter has its true total, however many pairs it happened to get.
@@ -82,5 +96,6 @@ class _Sampler:
         features = np.array([np.ones(len(rho)), middle, middle * middle, gap * gap, variance])
         own, free = features[:, taken], 1 - chance[taken]  # a pair that was certain stands for itself alone
         weighted = own * share[taken] * factor
-        tilt = np.linalg.lstsq((weighted * free) @ own.T, features @ share - weighted.sum(axis=1), rcond=1e-6)[0]
+        ridge = RIDGE * len(totals) / count * np.eye(len(features))
+        tilt = np.linalg.solve((weighted * free) @ own.T + ridge, features @ share - weighted.sum(axis=1))
         return first[taken], second[taken], weight[taken] * factor * np.clip(1 + free * (tilt @ own), 0.25, 4)

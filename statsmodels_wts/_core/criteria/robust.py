@@ -22,7 +22,7 @@ from .pair_sample import with_fewer_pairs
 from .sensitivity import margin_inverse, sensitivity
 from .tables import FittedCopula
 
-ROBUST_ERROR = 0.005  # the numerical error of the penalty that a ranking allows for
+ROBUST_ERROR = 0.01  # the numerical error of the penalty that a ranking allows for
 
 
 def enough_precision(panel: Panel) -> float:
