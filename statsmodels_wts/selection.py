@@ -132,7 +132,7 @@ def select(
     _check_pairs(search, description)
     names = [structure.name for structure in search.structures]
     table = rank(candidates, names, criterion, description.n_clusters)
-    while close := _worth_refining(candidates, table):
+    while not search.robust and (close := _worth_refining(candidates, table)):
         again = run([[replace(candidates[number], refined=True)] for number in close], "Near ties")
         for number, refined in zip(close, again, strict=True):
             candidates[number] = refined

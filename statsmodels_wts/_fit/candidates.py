@@ -9,7 +9,7 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._core.arrays import Array
 from .._core.criteria.penalty import Penalty, cl1_penalty, is_observed
-from .._core.criteria.robust import ROBUST_ERROR, enough_precision, robust_fit
+from .._core.criteria.robust import enough_precision, robust_fit
 from .._core.criteria.tables import FittedCopula
 from .._core.equations.independence import IndependenceFit
 from .._core.fit import TOL, FirstPass, first_pass
@@ -145,5 +145,4 @@ def _criteria(
     if not robust:
         model = copula.margin, copula.panel, copula.latent, copula.params
         return steps.pairwise.loglike, cl1_penalty(*model, workers, precise)
-    loglike, penalty = robust_fit(copula, steps.likelihood, workers)
-    return loglike, Penalty(penalty, ROBUST_ERROR)
+    return robust_fit(copula, steps.likelihood, workers)

@@ -56,7 +56,8 @@ def robust_parts(record: FitRecord) -> tuple[float, float]:
         latent = fit.first_pairwise.latent(problem.dependence)
         copula = FittedCopula(problem.margin, problem.panel, latent, fit.independence.params)
         with working(record.settings.threads, progress=None) as workers:
-            cache.robust_llf, cache.robust_penalty = robust_fit(copula, copula.likelihood(workers), workers)
+            loglike, found = robust_fit(copula, copula.likelihood(workers), workers)
+        cache.robust_llf, cache.robust_penalty = loglike, found.value
     return cache.robust_llf, cache.robust_penalty
 
 

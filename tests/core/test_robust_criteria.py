@@ -10,17 +10,20 @@ from literal import bivariate_cdf, derivative
 from numpy.testing import assert_allclose
 from other_panels import LABELS, count_model, distribution, draw_counts, draw_labels, nominal_model
 from panels import Damped, build, draw, fit, literal, text_of
-from scipy import special
+from scipy import special, stats
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from statsmodels_wts import Autoregressive, ordinal_wts
 from statsmodels_wts._core.criteria import pair_sample
 from statsmodels_wts._core.criteria.pair_sample import with_fewer_pairs
+from statsmodels_wts._core.criteria.robust import SAMPLE_ERROR
+from statsmodels_wts._core.criteria.sensitivity import sensitivity
 from statsmodels_wts._core.criteria.tables import FittedCopula
 from statsmodels_wts._core.margins.base import Margin
 from statsmodels_wts._core.margins.links import LINKS
 from statsmodels_wts._core.margins.ordinal import OrdinalMargin
 from statsmodels_wts._core.pairwise.structures import Latent
+from statsmodels_wts._core.workers import working
 
 
 class Definition:
@@ -207,7 +210,12 @@ def check_sample(model, monkeypatch):
     results = model.fit()
     problem, steps = results.record.problem, results.record.fit
     copula = FittedCopula(problem.margin, problem.panel, steps.pairwise.latent(problem.dependence), steps.params)
-    assert with_fewer_pairs(copula).panel.n_pairs < problem.panel.n_pairs / 4
+    fewer = with_fewer_pairs(copula)
+    assert fewer.panel.n_pairs < problem.panel.n_pairs / 4
+    with working() as workers:
+        inverse = np.eye(problem.margin.n_params)
+        found, expected = (sensitivity(one, workers, inverse=inverse).latent.trace() for one in (fewer, copula))
+    assert_allclose(found, expected, rtol=SAMPLE_ERROR)
     sampled = results.robust_penalty
     monkeypatch.setattr(pair_sample, "PAIRS_PER_PARAMETER", 10**9)
     assert_allclose(sampled, model.fit().robust_penalty, rtol=1e-3)
@@ -223,8 +231,17 @@ def test_a_sample_of_the_pairs_gives_the_penalty_of_all_of_them(structure, clust
 
 
 def rare_counts():
-    data = draw_counts(clusters=150, family="poisson", mean=0.4)
-    return count_model(data.assign(y=data["y"] * (data["x"] > -0.3)))
+    """Most rows are all but sure to be zero, and say next to nothing of the correlation."""
+    data = draw_counts(clusters=300, family="poisson", mean=1000)
+    uniform, x = data["y"].rank() / (len(data) + 1), np.random.default_rng(0).normal(size=len(data))
+    return count_model(data.assign(x=x, y=stats.poisson.ppf(uniform, 0.03 * np.exp(2 * x))))
+
+
+def strong_covariate():
+    data = draw(clusters=150, categories=1000, rho=0.8)
+    x = np.random.default_rng(0).normal(size=len(data))
+    latent = special.logit((data["y"] + 0.5) / 1000) + 3 * x
+    return build(data.assign(x=x, y=np.digitize(latent, np.arange(-2, 3, 0.5))), cov_struct="ar1")
 
 
 def uneven_weights():
@@ -241,7 +258,7 @@ HARD_TO_SAMPLE = {
         family="nb2",
         cov_struct="ar1",
     ),
-    "a long scale": lambda: build(draw(categories=15, rho=0.8)),
+    "a long scale and a strong covariate": strong_covariate,
     "nonparallel": lambda: build(draw(clusters=160, visits=6, decay=0.7), nonparallel="g", cov_struct=Damped()),
     "unordered": lambda: nominal_model(draw_labels(clusters=250, visits=6, categories=4)),
     "several chunks": lambda: build(draw(clusters=350, visits=20, categories=3), cov_struct="stationary"),

@@ -13,7 +13,7 @@ from .tables import FittedCopula
 WHOLE_CELLS, SAMPLE_CELLS = 2**15, 2**13  # in the tables of a panel that is not sampled, at most; and of a sample
 FEWEST_PAIRS, PAIRS_PER_PARAMETER = 32, 16  # in a sample, and for each parameter of the structure
 CHUNK = 2**16  # pairs; more are first sampled a chunk at a time
-RIDGE = 0.01  # in pairs; it keeps features that the sample can hardly tell apart from tilting it far
+RIDGE = 0.1  # in pairs; it keeps features that the sample can hardly tell apart from tilting it far
 
 
 def with_fewer_pairs(copula: FittedCopula) -> FittedCopula:

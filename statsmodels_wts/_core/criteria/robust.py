@@ -19,10 +19,12 @@ from ..panel import Panel
 from ..workers import Workers
 from .influences import STEP, ObservedTerms, moved_cells
 from .pair_sample import with_fewer_pairs
+from .penalty import Penalty
 from .sensitivity import margin_inverse, sensitivity
 from .tables import FittedCopula
 
-ROBUST_ERROR = 0.01  # the numerical error of the penalty that a ranking allows for
+LEAST_ERROR = 0.005  # the numerical error of the penalty that a ranking always allows for
+SAMPLE_ERROR = 0.01  # what a sample of the pairs adds, relative to each correlation's share of the penalty
 
 
 def enough_precision(panel: Panel) -> float:
@@ -33,23 +35,25 @@ def enough_precision(panel: Panel) -> float:
     return (2 * REACH) ** 2 if panel.n_pairs > max(2**17, 16 * panel.n_rows) else TOL
 
 
-def robust_fit(copula: FittedCopula, likelihood: PairwiseLikelihood, workers: Workers) -> tuple[float, float]:
+def robust_fit(copula: FittedCopula, likelihood: PairwiseLikelihood, workers: Workers) -> tuple[float, Penalty]:
     """Return the log-likelihood of the robust criteria, and their penalty. The `likelihood` is that of the copula."""
     panel, latent = copula.panel, copula.latent
     # The whole panel gives A11, without merging counts into categories. Some of its pairs give A21 and A22.
     inverse = margin_inverse(copula, workers, merged=False)
-    expected = sensitivity(with_fewer_pairs(copula), workers, inverse=inverse)
+    fewer = with_fewer_pairs(copula)
+    expected = sensitivity(fewer, workers, inverse=inverse)
     terms = ObservedTerms.of(copula, likelihood)
     on_margin, on_theta = (_centred(part, panel.strata) for part in terms.influences(expected))
 
     share = 1 / np.maximum(panel.sizes - 1, 1)  # of each group's log ratios
     loglike = row_weights(panel) @ likelihood.logp + share @ terms.log_ratios
-    penalty = np.vdot(on_margin, terms.margin_scores)
+    by_theta = (on_theta * panel.by_cluster(share[:, None] * terms.ratio_slopes)).sum(axis=0)
+    penalty = np.vdot(on_margin, terms.margin_scores) + by_theta.sum()
     if latent.dependence.size:
         moved_ratios = likelihood.moved_logs(latent, *moved_cells(copula, on_margin))
         penalty += share @ (moved_ratios - terms.log_ratios) / STEP
-        penalty += np.vdot(on_theta, panel.by_cluster(share[:, None] * terms.ratio_slopes))
-    return float(loglike), float(penalty)
+    error = LEAST_ERROR + (fewer is not copula) * SAMPLE_ERROR * np.linalg.norm(by_theta)
+    return float(loglike), Penalty(float(penalty), float(error))
 
 
 def _centred(influences: Array, strata: Strata | None) -> Array:

@@ -19,7 +19,7 @@ class Sensitivity:
     margin_inverse: Array  # (P, P) inv(A11)
     cross: Array  # (r, P) A21
     latent: Array  # (r, r) A22
-    margin_trace: float  # trace(inv(A11) B11), if the rows have no weights
+    margin_trace: float  # trace(inv(A11) B11), if the rows have no weights; NaN if not computed
     trace_variance: float  # a bound on what a thinned band adds to the variance of that
     group_diagonal: Array | None = None  # (m, r) what each group adds to the diagonal of A22, if asked for
 
