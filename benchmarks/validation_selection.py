@@ -12,12 +12,10 @@ family     Which of Poisson and NB2 is ranked first?
 """
 
 import argparse
-import time
-import timeit
 import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -34,12 +32,6 @@ RESULTS = Path(__file__).with_name("selection_results.csv")
 FAMILIES = {"cl1bic": ["cl1aic", "cl1bic"], "robust_bic": ["robust_aic", "robust_bic"]}
 CUTPOINTS = sim.cutpoints_for([0.25] * 4)
 TRUE_FORMULA = "y ~ within + between"
-COST_CASES = [
-    ("300x3x5", ["exchangeable", "ar1", "unstructured"]),
-    ("5000x5x5", ["exchangeable", "ar1", "unstructured"]),
-    ("20x300x5 trial", ["exchangeable"]),
-    ("50x200x5 serial", ["ar1"]),
-]
 
 
 def draw(sizes: Sequence[int], copula: Any, slopes: dict[str, float], rng: np.random.Generator) -> pd.DataFrame:
@@ -157,25 +149,6 @@ def measure(design: Design, number: int) -> pd.DataFrame:
     return pd.concat(rows).assign(study=design.study.__name__, design=design.label, truth=design.truth)
 
 
-def print_costs() -> None:
-    """Print the processor time of a selection among eight formulas, over that of fitting them: the best of three."""
-    import speed_cases
-
-    formulas = wts.all_subsets("y ~ x1 + x2 + x3 + x4", keep="x1")
-
-    def fit_all(data: pd.DataFrame, name: str) -> list[Any]:
-        return [wts.ordinal_wts(text, "id", data, time="time", cov_struct=name).fit(n_jobs=1) for text in formulas]
-
-    def seconds(call: Callable[[], Any]) -> float:
-        return min(timeit.repeat(call, timer=time.process_time, repeat=3, number=1))
-
-    for case, names in COST_CASES:
-        data = speed_cases.load(case)
-        fits = sum(seconds(partial(fit_all, data, name)) for name in names)
-        chosen = seconds(partial(ranking, formulas, data, "robust_bic", "formula", cov_structs=names))
-        print(f"{case}, {' '.join(names)}: {chosen:.2f} s over {fits:.2f} s = {chosen / fits:.2f}", flush=True)
-
-
 def figure() -> None:
     """Draw the figure of docs/selection.rst from the saved results."""
     results = pd.read_csv(RESULTS).query("study == 'terms'")
@@ -205,11 +178,7 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=RESULTS, help="write here, not to selection_results.csv")
     parser.add_argument("--rounds", type=int, default=20)
     parser.add_argument("--n-jobs", type=int, default=-1)
-    parser.add_argument("--costs", action="store_true", help="instead, time a selection by the robust BIC")
     arguments, found = parser.parse_args(), []
-    if arguments.costs:
-        print_costs()
-        return
     for number in range(arguments.rounds):
         found += Parallel(arguments.n_jobs)(delayed(measure)(design, number) for design in designs())
         counts = pd.concat(found).groupby(["study", "design", "truth", "question", "criterion"], sort=False).sum()

@@ -64,8 +64,10 @@ class _Sampler:
             return copula.band
         size = row_weights(copula.panel) * self.spread
         unevenness = np.mean(size * size) / np.mean(size) ** 2
-        least = 1.0 if isinstance(dependence, AR1Dependence) else 0.0
-        return copula.band.thinned(min(least + 2**9 * unevenness**3 / len(size), 4))
+        fineness = 2**9 * unevenness**3 / len(size)
+        if isinstance(dependence, AR1Dependence):  # whose partners differ far more
+            fineness = 0.25 + 8 * fineness
+        return copula.band.thinned(min(fineness, 4))
 
     def choose(self, first: Array, second: Array, weight: Array, count: int) -> tuple[Array, Array, Array]:
         """Return about `count` of these pairs, with weights that make up for the others.

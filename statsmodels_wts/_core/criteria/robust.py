@@ -14,7 +14,8 @@ from ..arrays import Array
 from ..covariance.strata import Strata, covariance_root
 from ..fit import TOL
 from ..pairwise.band import row_weights
-from ..pairwise.likelihood import REACH, PairwiseLikelihood
+from ..pairwise.estimate import ONE_PASS
+from ..pairwise.likelihood import PairwiseLikelihood
 from ..panel import Panel
 from ..workers import Workers
 from .influences import STEP, ObservedTerms, moved_cells
@@ -30,9 +31,9 @@ SAMPLE_ERROR = 0.01  # what a sample of the pairs adds, relative to each correla
 def enough_precision(panel: Panel) -> float:
     """Return the tolerance of step 2 for a caller that wants only these criteria.
 
-    In long groups that step is most of the work. It may then stop once its last evaluation is within REACH.
+    In long groups that step is most of the work. It may then stop a pass early.
     """
-    return (2 * REACH) ** 2 if panel.n_pairs > max(2**17, 16 * panel.n_rows) else TOL
+    return ONE_PASS if panel.n_pairs > max(2**17, 16 * panel.n_rows) else TOL
 
 
 def robust_fit(copula: FittedCopula, likelihood: PairwiseLikelihood, workers: Workers) -> tuple[float, Penalty]:

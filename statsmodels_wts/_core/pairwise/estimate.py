@@ -8,9 +8,11 @@ import numpy as np
 
 from ..arrays import Array, positive_inverse
 from .band import row_weights, sum_of_earlier, total_pair_weights
-from .likelihood import Derivatives, PairwiseLikelihood
+from .likelihood import REACH, Derivatives, PairwiseLikelihood
 from .structures import UNSEEN, Dependence, Indexed, Latent
 from .validity import make_valid
+
+ONE_PASS = (2 * REACH) ** 2  # the tolerance at which an evaluation within REACH of the maximum is the last
 
 
 @dataclass(frozen=True)
@@ -30,7 +32,7 @@ def fit_pairwise(
     likelihood: PairwiseLikelihood, dependence: Dependence, maxiter: int, tol: float, start: Array | None = None
 ) -> PairwiseFit:
     if dependence.size:
-        theta = _start(likelihood, dependence, maxiter) if start is None else start
+        theta = _start(likelihood, dependence, maxiter, tol) if start is None else start
         theta, loglike, converged = _maximise(likelihood.evaluate, dependence, theta, maxiter, tol)
     else:
         theta, loglike, converged = np.zeros(0), likelihood.independent, True
@@ -41,7 +43,7 @@ def fit_pairwise(
     return PairwiseFit(latent.theta, latent.shrink, float(loglike), converged, on_bound, smallest)
 
 
-def _start(likelihood: PairwiseLikelihood, dependence: Dependence, maxiter: int) -> Array:
+def _start(likelihood: PairwiseLikelihood, dependence: Dependence, maxiter: int, tol: float) -> Array:
     """Return a first theta, from how well the observed cells' mean normal scores agree and then from some pairs."""
     panel, cells, weights = likelihood.panel, likelihood.cells, row_weights(likelihood.panel)
     features, factors = cells.features(np.arange(panel.n_rows), 3)
@@ -68,7 +70,7 @@ def _start(likelihood: PairwiseLikelihood, dependence: Dependence, maxiter: int)
             number = dependence.index(batch.pairs) - UNSEEN
             own += [np.bincount(number, row, own.shape[1] + 2)[2:] for row in moments(batch.first, batch.second)]
         return np.arctanh(rough(*own))
-    sample = likelihood.sample(dependence)
+    sample = likelihood.sample(dependence, close=tol >= ONE_PASS)  # which pays only if one pass may then be enough
     return _maximise(sample, dependence, theta, maxiter, 1e-2)[0] if sample else theta
 
 

@@ -37,7 +37,7 @@ class Integrals:
         self.cells, self.band = cells, band
         self.chunks = band.chunks(CHUNK) if chunks is None else chunks
         self._kept: dict[int, Rectangles] = {}
-        self._known: dict[int, Known] = {}
+        self.known: dict[int, Known] = {}
 
     def rectangles(self, rows: slice) -> Rectangles:
         batch = self._kept.get(rows.start) or Rectangles(self.cells, self.band.panel, *self.band.pairs(rows))
@@ -50,9 +50,9 @@ class Integrals:
         rho = latent.correlation(batch.pairs) if latent.shared_rho is None else latent.shared_rho
         if np.isnan(rho).any():
             return -np.inf, np.array(np.nan), np.array(np.nan)
-        (logs, first, second), known = batch.at(rho, known=self._known.get(rows.start))
+        (logs, first, second), known = batch.at(rho, known=self.known.get(rows.start))
         if len(self.chunks) * CHUNK <= REMEMBERED_PAIRS:
-            self._known[rows.start] = known
+            self.known[rows.start] = known
         first, second = batch.weight * first, batch.weight * second
         return float(batch.weight @ logs), *latent.dependence.chain(latent.theta, batch.pairs, first, second)
 
@@ -86,13 +86,18 @@ class PairwiseLikelihood:
         logs, first, second = tiled.sums.sum(axis=1)
         return value + logs, gradient + first, hessian + second
 
-    def sample(self, dependence: Dependence) -> Callable[[Latent], Derivatives] | None:
-        """Return `evaluate` for an even sample of the pairs, as a cheap start; None if there are too few to pay."""
+    def sample(self, dependence: Dependence, close: bool) -> Callable[[Latent], Derivatives] | None:
+        """Return `evaluate` for an even sample of the pairs, as a cheap start; None if there are too few to pay.
+
+        If the start should be `close`, within REACH, every row of a long AR(1) group takes part.
+        """
         if self.panel.n_pairs < 32 * CHUNK or dependence.size > 1 or isinstance(dependence, ExchangeableDependence):
             return None
         band = self.all_pairs.band.thinned(1) if isinstance(dependence, AR1Dependence) else self.all_pairs.band
         chunks = band.chunks(CHUNK // 2)
         every = max(1, len(chunks) // max(8, int(self.panel.sizes[-1]) // 200))
+        if close and band.n_pairs < self.panel.n_pairs / 8:
+            every = 1
         integrals = Integrals(self.cells, band, chunks[every // 2 :: every])
         return partial(self._add, integrals)
 
@@ -103,7 +108,9 @@ class PairwiseLikelihood:
         if not r:
             return logs, scores.reshape(m, r)
         tiled = self._tiled_near(latent)
-        for batch, group, (value, slope) in self._integrate(tiled.integrals, latent, 1):
+        # The error of a resumed integral does not cancel against `moved_logs`, but in long groups it counts for little.
+        known = tiled.integrals.known if tiled.tiles else {}
+        for batch, group, (value, slope) in self._integrate(tiled.integrals, latent, 1, known):
             jacobian = latent.jacobian(batch.pairs)
             pair = np.repeat(np.arange(len(group)), np.diff(jacobian.indptr))
             np.add.at(logs, group, value)
@@ -118,7 +125,7 @@ class PairwiseLikelihood:
         """Return the sums of `by_group` for cells close to these. The same steps give them, so their errors cancel."""
         tiled, cells = self._tiled_near(latent), Cells(edges, logp)
         logs, integrals = np.zeros(self.panel.n_groups), tiled.integrals
-        for _, group, (value,) in self._integrate(Integrals(cells, integrals.band, integrals.chunks), latent, 0):
+        for _, group, (value,) in self._integrate(Integrals(cells, integrals.band, integrals.chunks), latent, 0, {}):
             np.add.at(logs, group, value)
         if tiled.tiles:
             move = latent.theta[0] - tiled.latent.theta[0]
@@ -126,11 +133,14 @@ class PairwiseLikelihood:
             logs += value + move * (slope + move * tiled.sums[2] / 2)
         return logs
 
-    def _integrate(self, integrals: Integrals, latent: Latent, order: int) -> Iterator[tuple[Rectangles, Array, Array]]:
+    def _integrate(
+        self, integrals: Integrals, latent: Latent, order: int, known: dict[int, Known]
+    ) -> Iterator[tuple[Rectangles, Array, Array]]:
         """Yield batches, their pairs' groups, and their weighted log ratios and derivatives in rho, (1 + order, N)."""
-        for batch in map(integrals.rectangles, integrals.chunks):
+        for rows in integrals.chunks:
+            batch = integrals.rectangles(rows)
             rho = latent.correlation(batch.pairs) if latent.shared_rho is None else latent.shared_rho
-            yield batch, self.panel.group[batch.first], batch.weight * batch.at(rho, order)[0]
+            yield batch, self.panel.group[batch.first], batch.weight * batch.at(rho, order, known.get(rows.start))[0]
 
     def _tiled(self, latent: Latent) -> Tiled:
         integrals, tiles = self._plan(latent)
