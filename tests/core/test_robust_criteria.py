@@ -22,6 +22,7 @@ from statsmodels_wts._core.criteria.tables import FittedCopula
 from statsmodels_wts._core.margins.base import Margin
 from statsmodels_wts._core.margins.links import LINKS
 from statsmodels_wts._core.margins.ordinal import OrdinalMargin
+from statsmodels_wts._core.pairwise import series
 from statsmodels_wts._core.pairwise.structures import Latent
 from statsmodels_wts._core.workers import working
 
@@ -286,6 +287,14 @@ def test_the_short_form_of_the_information_is_the_general_one_in_the_far_tails_t
     given = np.array([1.5, -0.5, -2, 0.1, 0.1001, 1]), slice(20, 200), weights[20:], False
     with np.errstate(all="ignore"):
         assert_allclose(margin.information(*given), Margin.information(margin, *given), rtol=1e-7, atol=1e-8)
+
+
+@pytest.mark.parametrize(("rho", "weights"), [(0.07, None), (0.03, "w"), (-0.003, None)])
+def test_a_weak_correlation_in_large_groups_has_the_penalty_of_a_pass_over_the_pairs(rho, weights, monkeypatch):
+    data = draw(clusters=12, visits=110, rho=rho, keep=0.9).assign(w=lambda frame: 1 + frame["id"] % 3)
+    by_series = fit(data, weights=weights).robust_penalty
+    monkeypatch.setattr(series, "WEAK", 0)
+    assert 0 < abs(by_series / fit(data, weights=weights).robust_penalty - 1) < 2e-5
 
 
 def test_reweighting_and_the_covariance_type_do_not_change_the_criteria(data):

@@ -64,9 +64,8 @@ class _Sampler:
             return copula.band
         size = row_weights(copula.panel) * self.spread
         unevenness = np.mean(size * size) / np.mean(size) ** 2
-        fineness = 2**9 * unevenness**3 / len(size)
-        if isinstance(dependence, AR1Dependence):  # whose partners differ far more
-            fineness = 0.25 + 8 * fineness
+        need = 2**9 * unevenness**3 / len(size)
+        fineness = 0.25 + 8 * need if isinstance(dependence, AR1Dependence) else need**3  # its partners differ far more
         return copula.band.thinned(min(fineness, 4))
 
     def choose(self, first: Array, second: Array, weight: Array, count: int) -> tuple[Array, Array, Array]:

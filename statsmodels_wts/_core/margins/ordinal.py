@@ -171,7 +171,7 @@ class OrdinalMargin(Predictor, Margin):
         """Use that a row's information in g is tridiagonal, where all slopes are parallel."""
         if self.w.shape[1]:
             return super().information(params, rows, weights, merged)
-        g, x = self.cuts(params, rows), self.x[rows]
+        g, x = np.asfortranarray(self.cuts(params, rows)), self.x[rows]  # rows last in memory, for long inner loops
         mass, density = category_probabilities(self.link.cdf(g), self.link.sf(g)), self.link.pdf(g)
         over_mass = np.where(mass > NEGLIGIBLE, weights[:, None] / mass, 0.0)
         below, above = density * over_mass[:, :-1], density * over_mass[:, 1:]  # scores of the categories beside a cut

@@ -16,7 +16,7 @@ from ..panel import Panel
 from ..workers import Workers
 from .band import Band, total_pair_weights
 from .rectangles import Cells, Known, Rectangles
-from .series import AR1Tiles, ExchangeableTiles, ar1_plan, exchangeable_terms
+from .series import AR1Tiles, ExchangeableTiles, ar1_plan, exchangeable_terms, is_weak, weak_logs
 from .structures import AR1Dependence, Dependence, ExchangeableDependence, Latent, Separable
 
 CHUNK = 2**13  # pairs
@@ -124,6 +124,8 @@ class PairwiseLikelihood:
     def moved_logs(self, latent: Latent, edges: Array, logp: Array) -> Array:
         """Return the sums of `by_group` for cells close to these. The same steps give them, so their errors cancel."""
         tiled, cells = self._tiled_near(latent), Cells(edges, logp)
+        if (rho := latent.shared_rho) is not None and is_weak(self.cells, self.panel, rho):
+            return self.by_group(latent)[0] + weak_logs(cells, self.panel, rho) - weak_logs(self.cells, self.panel, rho)
         logs, integrals = np.zeros(self.panel.n_groups), tiled.integrals
         for _, group, (value,) in self._integrate(Integrals(cells, integrals.band, integrals.chunks), latent, 0, {}):
             np.add.at(logs, group, value)

@@ -12,13 +12,14 @@ import numpy as np
 from ..arrays import Array, slices
 from ..normal.bivariate import series_length
 from ..panel import Panel
-from .band import Band, row_weights
+from .band import Band, row_weights, sum_of_earlier
 from .rectangles import SMALL, Cells
 from .structures import AR1Dependence, Latent
 
 TOL = 1e-10  # of a pair's ratio
 SMALLEST_TILE, LARGEST_TILE = 4, 128
 MOST_TERMS = 320  # an AR(1) tile is integrated if its series is longer than this, or than 16 times its side
+WEAK = 0.08  # up to this correlation, `weak_logs` moves the robust penalty by less than 1e-4 of itself
 NO_PAIRS = np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0)
 
 
@@ -90,6 +91,23 @@ class ExchangeableTiles:
             for values in series:
                 np.copyto(values[..., : len(repeated)], 0.0, where=repeated)
             yield _sums(cells, panel, block.rows[:, left], block.rows[:, right], weights[:, right], series)
+
+
+def is_weak(cells: Cells, panel: Panel, rho: float) -> bool:
+    """Say whether one correlation is weak enough for `weak_logs`, in groups large enough for that to pay."""
+    has_outlier = max(abs(rho), 0.005) * cells.depth.max() ** 2 > 1
+    return abs(rho) < WEAK and not has_outlier and panel.n_pairs > 40 * panel.n_rows
+
+
+def weak_logs(cells: Cells, panel: Panel, rho: float) -> Array:
+    """Return each group's log ratios up to rho^3, (m,). A term has a factor for each row, so no pair is visited."""
+    features, factors = cells.features(np.arange(panel.n_rows), 3)
+    one, two, three = features * np.sqrt(factors)[:, None]
+    square = one * one
+    terms = [(rho, one), (rho**2, two), (-(rho**2) / 2, square)]
+    terms += [(rho**3, three), (-(rho**3), one * two), (rho**3 / 3, one * square)]
+    by_row = sum(size * term * sum_of_earlier(panel, term) for size, term in terms)
+    return np.add.reduceat(by_row * row_weights(panel), panel.starts[:-1])
 
 
 @dataclass(frozen=True)
