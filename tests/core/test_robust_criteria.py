@@ -259,6 +259,9 @@ HARD_TO_SAMPLE = {
         family="nb2",
         cov_struct="ar1",
     ),
+    "a strong correlation in few clusters": lambda: count_model(
+        draw_counts(5, clusters=20, visits=30, rho=0.9, mean=0.5, alpha=1), family="nb2", cov_struct="ar1"
+    ),
     "a long scale and a strong covariate": strong_covariate,
     "nonparallel": lambda: build(draw(clusters=160, visits=6, decay=0.7), nonparallel="g", cov_struct=Damped()),
     "unordered": lambda: nominal_model(draw_labels(clusters=250, visits=6, categories=4)),

@@ -12,6 +12,7 @@ from .tables import FittedCopula
 
 WHOLE_CELLS, SAMPLE_CELLS = 2**15, 2**13  # in the tables of a panel that is not sampled, at most; and of a sample
 FEWEST_PAIRS, PAIRS_PER_PARAMETER = 32, 16  # in a sample, and for each parameter of the structure
+MOST_GROWTH = 64  # of FEWEST_PAIRS, under a strong correlation
 CHUNK = 2**16  # pairs; more are first sampled a chunk at a time
 RIDGE = 0.1  # in pairs; it keeps features that the sample can hardly tell apart from tilting it far
 
@@ -23,11 +24,14 @@ def with_fewer_pairs(copula: FittedCopula) -> FittedCopula:
     """
     margin, panel, dependence = copula.margin, copula.panel, copula.latent.dependence
     cells = (margin.n_cuts + 1) ** 2
-    count = max(SAMPLE_CELLS // cells, FEWEST_PAIRS, PAIRS_PER_PARAMETER * dependence.size, margin.n_params)
-    if not dependence.size or panel.n_pairs <= max(2 * count, WHOLE_CELLS // cells):
+    if not dependence.size or panel.n_pairs <= WHOLE_CELLS // cells:
+        return copula
+    fewest = _fewest_pairs(copula)
+    count = max(SAMPLE_CELLS // cells, fewest, PAIRS_PER_PARAMETER * dependence.size, margin.n_params)
+    if panel.n_pairs <= 2 * count:
         return copula
     sampler = _Sampler.of(copula)
-    band = sampler.band()
+    band = sampler.band(16 * fewest)
     chunks = band.chunks(max(CHUNK, 64 * count))
     parts = (band.pairs(chunk) for chunk in chunks)
     if len(chunks) > 1:
@@ -37,6 +41,17 @@ def with_fewer_pairs(copula: FittedCopula) -> FittedCopula:
     rows = np.column_stack([first, second]).ravel()
     pairs = Panel(np.arange(0, len(rows) + 1, 2), panel.visit[rows], panel.times, weight.repeat(2))
     return replace(copula, margin=margin.take(rows), panel=pairs) if len(rows) else copula
+
+
+def _fewest_pairs(copula: FittedCopula) -> int:
+    """Return the least size of a sample.
+
+    The terms of pairs differ more as the correlation nears one, and those of A21 matter more with few clusters.
+    """
+    panel, rows = copula.panel, copula.panel.neighbours()
+    squared = copula.latent.correlation(panel.pairs(rows, rows + 1)) ** 2
+    growth = np.mean(squared / (1 - squared)) * (2 + 120 / panel.n_clusters)
+    return int(FEWEST_PAIRS * np.clip(growth, 1, MOST_GROWTH))
 
 
 @dataclass(frozen=True)
@@ -54,17 +69,17 @@ class _Sampler:
         place -= np.average(place, weights=spread)
         return cls(copula, spread, np.tanh(place / (3 * np.average(place * place, weights=spread) ** 0.5 + 1e-6)))
 
-    def band(self) -> Band:
+    def band(self, enough_rows: int) -> Band:
         """Return the pairs to choose from. With one correlation or AR(1), a few partners of each row are enough.
 
-        The more rows there are, and the more alike in weight and spread, the fewer partners each needs.
+        The more rows there are beside `enough_rows`, and the more alike in weight and spread, the fewer each needs.
         """
         copula, dependence = self.copula, self.copula.latent.dependence
         if not isinstance(dependence, AR1Dependence | ExchangeableDependence):
             return copula.band
         size = row_weights(copula.panel) * self.spread
         unevenness = np.mean(size * size) / np.mean(size) ** 2
-        need = 2**9 * unevenness**3 / len(size)
+        need = enough_rows * unevenness**3 / len(size)
         fineness = 0.25 + 8 * need if isinstance(dependence, AR1Dependence) else need**3  # its partners differ far more
         return copula.band.thinned(min(fineness, 4))
 
