@@ -10,6 +10,7 @@ from panels import build, draw, literal
 from scipy import special, stats
 
 from statsmodels_wts._core.margins.basis import FAR
+from statsmodels_wts._core.margins.links import NORMAL
 from statsmodels_wts._core.normal.tails import log_rectangle
 from statsmodels_wts._core.pairwise.band import Band
 from statsmodels_wts._core.pairwise.likelihood import PairwiseLikelihood
@@ -85,7 +86,7 @@ def test_long_groups_agree_with_a_sum_over_every_pair(kind, rho, weighted):
         for move in 1.5, -0.1:  # the plan and the probabilities of earlier evaluations must not mislead
             likelihood.evaluate(Latent(latent.dependence, latent.theta + move))
         value, gradient, hessian = likelihood.evaluate(latent)
-        log_ratios, scores = likelihood.by_group(latent)
+        log_ratios, scores, _ = likelihood.by_group(latent)
     behind, here, ahead = (by_group(latent.theta + move).sum() for move in (-1e-3, 0, 1e-3))
     expected = derivative(by_group, latent.theta)
     assert_allclose(value, here, atol=1e-7, rtol=0)
@@ -103,7 +104,7 @@ def test_the_sums_of_the_last_evaluation_serve_close_by_and_for_moved_cells(kind
     panel = diary(rng, [1, 21, 150], weighted=True)
     latent, correlation = structure(kind, rho, panel)
     edges, logp = observed_cells(rng, panel, latent)
-    moved, (j, k) = edges + 1e-4 * rng.normal(1, 1, panel.n_rows), every_pair(panel)
+    moved, (j, k) = edges + 1e-7 * rng.normal(1, 1, panel.n_rows), every_pair(panel)
     moved_logp = np.log(np.diff(special.ndtr(moved), axis=0)[0])
 
     def log_ratios(edges, logp, theta=latent.theta):
@@ -114,13 +115,12 @@ def test_the_sums_of_the_last_evaluation_serve_close_by_and_for_moved_cells(kind
     with working() as workers:
         likelihood = PairwiseLikelihood(edges, logp, panel, workers)
         likelihood.evaluate(Latent(latent.dependence, latent.theta + distance))
-        logs, scores = likelihood.by_group(latent)
-        change = likelihood.moved_logs(latent, moved, moved_logp) - logs
+        logs, scores, change = likelihood.by_group(latent, Cells(moved, moved_logp))
     expected = log_ratios(moved, moved_logp) - log_ratios(edges, logp)
     slopes = derivative(lambda theta: log_ratios(edges, logp, theta), latent.theta)
     assert_allclose(logs, log_ratios(edges, logp), rtol=rtol / 100)
     assert_allclose(scores, slopes, atol=rtol * np.abs(slopes).max())
-    assert_allclose(change, expected, atol=1e-8 + rtol * np.abs(expected).max())
+    assert_allclose(change, expected, atol=1e-11 + rtol * np.abs(expected).max())
 
 
 @pytest.mark.parametrize(("kind", "rho"), [("ar1", 0.6), ("ar1", 0.99), ("elapsed", 0.8), ("exchangeable", 0.3)])
@@ -141,6 +141,28 @@ def test_rows_in_the_far_tails_keep_their_long_reach(kind, rho):
         value, gradient, _ = PairwiseLikelihood(edges, logp, panel, workers).evaluate(latent)
         assert_allclose(value, total(latent.theta), atol=1e-5, rtol=0)
         assert_allclose(gradient, derivative(total, latent.theta), rtol=1e-6)
+
+
+@pytest.mark.parametrize("rho", [-0.9, 0.05, 0.6, 0.99])
+def test_moved_edges_change_a_pair_by_its_derivative_in_the_far_tails_too(rho):
+    kinds = np.array([(-FAR, -1), (-0.3, 0.4), (1, 1.01), (2, 45), (6, 7), (-27, -26.5), (60, FAR), (-FAR, -190)]).T
+    edges = kinds[:, np.array(np.triu_indices(8)).T.ravel()]
+    rng = np.random.default_rng(0)
+    moves, panel = rng.normal(size=edges.shape) * (np.abs(edges) < FAR), diary(rng, [2] * 36)
+
+    def cells(step):
+        return Cells(edges + step * moves, NORMAL.log_interval(*(edges + step * moves)))
+
+    def log_ratios(step):
+        moved = cells(step[0])
+        return log_rectangle(moved.edges[:, ::2], moved.edges[:, 1::2], np.full(36, rho)) - moved.logp.reshape(
+            -1, 2
+        ).sum(1)
+
+    with working() as workers:
+        likelihood = PairwiseLikelihood(edges, cells(0).logp, panel, workers)
+        change = likelihood.by_group(Latent(ExchangeableDependence(), np.arctanh([rho])), cells(1e-6))[2]
+    assert_allclose(change / 1e-6, derivative(log_ratios, [0.0])[:, 0], rtol=1e-4, atol=1e-4)
 
 
 @pytest.mark.parametrize("size", [2, 40])

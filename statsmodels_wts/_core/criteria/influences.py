@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Array, positive_inverse
 from ..pairwise.likelihood import PairwiseLikelihood
+from ..pairwise.rectangles import Cells
 from .sensitivity import Sensitivity
 from .tables import FittedCopula
 
@@ -19,15 +20,18 @@ class ObservedTerms:
 
     margin_scores: Array  # (clusters, P) the terms of step 1
     latent_scores: Array  # (clusters, r) the terms of step 2
-    log_ratios: Array  # (m,) these two are those of `PairwiseLikelihood.by_group`
+    log_ratios: Array  # (m,) these three are those of `PairwiseLikelihood.by_group`
     ratio_slopes: Array  # (m, r)
+    ratio_changes: Array  # (m,) the derivatives along the moves
 
     @classmethod
-    def of(cls, copula: FittedCopula, likelihood: PairwiseLikelihood) -> Self:
-        log_ratios, slopes = likelihood.by_group(copula.latent)
+    def of(cls, copula: FittedCopula, likelihood: PairwiseLikelihood, moves: Array | None = None) -> Self:
+        """Gather the terms, given any `moves`, (clusters, P), of the margins to differentiate along."""
+        moved = Cells(*moved_cells(copula, moves)) if moves is not None and copula.latent.dependence.size else None
+        log_ratios, slopes, gains = likelihood.by_group(copula.latent, moved)
         latent_scores = copula.panel.by_cluster(slopes)
         # Their mean is not zero where the correlations were repaired or are on a bound.
-        return cls(copula.margin_scores, latent_scores - latent_scores.mean(axis=0), log_ratios, slopes)
+        return cls(copula.margin_scores, latent_scores - latent_scores.mean(axis=0), log_ratios, slopes, gains / STEP)
 
     def influences(self, expected: Sensitivity, on_margin: Array | None = None) -> tuple[Array, Array]:
         """Return inv(A) g_i in two parts: for the margins, (clusters, P), and for theta, (clusters, r).

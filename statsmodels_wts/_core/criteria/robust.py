@@ -18,7 +18,7 @@ from ..pairwise.estimate import ONE_PASS
 from ..pairwise.likelihood import PairwiseLikelihood
 from ..panel import Panel
 from ..workers import Workers
-from .influences import STEP, ObservedTerms, moved_cells
+from .influences import ObservedTerms
 from .pair_sample import with_fewer_pairs
 from .penalty import Penalty
 from .sensitivity import margin_inverse, sensitivity
@@ -38,21 +38,19 @@ def enough_precision(panel: Panel) -> float:
 
 def robust_fit(copula: FittedCopula, likelihood: PairwiseLikelihood, workers: Workers) -> tuple[float, Penalty]:
     """Return the log-likelihood of the robust criteria, and their penalty. The `likelihood` is that of the copula."""
-    panel, latent = copula.panel, copula.latent
+    panel = copula.panel
     # The whole panel gives A11, without merging counts into categories. Some of its pairs give A21 and A22.
     inverse = margin_inverse(copula, workers, merged=False)
     fewer = with_fewer_pairs(copula)
     expected = sensitivity(fewer, workers, inverse=inverse)
-    terms = ObservedTerms.of(copula, likelihood)
-    on_margin, on_theta = (_centred(part, panel.strata) for part in terms.influences(expected))
+    on_margin = _centred(copula.margin_scores @ inverse, panel.strata)
+    terms = ObservedTerms.of(copula, likelihood, on_margin)
+    on_theta = _centred(terms.influences(expected)[1], panel.strata)
 
     share = 1 / np.maximum(panel.sizes - 1, 1)  # of each group's log ratios
     loglike = row_weights(panel) @ likelihood.logp + share @ terms.log_ratios
     by_theta = (on_theta * panel.by_cluster(share[:, None] * terms.ratio_slopes)).sum(axis=0)
-    penalty = np.vdot(on_margin, terms.margin_scores) + by_theta.sum()
-    if latent.dependence.size:
-        moved_ratios = likelihood.moved_logs(latent, *moved_cells(copula, on_margin))
-        penalty += share @ (moved_ratios - terms.log_ratios) / STEP
+    penalty = np.vdot(on_margin, terms.margin_scores) + share @ terms.ratio_changes + by_theta.sum()
     error = LEAST_ERROR + (fewer is not copula) * SAMPLE_ERROR * np.linalg.norm(by_theta)
     return float(loglike), Penalty(float(penalty), float(error))
 

@@ -63,14 +63,16 @@ def _start(likelihood: PairwiseLikelihood, dependence: Dependence, maxiter: int,
 
     rows = panel.neighbours()
     overall = np.array([(weights * score) @ sum_of_earlier(panel, score), total_pair_weights(panel) @ square / 2])
-    theta = dependence.start(rough(*overall), rough(*moments(rows, rows + 1).sum(axis=1)))
+    adjacent = rough(*moments(rows, rows + 1).sum(axis=1))
+    theta = dependence.start(rough(*overall), adjacent)
     if isinstance(dependence, Indexed) and dependence.size > 1:
         own = np.outer(3 * overall / panel.n_pairs, np.ones(dependence.size))  # a prior of three average pairs each
         for batch in map(likelihood.all_pairs.rectangles, likelihood.all_pairs.chunks):
             number = dependence.index(batch.pairs) - UNSEEN
             own += [np.bincount(number, row, own.shape[1] + 2)[2:] for row in moments(batch.first, batch.second)]
         return np.arctanh(rough(*own))
-    sample = likelihood.sample(dependence, close=tol >= ONE_PASS)  # which pays only if one pass may then be enough
+    close = tol >= ONE_PASS  # a close start pays only if one pass may then be enough
+    sample = likelihood.sample(dependence, adjacent, close)
     return _maximise(sample, dependence, theta, maxiter, 1e-2)[0] if sample else theta
 
 

@@ -5,13 +5,14 @@ pairs too far apart to be correlated need no visit. A pair has the weight of its
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
 
 import numpy as np
 
 from ..arrays import Array
+from ..normal.bivariate import series_length
 from ..panel import Panel
 from ..workers import Workers
 from .band import Band, total_pair_weights
@@ -86,63 +87,56 @@ class PairwiseLikelihood:
         logs, first, second = tiled.sums.sum(axis=1)
         return value + logs, gradient + first, hessian + second
 
-    def sample(self, dependence: Dependence, close: bool) -> Callable[[Latent], Derivatives] | None:
+    def sample(self, dependence: Dependence, adjacent: float, close: bool) -> Callable[[Latent], Derivatives] | None:
         """Return `evaluate` for an even sample of the pairs, as a cheap start; None if there are too few to pay.
 
-        If the start should be `close`, within REACH, every row of a long AR(1) group takes part.
+        If the start should be `close`, within REACH, every row of a long AR(1) group takes part, with partners as far
+        as they are correlated if neighbours are by `adjacent`.
         """
         if self.panel.n_pairs < 32 * CHUNK or dependence.size > 1 or isinstance(dependence, ExchangeableDependence):
             return None
         band = self.all_pairs.band.thinned(1) if isinstance(dependence, AR1Dependence) else self.all_pairs.band
+        if close and band.n_pairs < self.panel.n_pairs / 8:
+            near = replace(band, reach=np.minimum(band.reach, series_length(adjacent, 0.02)))
+            return partial(self._add, Integrals(self.cells, near))
         chunks = band.chunks(CHUNK // 2)
         every = max(1, len(chunks) // max(8, int(self.panel.sizes[-1]) // 200))
-        if close and band.n_pairs < self.panel.n_pairs / 8:
-            every = 1
-        integrals = Integrals(self.cells, band, chunks[every // 2 :: every])
-        return partial(self._add, integrals)
+        return partial(self._add, Integrals(self.cells, band, chunks[every // 2 :: every]))
 
-    def by_group(self, latent: Latent) -> tuple[Array, Array]:
-        """Return each group's weighted sum of its pairs' log ratios, (m,), and its gradient in theta, (m, r)."""
+    def by_group(self, latent: Latent, moved: Cells | None = None) -> tuple[Array, Array, Array]:
+        """Return each group's weighted sum of its pairs' log ratios, (m,), and its gradient in theta, (m, r).
+
+        The third value, (m,), is what that sum gains with the cells `moved`, which lie close to these.
+        """
         m, r = self.panel.n_groups, latent.dependence.size
-        logs, scores = np.zeros(m), np.zeros(m * r)
+        logs, scores, gains = np.zeros(m), np.zeros(m * r), np.zeros(m)
         if not r:
-            return logs, scores.reshape(m, r)
+            return logs, scores.reshape(m, r), gains
         tiled = self._tiled_near(latent)
-        # The error of a resumed integral does not cancel against `moved_logs`, but in long groups it counts for little.
-        known = tiled.integrals.known if tiled.tiles else {}
-        for batch, group, (value, slope) in self._integrate(tiled.integrals, latent, 1, known):
-            jacobian = latent.jacobian(batch.pairs)
+        outwards = None if moved is None else (moved.edges - self.cells.edges) * [[-1], [1]]
+        for rows in tiled.integrals.chunks:
+            batch = tiled.integrals.rectangles(rows)
+            rho = latent.correlation(batch.pairs) if latent.shared_rho is None else latent.shared_rho
+            (value, slope), _ = batch.at(rho, 1, tiled.integrals.known.get(rows.start))
+            group, jacobian = self.panel.group[batch.first], latent.jacobian(batch.pairs)
             pair = np.repeat(np.arange(len(group)), np.diff(jacobian.indptr))
-            np.add.at(logs, group, value)
-            np.add.at(scores, group[pair] * r + jacobian.indices, slope[pair] * jacobian.data)
+            np.add.at(logs, group, batch.weight * value)
+            np.add.at(scores, group[pair] * r + jacobian.indices, (batch.weight * slope)[pair] * jacobian.data)
+            if outwards is not None:
+                np.add.at(gains, group, batch.weight * batch.change(rho, value, outwards))
         if tiled.tiles:
             (value, slope, bend), move = tiled.sums, latent.theta[0] - tiled.latent.theta[0]
             logs += value + move * (slope + move * bend / 2)
             scores += slope + move * bend
-        return logs, scores.reshape(m, r)
+            gains += 0 if moved is None else self._gain_of_tiles(tiled, latent, moved)
+        return logs, scores.reshape(m, r), gains
 
-    def moved_logs(self, latent: Latent, edges: Array, logp: Array) -> Array:
-        """Return the sums of `by_group` for cells close to these. The same steps give them, so their errors cancel."""
-        tiled, cells = self._tiled_near(latent), Cells(edges, logp)
+    def _gain_of_tiles(self, tiled: Tiled, latent: Latent, moved: Cells) -> Array:
+        """Return a difference of two sums that the same steps give, so that their errors cancel."""
         if (rho := latent.shared_rho) is not None and is_weak(self.cells, self.panel, rho):
-            return self.by_group(latent)[0] + weak_logs(cells, self.panel, rho) - weak_logs(self.cells, self.panel, rho)
-        logs, integrals = np.zeros(self.panel.n_groups), tiled.integrals
-        for _, group, (value,) in self._integrate(Integrals(cells, integrals.band, integrals.chunks), latent, 0, {}):
-            np.add.at(logs, group, value)
-        if tiled.tiles:
-            move = latent.theta[0] - tiled.latent.theta[0]
-            value, slope = self._add_tiles(cells, tiled.latent, tiled.tiles, 1)
-            logs += value + move * (slope + move * tiled.sums[2] / 2)
-        return logs
-
-    def _integrate(
-        self, integrals: Integrals, latent: Latent, order: int, known: dict[int, Known]
-    ) -> Iterator[tuple[Rectangles, Array, Array]]:
-        """Yield batches, their pairs' groups, and their weighted log ratios and derivatives in rho, (1 + order, N)."""
-        for rows in integrals.chunks:
-            batch = integrals.rectangles(rows)
-            rho = latent.correlation(batch.pairs) if latent.shared_rho is None else latent.shared_rho
-            yield batch, self.panel.group[batch.first], batch.weight * batch.at(rho, order, known.get(rows.start))[0]
+            return weak_logs(moved, self.panel, rho) - weak_logs(self.cells, self.panel, rho)
+        value, slope = self._add_tiles(moved, tiled.latent, tiled.tiles, 1) - tiled.sums[:2]
+        return np.asarray(value + (latent.theta[0] - tiled.latent.theta[0]) * slope)
 
     def _tiled(self, latent: Latent) -> Tiled:
         integrals, tiles = self._plan(latent)

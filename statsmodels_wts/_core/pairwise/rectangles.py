@@ -5,6 +5,7 @@ from functools import cached_property
 from itertools import islice
 
 import numpy as np
+from scipy import special
 
 from ..arrays import Array
 from ..margins.links import NORMAL
@@ -15,6 +16,7 @@ from ..panel import Pairs, Panel
 DIGITS = 11
 SMALL = 1e-7  # a rectangle below this needs relative accuracy
 NARROW = 2e-3
+UNDERFLOW = -300  # a rectangle with a log probability below this is differentiated in logs
 SIGNS = np.array([1.0, -1.0, -1.0, 1.0])  # of the four corners
 
 Known = tuple[Correlation, Array]  # correlations, and the probabilities of the rectangles there
@@ -54,7 +56,7 @@ class Rectangles:
 
     def __init__(self, cells: Cells, panel: Panel, first: Array, second: Array, weight: Array) -> None:
         self.first, self.second, self.weight = first, second, weight
-        self._edges, self._panel = cells.edges, panel
+        self._edges, self._logp, self._panel = cells.edges, cells.logp, panel
         self._corners = squares(cells.edges.take(first, 1)[:, None], cells.edges.take(second, 1)).reshape(2, 4, -1)
         self._independent = cells.logp[first] + cells.logp[second]
         self._least_ratio = SMALL / (cells.bulk[first] * cells.bulk[second])
@@ -78,6 +80,23 @@ class Rectangles:
             logs[small] -= self._independent[small]
         derivatives = islice(self._derivatives(rho, logs + self._independent), order)
         return [logs, *derivatives], (rho, ratio)
+
+    def change(self, rho: Correlation, logs: Array, moves: Array) -> Array:
+        """Return what the log ratios `logs` gain, to first order, as the edges move outwards by `moves`, (2, n).
+
+        An edge adds its density, times the probability there of the other row's cell.
+        """
+        rows, joint = np.stack([self.first, self.second]), logs + self._independent
+        own = self._edges.take(rows, 1)
+        scale = 1 / np.sqrt(1 - rho * rho)
+        low, high = own[:, None, ::-1] * scale - own * (rho * scale)
+        side, log_density = np.copysign(1.0, -low - high), NORMAL.logpdf(own)  # the nearer tail keeps the digits
+        gain = np.abs(special.ndtr(side * high) - special.ndtr(side * low)) * exp_in_place(log_density - joint)
+        if len(far := np.flatnonzero(joint < UNDERFLOW)):
+            other = NORMAL.log_interval(low[..., far], high[..., far])
+            gain[..., far] = np.exp(log_density[..., far] + other - joint[far])
+        gain -= exp_in_place(log_density - self._logp[rows])
+        return np.asarray(np.einsum("esn,esn->n", moves.take(rows, 1), gain))
 
     def _derivatives(self, rho: Correlation, logp: Array) -> Iterator[Array]:
         """Yield the two derivatives of `logp` in rho. That of the cdf is the density, here at the four corners."""
