@@ -113,6 +113,12 @@ def test_long_groups_agree_with_the_definition(structure, name, decay):
     ordinal(results, data, name).check(results)
 
 
+def test_a_diary_with_a_correlation_near_one_agrees_with_the_definition():
+    data = draw(clusters=8, visits=20, categories=5, rho=0.95)
+    results = fit(data, "y ~ x", cov_struct="ar1")
+    ordinal(results, data, "ar1", columns=["x"]).check(results)
+
+
 def test_nonparallel_slopes_an_offset_and_another_link_agree_with_the_definition(data):
     results = fit(data, nonparallel="g", offset=0.3 * data["time"], link="cloglog")
     options = {"link": "cloglog", "columns": ["x"], "w": data[["g"]], "offset": 0.3 * data["time"].to_numpy()}
@@ -211,7 +217,7 @@ def check_sample(model, monkeypatch):
     results = model.fit()
     problem, steps = results.record.problem, results.record.fit
     copula = FittedCopula(problem.margin, problem.panel, steps.pairwise.latent(problem.dependence), steps.params)
-    fewer = with_fewer_pairs(copula)
+    fewer = with_fewer_pairs(copula, steps.params)
     assert fewer.panel.n_pairs < problem.panel.n_pairs / 4
     with working() as workers:
         inverse = np.eye(problem.margin.n_params)
@@ -245,6 +251,12 @@ def strong_covariate():
     return build(data.assign(x=x, y=np.digitize(latent, np.arange(-2, 3, 0.5))), cov_struct="ar1")
 
 
+def noisy_counts():
+    """A pair's term in A21 follows its covariates, even one that hardly moves its mean."""
+    data = draw_counts(3, clusters=30, visits=8, rho=0.6, mean=0.5, alpha=1)
+    return count_model(data.assign(z=np.random.default_rng(0).normal(size=len(data))), "y ~ x + g + z", family="nb2")
+
+
 def uneven_weights():
     data = draw(clusters=200, visits=6, categories=5)
     return build(data.assign(w=np.random.default_rng(1).lognormal(0, 1.5, len(data))), weights="w")
@@ -252,6 +264,7 @@ def uneven_weights():
 
 HARD_TO_SAMPLE = {
     "rare counts": rare_counts,
+    "counts and a covariate of noise": noisy_counts,
     "uneven weights": uneven_weights,
     "a trend under a weak AR(1)": lambda: count_model(
         draw_counts(rho=0.2, mean=1).assign(y=lambda frame: frame["y"] * (1 + frame["time"] // 2)),
@@ -277,7 +290,8 @@ def test_so_it_does_for_other_outcomes_and_uneven_rows(name, monkeypatch):
 def test_equal_correlations_all_get_pairs_in_the_sample():
     problem = build(draw(clusters=320, categories=12), "y ~ 1", cov_struct="unstructured").fit().record.problem
     latent = Latent(problem.dependence, np.full(6, 0.5))
-    pairs = with_fewer_pairs(FittedCopula(problem.margin, problem.panel, latent, problem.margin.start())).panel
+    params = problem.margin.start()
+    pairs = with_fewer_pairs(FittedCopula(problem.margin, problem.panel, latent, params), params).panel
     totals = pd.Series(pairs.weights[::2]).groupby([pairs.visit[::2], pairs.visit[1::2]]).agg(["sum", "size"])
     assert_allclose(totals, np.tile([320, 16], (6, 1)))
 

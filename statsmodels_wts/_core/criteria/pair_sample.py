@@ -14,13 +14,14 @@ WHOLE_CELLS, SAMPLE_CELLS = 2**15, 2**13  # in the tables of a panel that is not
 FEWEST_PAIRS, PAIRS_PER_PARAMETER = 32, 16  # in a sample, and for each parameter of the structure
 MOST_GROWTH = 64  # of FEWEST_PAIRS, under a strong correlation
 CHUNK = 2**16  # pairs; more are first sampled a chunk at a time
-RIDGE = 0.1  # in pairs; it keeps features that the sample can hardly tell apart from tilting it far
+RIDGE = 0.3  # in pairs; it keeps features that the sample can hardly tell apart from tilting it far
 
 
-def with_fewer_pairs(copula: FittedCopula) -> FittedCopula:
+def with_fewer_pairs(copula: FittedCopula, direction: Array) -> FittedCopula:
     """Return a model with nearly the same sums over pairs, at a cost that does not grow with the data.
 
     Its groups are single pairs of this one, weighted for those left out. A small panel is returned whole.
+    The sum in A21 is the most accurate along `direction`, (P,).
     """
     margin, panel, dependence = copula.margin, copula.panel, copula.latent.dependence
     cells = (margin.n_cuts + 1) ** 2
@@ -30,7 +31,7 @@ def with_fewer_pairs(copula: FittedCopula) -> FittedCopula:
     count = max(SAMPLE_CELLS // cells, fewest, PAIRS_PER_PARAMETER * dependence.size, margin.n_params)
     if panel.n_pairs <= 2 * count:
         return copula
-    sampler = _Sampler.of(copula)
+    sampler = _Sampler.of(copula, direction)
     band = sampler.band(16 * fewest)
     chunks = band.chunks(max(CHUNK, 64 * count))
     parts = (band.pairs(chunk) for chunk in chunks)
@@ -50,8 +51,15 @@ def _fewest_pairs(copula: FittedCopula) -> int:
     """
     panel, rows = copula.panel, copula.panel.neighbours()
     squared = copula.latent.correlation(panel.pairs(rows, rows + 1)) ** 2
-    growth = np.mean(squared / (1 - squared)) * (2 + 120 / panel.n_clusters)
+    growth = np.mean(squared / (1 - squared)) * (1 + 15 / panel.n_clusters)
     return int(FEWEST_PAIRS * np.clip(growth, 1, MOST_GROWTH))
+
+
+def _squeezed(values: Array, weights: Array) -> Array:
+    """Return the values centred, and mapped into (-1, 1) by a curve that is nearly straight for all but outliers."""
+    centred = values - weights @ values / weights.sum()
+    deviation = np.sqrt(weights @ (centred * centred) / weights.sum())
+    return np.asarray(np.tanh(centred / (3 * deviation + 1e-6)))
 
 
 @dataclass(frozen=True)
@@ -59,15 +67,16 @@ class _Sampler:
     copula: FittedCopula
     spread: Array  # (n,) roughly that of the ranks of a row's outcome: small where one end of the scale is near certain
     place: Array  # (n,) how high its outcome tends to be, within (-1, 1)
+    lean: Array  # (n,) how far a move in the direction takes it, within (-1, 1)
 
     @classmethod
-    def of(cls, copula: FittedCopula) -> "_Sampler":
+    def of(cls, copula: FittedCopula, direction: Array) -> "_Sampler":
         margin = copula.margin
         lowest, highest = margin.end_probabilities(copula.params)
         spread = np.sqrt(np.maximum(1 - lowest * lowest * lowest - highest * highest * highest, 1e-12))
         place = margin.x @ copula.params[: margin.x.shape[1]] + margin.offset + highest - lowest
-        place -= np.average(place, weights=spread)
-        return cls(copula, spread, np.tanh(place / (3 * np.average(place * place, weights=spread) ** 0.5 + 1e-6)))
+        lean = margin.x @ direction[: margin.x.shape[1]]
+        return cls(copula, spread, _squeezed(place, spread), _squeezed(lean, spread))
 
     def band(self, enough_rows: int) -> Band:
         """Return the pairs to choose from. With one correlation or AR(1), a few partners of each row are enough.
@@ -109,7 +118,8 @@ class _Sampler:
         factor *= (squares @ per_total) / (squares @ (found * per_total))
 
         # Then tilt it, so that it has the true totals of the features that the guess's error follows.
-        features = np.array([np.ones(len(rho)), middle, middle * middle, gap * gap, variance])
+        lean = (self.lean[first] + self.lean[second]) / 2
+        features = np.array([np.ones(len(rho)), middle, middle * middle, gap * gap, variance, lean])
         own, free = features[:, taken], 1 - chance[taken]  # a pair that was certain stands for itself alone
         weighted = own * share[taken] * factor
         ridge = RIDGE * len(totals) / count * np.eye(len(features))

@@ -39,17 +39,17 @@ def enough_precision(panel: Panel) -> float:
 def robust_fit(copula: FittedCopula, likelihood: PairwiseLikelihood, workers: Workers) -> tuple[float, Penalty]:
     """Return the log-likelihood of the robust criteria, and their penalty. The `likelihood` is that of the copula."""
     panel = copula.panel
-    # The whole panel gives A11, without merging counts into categories. Some of its pairs give A21 and A22.
     inverse = margin_inverse(copula, workers, merged=False)
-    fewer = with_fewer_pairs(copula)
-    expected = sensitivity(fewer, workers, inverse=inverse)
     on_margin = _centred(copula.margin_scores @ inverse, panel.strata)
     terms = ObservedTerms.of(copula, likelihood, on_margin)
-    on_theta = _centred(terms.influences(expected)[1], panel.strata)
-
     share = 1 / np.maximum(panel.sizes - 1, 1)  # of each group's log ratios
     loglike = row_weights(panel) @ likelihood.logp + share @ terms.log_ratios
-    by_theta = (on_theta * panel.by_cluster(share[:, None] * terms.ratio_slopes)).sum(axis=0)
+
+    # Some of the pairs give A21 and A22. The penalty takes A21 only along the influences that go with these slopes.
+    slopes = panel.by_cluster(share[:, None] * terms.ratio_slopes)
+    fewer = with_fewer_pairs(copula, slopes.sum(axis=1) @ on_margin)
+    on_theta = terms.influences(sensitivity(fewer, workers, inverse=inverse))[1]
+    by_theta = (_centred(on_theta, panel.strata) * slopes).sum(axis=0)
     penalty = np.vdot(on_margin, terms.margin_scores) + share @ terms.ratio_changes + by_theta.sum()
     error = LEAST_ERROR + (fewer is not copula) * SAMPLE_ERROR * np.linalg.norm(by_theta)
     return float(loglike), Penalty(float(penalty), float(error))

@@ -210,12 +210,12 @@ class CountMargin(Margin):
         counts = self.distribution(params, rows)
         k = category_cuts(counts, self.n_cuts)
         counts = counts.at((..., None))
-        z = counts.normal_score(k)
+        z = counts.rising_scores(k)
         by_mean = -np.exp(counts.log_pmf(k)) * (counts.mean + k * counts.excess) / (1 + counts.excess)
         slopes = by_mean[..., None]
         if isinstance(counts, NegativeBinomial):  # no closed form: a forward difference in the excess
             step = 1e-5 * (1 + counts.excess)
-            moved = replace(counts, alpha=counts.alpha * (1 + step / counts.excess)).normal_score(k)
+            moved = replace(counts, alpha=counts.alpha * (1 + step / counts.excess)).rising_scores(k)
             side = np.where(z > 0, -1.0, 1.0)
             by_size = -counts.excess * side * (special.ndtr(side * moved) - special.ndtr(side * z)) / step
             slopes = np.stack([by_mean + self._size_power * by_size, -by_size / counts.alpha], axis=-1)
