@@ -1,7 +1,7 @@
 """What a candidate of a robust selection costs beside its fit: ``python benchmarks/speed_selection.py``.
 
 Eight formulas are ranked under one structure, so the candidates share no step 1. The processor time of that, less the
-winner's fit, is set against building and fitting the eight models, all on one thread: the median of several turns.
+winner's fit, is set against building and fitting the eight models, all on one thread: each the least of several turns.
 The memory is the most that each side allocates at one time.
 """
 
@@ -19,7 +19,7 @@ from threadpoolctl import threadpool_limits
 import statsmodels_wts as wts
 
 FORMULAS = wts.all_subsets("y ~ x1 + x2 + x3 + x4", keep="x1")
-SECONDS, LEAST_TURNS = 8, 3  # for each case
+SECONDS, LEAST_TURNS = 12, 4  # for each case
 CASES = [  # groups, rows, the categories or the family of counts, the structure, the latent correlation
     (50, 4, 5, "exchangeable", 0.4),
     (300, 3, 5, "exchangeable", 0.4),
@@ -31,8 +31,10 @@ CASES = [  # groups, rows, the categories or the family of counts, the structure
     (100, 20, 25, "exchangeable", 0.4),
     (60, 4, "nb2", "exchangeable", 0.4),
     (1000, 5, "nb2", "exchangeable", 0.4),
+    (30, 12, "nb2", "ar1", 0.9),
     (50, 100, 5, "ar1", 0.7),
     (50, 1000, 5, "ar1", 0.7),
+    (10, 2000, 5, "ar1", 0.95),
     (20, 300, 5, "exchangeable", 0.2),
     (30, 1000, 5, "exchangeable", 0.2),
     (30, 1000, 5, "exchangeable", 0.02),
@@ -85,9 +87,9 @@ def measure(groups: int, rows: int, outcome: int | str, structure: str, rho: flo
     turns, end = [], time.monotonic() + SECONDS
     while len(turns) < LEAST_TURNS or time.monotonic() < end:
         fits, (chosen, choice) = timed(fit_all)[0], timed(choose)
-        candidates = chosen - timed(choice.best.model.fit)[0]
-        turns.append((candidates / fits, candidates / len(FORMULAS)))
-    ratio, seconds = np.median(turns, axis=0)
+        turns.append((fits, chosen, timed(choice.best.model.fit)[0]))
+    fits, chosen, winner = np.min(turns, axis=0)
+    ratio, seconds = (chosen - winner) / fits, (chosen - winner) / len(FORMULAS)
     return f"{ratio:5.2f} fits, {seconds:6.3f} s; {megabytes(choose):4.0f} MB against {megabytes(fit_all):4.0f} MB"
 
 
