@@ -54,12 +54,16 @@ def is_transform(function: Any) -> bool:
     return hasattr(function, "__patsy_stateful_transform__")
 
 
+def _is_patsys(function: Any) -> bool:
+    return str(getattr(function, "__module__", "")).startswith("patsy.")
+
+
 def is_plainly_rowwise(code: str, scope: Scope) -> bool:
     """Tell whether an expression is made of arithmetic, comparisons, ufuncs and patsy's own functions alone."""
     for node in nodes_in(code):
         if isinstance(node, ast.Call | ast.Attribute):
             function = _resolve(getattr(node, "func", node), scope)
-            patsys = is_transform(function) or str(getattr(function, "__module__", "")).startswith("patsy.")
+            patsys = is_transform(function) or _is_patsys(function)
             if not (patsys or function is abs or (isinstance(function, np.ufunc) and not function.signature)):
                 return False
         elif isinstance(node, ast.Subscript | ast.comprehension | ast.MatMult):
@@ -109,7 +113,7 @@ def _is_across_rows(call: ast.Call, scope: Scope, columns: Set[str]) -> bool:
 
 def _source(function: Any, call: ast.Call) -> tuple[list[ast.stmt], dict[str, ast.expr]]:
     """Return the statements of a user's function, and the call's arguments by name; nothing if it has no source."""
-    if not isinstance(function, FunctionType) or _library_name(function):
+    if not isinstance(function, FunctionType) or _library_name(function) or _is_patsys(function):
         return [], {}
     try:
         (definition,) = ast.parse(textwrap.dedent(inspect.getsource(function.__code__))).body
