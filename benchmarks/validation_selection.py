@@ -14,8 +14,7 @@ family     Which of Poisson and NB2 is ranked first?
 import argparse
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -62,7 +61,6 @@ def ranking(formulas: Any, data: pd.DataFrame, criterion: str, by: str, **option
     return table.set_index(by)[FAMILIES[criterion]]
 
 
-@cache
 def three_errors(sizes: tuple[int, ...], structure: str) -> dict[str, float]:
     """Three times each slope's standard error, averaged over 20 samples in which the slopes are zero."""
     samples = (
@@ -72,8 +70,10 @@ def three_errors(sizes: tuple[int, ...], structure: str) -> dict[str, float]:
     return dict(3 * pd.DataFrame([model.fit(cov_type="naive").bse[:2] for model in models]).mean())
 
 
-def terms(sizes: tuple[int, ...], structure: str, criterion: str, rng: np.random.Generator) -> dict[str, pd.Series]:
-    data = draw(sizes, copula_of(structure, sizes), three_errors(sizes, structure), rng)
+def terms(
+    sizes: tuple[int, ...], structure: str, criterion: str, rng: np.random.Generator, **slopes: float
+) -> dict[str, pd.Series]:
+    data = draw(sizes, copula_of(structure, sizes), slopes, rng)
     larger = {f"noise {kind}": f"{TRUE_FORMULA} + noise_{kind}" for kind in ("within", "between")}
     smaller = {"effect within": "y ~ between", "effect between": "y ~ within"}
     table = ranking(
@@ -118,6 +118,7 @@ class Design:
     size: Any
     truth: str
     samples: dict[str, int]  # in a round, for each family
+    slopes: dict[str, float] = field(default_factory=dict)  # for the study of terms
 
 
 def designs() -> list[Design]:
@@ -130,6 +131,7 @@ def designs() -> list[Design]:
     unequal = tuple(np.tile([1, 2, 4, 8, 16, 24], 10))
     found.append(Design(terms, "60 x 1 to 24", unequal, "exchangeable", {"cl1bic": 5, "robust_bic": 10}))
     found.append(even(terms, 30, 100, "ar1", 1, 5))
+    found = [replace(design, slopes=three_errors(design.size, design.truth)) for design in found]
     truths = ["exchangeable", "ar1", "unstructured"]
     found += [even(paper, groups, 3, truth, 5, 5) for groups in (50, 300) for truth in truths]
     found += [even(structure, 100, 6, truth, 4, 4) for truth in truths]
@@ -143,7 +145,7 @@ def measure(design: Design, number: int) -> pd.DataFrame:
     rows = []
     for criterion, samples in design.samples.items():
         seeds = np.random.default_rng([number, *f"{design.label} {design.truth}".encode()]).spawn(samples)
-        answers = [design.study(design.size, design.truth, criterion, rng) for rng in seeds]
+        answers = [design.study(design.size, design.truth, criterion, rng, **design.slopes) for rng in seeds]
         yes = sum(pd.DataFrame(answer).astype(int) for answer in answers).stack()
         rows.append(yes.rename_axis(["criterion", "question"]).reset_index(name="yes").assign(samples=samples))
     return pd.concat(rows).assign(study=design.study.__name__, design=design.label, truth=design.truth)
@@ -178,9 +180,9 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=RESULTS, help="write here, not to selection_results.csv")
     parser.add_argument("--rounds", type=int, default=20)
     parser.add_argument("--n-jobs", type=int, default=-1)
-    arguments, found = parser.parse_args(), []
+    arguments, every, found = parser.parse_args(), designs(), []
     for number in range(arguments.rounds):
-        found += Parallel(arguments.n_jobs)(delayed(measure)(design, number) for design in designs())
+        found += Parallel(arguments.n_jobs)(delayed(measure)(design, number) for design in every)
         counts = pd.concat(found).groupby(["study", "design", "truth", "question", "criterion"], sort=False).sum()
         counts.to_csv(arguments.out)
     print((counts["yes"] / counts["samples"]).unstack(sort=False).round(2).to_string())
