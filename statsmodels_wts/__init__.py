@@ -1,10 +1,11 @@
 """Regression for repeated or clustered ordinal outcomes, by the weighted scores method."""
 
 from . import datasets
+from ._input.sampling.replicates import Replicates
 from .comparison import compare_gee
 from .cov_struct import Autoregressive, Exchangeable, Independence, LatentCovStruct, Stationary, Unstructured
 from .dropout import dropout_weights
-from .imputation import impute
+from .imputation import carry_forward, impute
 from .local_odds import LocalOddsRatio
 from .model import WeightedScoresCount, WeightedScoresNominal, WeightedScoresOrdinal, ordinal_wts
 from .pooling import pool
@@ -13,7 +14,7 @@ from .results import WeightedScoresCountResults, WeightedScoresNominalResults, W
 from .selection import select
 from .subsets import all_subsets
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Autoregressive",
@@ -21,6 +22,7 @@ __all__ = [
     "Independence",
     "LatentCovStruct",
     "LocalOddsRatio",
+    "Replicates",
     "Stationary",
     "Unstructured",
     "WeightedScoresCount",
@@ -30,6 +32,7 @@ __all__ = [
     "WeightedScoresOrdinal",
     "WeightedScoresResults",
     "all_subsets",
+    "carry_forward",
     "compare_gee",
     "datasets",
     "dropout_weights",

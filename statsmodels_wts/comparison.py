@@ -28,6 +28,12 @@ class GEEComparison(Summarised):
         means that ours is the more precise; and ``gee_cov_struct``, the structure that GEE used.
     gee_results : statsmodels results
         GEE's own, in its own convention.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import compare_gee, datasets, ordinal_wts
+    >>> bool(compare_gee(ordinal_wts("y ~ trt", "id", datasets.load_koch()).fit()).gee_results.converged)
+    True
     """
 
     def __init__(self, table: pd.DataFrame, gee_results: Any, notes: list[str], gee_name: str = "OrdinalGEE") -> None:
@@ -47,7 +53,8 @@ def compare_gee(results: Any, cov_struct: gee.CovStruct | None = None) -> GEECom
     ----------
     results : fitted results
         An ordinal fit is compared with ``OrdinalGEE``, a count fit with ``GEE`` and a nominal fit with ``NominalGEE``.
-        They cannot match nonparallel terms, ``weights``, ``cluster``, ``strata`` or "cr2", so those are refused.
+        They cannot match ``nonparallel``, ``spread``, ``weights``, ``cluster``, a survey's design or "cr2", so those
+        are refused. GEE gets a binned response in the same bins, up to 21 of them.
     cov_struct : statsmodels CovStruct, optional
         GEE's working structure. The default is ``GlobalOddsRatio`` for categories, and for counts the counterpart of
         the fit's own structure, or else ``Exchangeable``. If GEE fails with it, an ordinal fit tries `LocalOddsRatio`
@@ -62,6 +69,13 @@ def compare_gee(results: Any, cov_struct: gee.CovStruct | None = None) -> GEECom
     -----
     GEE gets each group's rows in order of time, or in the order of the data if the fit has no ``time``. It starts
     from the independence estimates.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import compare_gee, datasets, ordinal_wts
+    >>> results = ordinal_wts("y ~ trt + day", "id", datasets.load_koch()).fit()
+    >>> compare_gee(results).table.loc["trt", ["wts_coef", "gee_coef"]].astype(float).round(2).tolist()
+    [-1.17, -1.17]
     """
     ours = record_of(results)
     _check_comparable(ours)
@@ -90,7 +104,7 @@ def compare_gee(results: Any, cov_struct: gee.CovStruct | None = None) -> GEECom
 
 
 def _check_comparable(ours: FitRecord) -> None:
-    for option in ("strata", "weights", "cluster"):
+    for option in ("strata", "fpc", "replicates", "weights", "cluster"):
         if option in ours.description.sources:
             raise ValueError(
                 f"statsmodels' GEE has nothing that matches {option}=, so the two fits would answer different "

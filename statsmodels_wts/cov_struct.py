@@ -122,7 +122,15 @@ class LatentCovStruct(gee.CovStruct):
 
 
 class Independence(LatentCovStruct):
-    """No working correlation: the estimates of ordinary ordinal regression, with cluster-robust errors."""
+    """No working correlation: the estimates of ordinary ordinal regression, with cluster-robust errors.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import Independence, datasets, ordinal_wts
+    >>> model = ordinal_wts("y ~ trt + day", "id", datasets.load_koch(), time="day", cov_struct=Independence())
+    >>> model.fit().cov_struct.summary()
+    'independence'
+    """
 
     time_needed = "none"
 
@@ -131,7 +139,15 @@ class Independence(LatentCovStruct):
 
 
 class Exchangeable(LatentCovStruct):
-    """One correlation for every two rows of a group. It needs no times."""
+    """One correlation for every two rows of a group. It needs no times.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import Exchangeable, datasets, ordinal_wts
+    >>> model = ordinal_wts("y ~ trt + day", "id", datasets.load_koch(), time="day", cov_struct=Exchangeable())
+    >>> model.fit().cov_struct.dep_params.round(2).tolist()
+    [0.44]
+    """
 
     time_needed = "none"
 
@@ -147,6 +163,14 @@ class Autoregressive(LatentCovStruct):
     grid : bool
         If True, the distance is the lag, counted over the distinct times of the rows used, so that a skipped visit
         makes a lag of two. If False, it is the difference in time (days, for dates), and rho is not negative.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import Autoregressive, datasets, ordinal_wts
+    >>> data = datasets.load_koch()
+    >>> model = ordinal_wts("y ~ trt + day", "id", data, time="day", cov_struct=Autoregressive(grid=False))
+    >>> model.fit().cov_struct.dep_params.round(2).tolist()
+    [0.84]
     """
 
     def __init__(self, grid: bool = True) -> None:
@@ -178,6 +202,13 @@ class Stationary(LatentCovStruct):
         Rows further apart than this are uncorrelated. By default every lag has a parameter.
     grid : bool
         Taken as in statsmodels, but it must be True.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import Stationary, datasets, ordinal_wts
+    >>> model = ordinal_wts("y ~ trt + day", "id", datasets.load_koch(), time="day", cov_struct=Stationary(max_lag=2))
+    >>> model.fit().cov_struct.dep_params.round(2).tolist()
+    [0.37, 0.62]
     """
 
     def __init__(self, max_lag: int | None = None, grid: bool = True) -> None:
@@ -202,7 +233,15 @@ class Stationary(LatentCovStruct):
 
 
 class Unstructured(LatentCovStruct):
-    """A correlation for every two visits, in the order 12, 13, ..., 23, ..."""
+    """A correlation for every two visits, in the order 12, 13, ..., 23, ...
+
+    Examples
+    --------
+    >>> from statsmodels_wts import Unstructured, datasets, ordinal_wts
+    >>> model = ordinal_wts("y ~ trt + day", "id", datasets.load_koch(), time="day", cov_struct=Unstructured())
+    >>> model.fit().cov_struct.dep_params.round(2).tolist()
+    [0.4, 0.76, 0.29, 0.46, 0.46, 0.23]
+    """
 
     time_needed = "label"
 

@@ -12,13 +12,13 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning, EstimationWarnin
 from ._core.arrays import Array
 from ._core.scaling import Scaling
 from ._fit.inference import Estimates
-from ._fit.silence import silenced
 from ._input import options
 from ._input.formula.read import caller_namespace, read_formula
 from ._input.from_frame import design_on, read_roles
-from ._input.messages import Notes
+from ._input.messages import Notes, statsmodels_silenced
 from ._input.roles import effective_size
 from ._input.sampling.follow_up import FollowUp, read_follow_up
+from ._input.spec import ModelSpec
 from .report.tables import Report, Summarised, Table, frame_table
 
 EXTREME = 20.0  # a weight above this, or a chance of staying below one over it
@@ -39,6 +39,12 @@ class DropoutWeights(Summarised):
         ``max_weight``.
     notes : tuple of str
         The warnings, which the summary repeats.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import datasets, dropout_weights
+    >>> dropout_weights("C(y)", "id", datasets.load_housing(), time="time", response="y").visits["seen"].tolist()
+    [361, 322, 303, 303]
     """
 
     def __init__(self, weights: pd.Series, results: Any, visits: pd.DataFrame, notes: Notes, remarks: list[str]):
@@ -76,6 +82,7 @@ def dropout_weights(
     *,
     time: Any,
     response: Any,
+    final: Any = None,
     max_weight: float | None = None,
     eval_env: Any = None,
 ) -> DropoutWeights:
@@ -98,6 +105,9 @@ def dropout_weights(
         Each row's planned visit: numbers, dates or an ordered Categorical that the subjects share.
     response : str or array_like
         The outcome. A row counts as seen if this is not missing.
+    final : label or list, optional
+        An end of the scale in which subjects stay, such as death. They cannot drop out, and keep the weight of that
+        visit. Their later rows must be filled in, as by `carry_forward`.
     max_weight : float, optional
         Cap the weights at this value, which trades some bias for precision.
     eval_env : int or dict, optional
@@ -112,6 +122,15 @@ def dropout_weights(
     -----
     The weights remove the bias of dropout that depends only on what the formula holds. They cannot mend dropout that
     depends on the unseen outcome itself, nor visits that were missed by a subject who came back.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import datasets, dropout_weights, ordinal_wts
+    >>> data = datasets.load_housing()
+    >>> staying = dropout_weights("C(y) + sec", "id", data, time="time", response="y")
+    >>> staying.visits["left"].tolist()
+    [23, 15, 20, 0]
+    >>> results = ordinal_wts("y ~ C(time) * sec", "id", data, time="time", weights=staying.weights).fit()
     """
     if max_weight is not None and (
         isinstance(max_weight, bool) or not isinstance(max_weight, Real) or not float(max_weight) >= 1
@@ -120,8 +139,8 @@ def dropout_weights(
             f"max_weight is {max_weight!r}. No weight is below 1, so give a number of at least 1, or None."
         )
     notes = Notes()
-    frame, roles = read_roles({"groups": groups, "data": data, "time": time, "response": response})
-    follow_up = read_follow_up(roles, notes)
+    frame, roles = read_roles(data, ModelSpec(groups=groups, time=time, response=response))
+    follow_up = read_follow_up(roles, final, notes)
     parsed = read_formula(formula, frame, caller_namespace(eval_env), with_response=False)
 
     chance, results, trials = np.ones(len(follow_up.positions)), None, follow_up.trials
@@ -130,10 +149,10 @@ def dropout_weights(
         design, x = design_on(parsed, roles, positions, notes)
         results, chance[trials] = _fit_staying(follow_up.stays[trials], x, design.names, frame.index[positions], notes)
 
-    earlier = pd.Series(np.log(np.maximum(chance, 1e-300))).groupby(follow_up.panel.group).shift(fill_value=0.0)
-    uncapped = np.exp(-earlier.groupby(follow_up.panel.group).cumsum().to_numpy())
+    earlier = pd.Series(np.log(np.maximum(chance, 1e-300))).groupby(follow_up.group).shift(fill_value=0.0)
+    uncapped = np.exp(-earlier.groupby(follow_up.group).cumsum().to_numpy())
     own = np.minimum(uncapped, max_weight or np.inf)
-    _note_extremes(own, chance, follow_up.panel.n_groups, max_weight is not None, notes)
+    _note_extremes(own, chance, follow_up.group.max() + 1, max_weight is not None, notes)
     weights = np.full(len(frame), np.nan)
     weights[follow_up.positions] = own
     remarks = _remarks(follow_up, int((own < uncapped).sum()))
@@ -153,8 +172,8 @@ def _fit_staying(stays: Array, x: Array, names: tuple[str, ...], index: pd.Index
         kept = np.delete(kept, aliased[0])
     columns, centre, rotation = scaling.standardise(x[:, kept], np.arange(len(kept)))
     # Where nobody of some kind leaves, a coefficient grows without end, but the chances tend to their right value.
-    with silenced(model := GLM(1.0 * stays, np.insert(columns, 0, 1, axis=1), Binomial(), hasconst=True)):
-        standard = model.fit(tol=1e-10)
+    with statsmodels_silenced():
+        standard = GLM(1.0 * stays, np.insert(columns, 0, 1, axis=1), Binomial(), hasconst=True).fit(tol=1e-10)
         chance = standard.fittedvalues
     if not standard.converged:
         notes.add(
@@ -165,7 +184,8 @@ def _fit_staying(stays: Array, x: Array, names: tuple[str, ...], index: pd.Index
     to_units = np.eye(1 + len(kept))
     to_units[0, 1:], to_units[1:, 1:] = -centre @ rotation, rotation
     exog = pd.DataFrame(np.insert(x[:, kept], 0, 1, axis=1), index, ["Intercept", *(names[k] for k in kept)])
-    with silenced(model := GLM(pd.Series(1.0 * stays, index, name="stays"), exog, Binomial(), hasconst=True)):
+    with statsmodels_silenced():
+        model = GLM(pd.Series(1.0 * stays, index, name="stays"), exog, Binomial(), hasconst=True)
         model.df_model, model.df_resid = standard.df_model, standard.df_resid  # its own rank depends on the units
         model.fit(params := to_units @ standard.params, maxiter=0)  # which prepares the model for its results
     results = GLMResults(model, params, to_units @ standard.normalized_cov_params @ to_units.T, 1.0)
@@ -192,7 +212,7 @@ def _note_extremes(weights: Array, chance: Array, n_subjects: int, capped: bool,
 
 
 def _by_visit(follow_up: FollowUp, weights: Array) -> pd.DataFrame:
-    visit = follow_up.panel.visit
+    visit = follow_up.visit
     seen, largest = np.bincount(visit), np.zeros(len(follow_up.labels))
     np.maximum.at(largest, visit, weights)
     left, mean = np.bincount(visit, follow_up.leaves).astype(int), np.bincount(visit, weights) / seen
@@ -202,6 +222,8 @@ def _by_visit(follow_up: FollowUp, weights: Array) -> pd.DataFrame:
 
 def _remarks(follow_up: FollowUp, capped: int) -> list[str]:
     remarks = [] if len(follow_up.trials) else ["Nobody left the study, so every weight is 1."]
+    if count := len(np.unique(follow_up.group[follow_up.is_final])):
+        remarks.append(f"{count} subject(s) reached a final state. They cannot leave, and keep that visit's weight.")
     if follow_up.never_seen:
         remarks.append(f"No weight stands in for the {follow_up.never_seen} subject(s) who have rows but no response.")
     if capped:

@@ -186,12 +186,12 @@ class _RowPairs:
     def counts(self, y: Array) -> tuple[Array, Array]:
         """Return the numbers (L,) and counts (K, K, L) of the tables with two subjects or more."""
         tables, table, subjects = np.unique(self.table, return_inverse=True, return_counts=True)
-        kept = subjects > 1
+        usable = subjects > 1
         rows = np.array([self.first, self.second])
-        rows = np.where(self.visit[self.first] < self.visit[self.second], rows, rows[::-1])[:, kept[table]]
-        counts = np.zeros((self.n_categories, self.n_categories, kept.sum()))
-        np.add.at(counts, (*y[rows], (np.cumsum(kept) - 1)[table[kept[table]]]), 1)
-        return tables[kept], counts
+        rows = np.where(self.visit[self.first] < self.visit[self.second], rows, rows[::-1])[:, usable[table]]
+        counts = np.zeros((self.n_categories, self.n_categories, usable.sum()))
+        np.add.at(counts, (*y[rows], (np.cumsum(usable) - 1)[table[usable[table]]]), 1)
+        return tables[usable], counts
 
 
 @lru_cache(64)

@@ -16,10 +16,14 @@ from ._input import options
 from ._input.messages import Notes, listing, without_rows
 from .post.averages.query import Query
 from .post.averages.targets import Target
-from .post.display.summary import design_notes, error_notes, fit_warnings, in_two_columns, size_facts
+from .post.display.labels import shown_parameters
+from .post.display.summary import cutpoint_notes, design_notes, error_notes, fit_warnings, in_two_columns, size_facts
+from .post.display.survey import covariance_name
 from .post.hypotheses import linear, specification
 from .post.hypotheses.joint import Linearised
-from .post.pooling.agreement import check_alike
+from .post.pooling.agreement import CATEGORIES, check_alike, lacks_a_level, levels_of
+from .post.pooling.answers import pooled_answer
+from .post.pooling.parameters import WithoutCutpoints, pooled_parameters
 from .post.pooling.rubin import Rubin
 from .post.ratios import ratios
 from .report.tables import Report, Summarised, Table, frame_table
@@ -33,13 +37,20 @@ def pool(fits: Iterable[Any]) -> "PooledResults":
     Parameters
     ----------
     fits : iterable of results
-        One model, of any kind of outcome, fitted to each completed data set. Parameters are matched by name. Fits whose
-        terms or levels differ are refused; messages count the imputations from 1.
+        One model, of any kind of outcome, fitted to each completed data set. Parameters are matched by name. If a set
+        lacks a category or a level, what it cannot estimate is pooled over the others. Messages count the sets from 1.
 
     Returns
     -------
     PooledResults
         Estimates, tests and contrasts that allow for the missing values.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import datasets, impute, ordinal_wts, pool
+    >>> frames = impute("y ~ C(time) * sec", "id", datasets.load_housing(), time="time", m=3, seed=1).frames()
+    >>> pool(ordinal_wts("y ~ sec", "id", frame).fit() for frame in frames).params.index.tolist()
+    ['sec', 'cut[0/1]', 'cut[1/2]']
     """
     return pool_with_remarks(fits, ())
 
@@ -76,7 +87,9 @@ class PooledResults(Questions, Summarised):
     Attributes
     ----------
     params, bse, tvalues, pvalues, dof : Series
-        In the order of the first fit.
+        In the order of the first fit. They hold the cutpoints only if all fits share them.
+    mc_error : Series
+        The Monte Carlo error of each estimate: how much it would vary over other seeds. Answers have it too.
     frac_miss_info : Series
         The share of each parameter's variance that is due to the missing values.
     n_imputations, nobs : int
@@ -87,6 +100,13 @@ class PooledResults(Questions, Summarised):
         The warnings of the pooling and of the fits, which the summary repeats.
     remarks : tuple of str
         What the imputations assume, if they came from `impute`.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import datasets, impute
+    >>> imputed = impute("y ~ time * sec", "id", datasets.load_housing(), time="time", m=2, seed=1)
+    >>> imputed.pool().contrast("sec", at={"time": 24}).mc_error.shape
+    (1,)
     """
 
     def __init__(
@@ -99,14 +119,14 @@ class PooledResults(Questions, Summarised):
         self.remarks = tuple(remarks)
         self._model_classes, self._own_notes = model_classes, list(notes)
         self._records = [_with_finite_dof(record) for record in records]
-        first, parts = records[0], []
-        for record in self._records:
-            places = [record.names.index(name) for name in first.names]
-            parts.append(Linearised.of(record, record.params[places], np.eye(len(places))[places]))
-        rubin = Rubin(parts)
+        first, places = pooled_parameters(records)
+        rubin = Rubin([Linearised.of(each, each.params, np.eye(len(each.params))) for each in self._records], places)
+        self._counts = pd.Series((places >= 0).sum(axis=0), first.names)  # of the fits behind each estimate
+        is_binned = any(record.description.bins is not None for record in records)
+        self._bins_differ = is_binned and len({record.description.levels for record in records}) > 1
         self.n_imputations, self.converged = len(records), all(record.converged for record in records)
-        self.notes, self.nobs = (*notes, *_notes_of_fits(records)), first.description.n_rows
-        # Only the labels, the parameters and the inference of this record are the pool's; its rows are the first fit's.
+        self.notes, self.nobs = (*notes, *_notes_of_fits(records)), records[0].description.n_rows
+        # Only the labels, the parameters and the inference of this record are the pool's; its rows are one fit's.
         self.record = replace(
             first,
             params=rubin.pooled.value,
@@ -123,6 +143,7 @@ class PooledResults(Questions, Summarised):
         self.params, self.bse, self.dof = map(self._named, (estimates.value, estimates.se, estimates.dof))
         self.tvalues, self.pvalues = self._named(estimates.statistic()), self._named(estimates.pvalues())
         self.frac_miss_info = self._named(rubin.missing_share(np.eye(len(first.names))))
+        self.mc_error = self._named(rubin.mc_error(np.eye(len(first.names))))
 
     def __getstate__(self) -> dict[str, Any]:
         """The fits in their saved form, which later releases read. Loading pools them again."""
@@ -187,21 +208,34 @@ class PooledResults(Questions, Summarised):
 
     def _answer(self, find: Callable[[FitRecord, Query], Found], query: Query) -> Found:
         """Put the question to each fit, with its own estimates and rows, and pool on the scale of the intervals."""
-        answers = []
+        levels = [levels_of(record) for record in self._records]
+        answers, refusals = {}, []
         for number, (record, data) in enumerate(zip(self._records, self._frames(query.data), strict=True), 1):
-            with _in_imputation(number, quiet=number == 1):
-                answers.append(find(record, replace(query, data=data)))
-        answers = [_in_order(answer, answers[0].cells) for answer in answers]
-        _require_same_rows([answer.cells for answer in answers])
-        linear_parts = [answer.linear for answer in answers if answer.linear is not None]
-        note = f"Found in each of {self.n_imputations} imputations, and then pooled by Rubin's rules."
-        return replace(
-            answers[0],
-            found=Rubin([answer.found for answer in answers]).pooled,
-            linear=Rubin(linear_parts).pooled if linear_parts else None,
-            warnings=[without_rows(warning) for warning in self._warnings()],
-            notes=[*answers[0].notes, note, *self.remarks],
-        )
+            try:
+                with _in_imputation(number, quiet=number == 1):
+                    answers[number] = find(record, replace(query, data=data))
+            except ValueError as error:
+                if not lacks_a_level(levels[number - 1], levels):  # which the question may name
+                    raise
+                refusals.append(error)
+        if len(answers) < 2:
+            raise refusals[0]
+        by_category = next(iter(answers.values())).categories is not None
+        if by_category and self._bins_differ:
+            raise ValueError(
+                "The fits have different bins, so nothing can be pooled for each bin or cutpoint. Ask for a mean, a "
+                "median or a quantile, or give a threshold with at_least= or at_most=."
+            )
+        same_factors = all(each | {CATEGORIES: ()} == levels[0] | {CATEGORIES: ()} for each in levels)
+        found = pooled_answer(answers, self.n_imputations, same_factors)
+        warnings = [without_rows(warning) for warning in self._warnings()]
+        return replace(found, warnings=warnings, notes=[*found.notes, *self.remarks])
+
+    @property
+    def bins(self) -> pd.DataFrame | None:
+        """The bins of the response, as for one fit; None unless all fits have the same ones."""
+        bins = self.record.description.bins
+        return None if bins is None or self._bins_differ else bins.frame()
 
     def _by_row(self, query: Query, target: Target) -> NoReturn:
         raise ValueError("Pooled predictions are averages. Give at=, by= or average=True.")
@@ -235,38 +269,54 @@ class PooledResults(Questions, Summarised):
         columns = {"estimate": self.params, "se": self.bse, "ci_lower": limits[0], "ci_upper": limits[1]}
         return pd.DataFrame(columns | {"pvalue": self.pvalues, "dof": self.dof, "frac_miss_info": self.frac_miss_info})
 
-    def summary(self, alpha: float = 0.05) -> Report:
-        """Give `summary_frame` as a report that prints as text, HTML, LaTeX or CSV."""
+    @options.checks_keywords
+    def summary(self, alpha: float = 0.05, *, cutpoints: bool | None = None) -> Report:
+        """Give `summary_frame` and `mc_error` as a report. Over 20 cutpoints get one line, unless asked for."""
         outcome, description = self.record.outcome, self.record.description
 
         def across(values: Iterable[Any]) -> str:
             return ", ".join(dict.fromkeys(map(str, values)))
 
         structures = across(record.cov_struct.name for record in self._records)
-        cov_types = across(record.settings.cov_type for record in self._records)
+        cov_types = across(covariance_name(record.description, record.settings.cov_type) for record in self._records)
         left = {"Dep. Variable:": description.response, "Link:": outcome.link, "Imputations:": str(self.n_imputations)}
         left |= {"Latent correlation:": structures} if "groups" in description.sources else {}
         left |= {"Covariance type:": cov_types, "Weighted:": str("weights" in description.sources)}
         sizes = [size_facts(record.description) for record in self._records]
         facts = in_two_columns(left, {name: across(each[name] for each in sizes) for name in sizes[0]})
-        frame = self.summary_frame(alpha).rename(columns={"frac_miss_info": "fmi"})
+        frame = self.summary_frame(alpha).rename(columns={"frac_miss_info": "fmi"}).assign(mc_error=self.mc_error)
+        frame = frame.iloc[shown_parameters(outcome, cutpoints)]
         table = frame_table(frame, {"pvalue": "%.3f", "dof": "%.1f", "fmi": "%.2f"})
         notes = [
             *self._warnings(),
             *self.remarks,
             *outcome.explanation(description.response),
+            *self._parameter_notes(cutpoints),
             *design_notes(description),
             f"Pooled by Rubin's rules, with {100 * (1 - alpha):g}% intervals from t with Barnard and Rubin's degrees "
-            "of freedom. fmi is the share of the variance that is due to the missing values.",
+            "of freedom. fmi is the share of the variance that is due to the missing values, and mc_error the Monte "
+            "Carlo error: about how far another seed would move the estimate.",
             *dict.fromkeys(note for record in self._records for note in error_notes(record)),
         ]
         title = f"{outcome.title}, Pooled{'' if self.converged else ': NOT CONVERGED'}"
         return Report(title, [Table(facts, None, "lrlr"), table], notes)
 
+    def _parameter_notes(self, cutpoints: bool | None) -> list[str]:
+        """Say which parameters are not listed, and which rest on fewer than all imputations."""
+        notes = cutpoint_notes(self.record, cutpoints)
+        if isinstance(self.record.outcome, WithoutCutpoints):
+            notes = ["The fits do not share their cutpoints, so those are not pooled. Answers use each fit's own."]
+            notes += ["The bins differ too: those above are one fit's."] if self._bins_differ else []
+        for count, names in self._counts[self._counts < self.n_imputations].groupby(self._counts):
+            notes.append(f"Only {count} of the {self.n_imputations} imputations can estimate {listing(names.index)}.")
+        return notes
+
 
 def _are_copies(records: Sequence[FitRecord]) -> bool:
     """Tell whether the fits' estimates agree to within the error of their computation."""
     estimates = pd.concat([pd.Series(record.params, record.names) for record in records], axis=1)
+    if len(estimates) > len(records[0].names):
+        return False
     return bool((np.ptp(estimates.to_numpy(), axis=1) <= 1e-5 * np.sqrt(np.diag(records[0].cov))).all())
 
 
@@ -274,7 +324,7 @@ def _with_finite_dof(record: FitRecord) -> FitRecord:
     """Refer a fit to t, if it is not already: Barnard and Rubin's rule needs finite degrees of freedom."""
     if record.distribution.letter == "t":
         return record
-    return replace(record, distribution=fixed_dof(record.setup))
+    return replace(record, distribution=fixed_dof(record.setup, record.settings.cov_type))
 
 
 def _notes_of_fits(records: Sequence[FitRecord]) -> list[str]:
@@ -286,25 +336,6 @@ def _notes_of_fits(records: Sequence[FitRecord]) -> list[str]:
         note if len(found) == len(records) else f"In imputation {listing(found)}: {note}"
         for note, found in numbers.items()
     ]
-
-
-def _in_order(answer: Found, cells: pd.Index) -> Found:
-    """Put an answer in the order of `cells`. Marginal effects follow the formula, whose order fits need not share."""
-    if answer.cells.equals(cells) or answer.linear is not None or set(answer.cells) != set(cells):
-        return answer
-    found = answer.found
-    rows = np.arange(len(found.value)).reshape(len(cells), -1)[answer.cells.get_indexer(cells)].ravel()
-    return replace(answer, cells=cells, found=replace(found, value=found.value[rows], gradients=found.gradients[rows]))
-
-
-def _require_same_rows(indexes: Sequence[pd.Index]) -> None:
-    for number, index in enumerate(indexes, 1):
-        if index.tolist() != indexes[0].tolist():
-            odd = [label for label in index if label not in indexes[0]] or [r for r in indexes[0] if r not in index]
-            raise ValueError(
-                f"Imputation {number} gives other rows than imputation 1, such as {listing(odd or index, 3)}, since "
-                "its data have other values. Name the values to compare, and use at in place of by."
-            )
 
 
 @contextmanager

@@ -11,16 +11,18 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from ._fit.candidates import UNPENALISED, Candidate, Reading, Search, evaluate
+from ._fit.candidates import Candidate, Reading, Search, evaluate
 from ._fit.jobs import run_jobs
 from ._fit.setup import ModelSetup
 from ._input import options
 from ._input.checks.structure import MOST_VISITS
-from ._input.formula.read import caller_namespace, read_formula
+from ._input.formula.read import caller_namespace
+from ._input.formula.spread import read_with_spread
 from ._input.from_frame import read_roles
 from ._input.messages import Notes, listing, suggestion, warn
 from ._input.sample import DataDescription, SampleBuilder
 from ._input.sampling.groups import TIME_KINDS
+from ._input.spec import ModelSpec
 from ._outcomes.base import find_term
 from ._outcomes.count import FAMILIES
 from .cov_struct import Autoregressive, Exchangeable, Independence, LatentCovStruct, Unstructured, read_cov_struct
@@ -47,6 +49,8 @@ def select(
     families: Any = None,
     criterion: str = "cl1bic",
     levels: Sequence[Any] | None = None,
+    bins: int | None = None,
+    spread: Any = None,
     nonparallel: str | Sequence[str] | bool | None = None,
     latent_order: str | None = None,
     offset: Any = None,
@@ -54,6 +58,8 @@ def select(
     weights: Any = None,
     cluster: Any = None,
     strata: Any = None,
+    fpc: Any = None,
+    replicates: Any = None,
     subset: Any = None,
     n_jobs: int = 1,
     progress: bool | None = None,
@@ -68,8 +74,10 @@ def select(
     ----------
     formulas : str or list of str
         Formulas with the same response. `all_subsets` makes such a list.
-    groups, data, time, levels, latent_order, offset, exposure, weights, cluster, strata, subset, eval_env
+    groups, data, time, offset, exposure, weights, cluster, strata, fpc, replicates, subset, eval_env
         As for the model's ``from_formula``.
+    levels, bins, spread, latent_order
+        Likewise, and the same for every candidate.
     model : class
         `WeightedScoresOrdinal`, `WeightedScoresCount` or `WeightedScoresNominal`.
     cov_structs : sequence, optional
@@ -94,19 +102,41 @@ def select(
     -------
     Selection
         With ``table``, ``best`` and ``summary()``. A candidate that fails stays in the table, with its reason.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import all_subsets, datasets, select
+    >>> choice = select(all_subsets("y ~ trt + sex + baseline"), "id", datasets.load_arthritis(), time="time")
+    >>> choice.table.loc[0, ["formula", "cov_struct"]].tolist()
+    ['y ~ trt + baseline', 'exchangeable']
     """
     criterion = options.choice("criterion", criterion, criteria.LABELS)
-    keywords = {"nonparallel": nonparallel, "latent_order": latent_order}
-    keywords = {name: value for name, value in keywords.items() if value is not None}
-    _check_keywords(model, link=links, family=families, levels=levels, exposure=exposure, **keywords)
+    _check_keywords(model, link=links, family=families, exposure=exposure, latent_order=latent_order)
+    _check_keywords(model, levels=levels, bins=bins, spread=spread, nonparallel=nonparallel)
     variants = _variants(model, links, families)
-    frame, roles = read_roles(locals())
+    spec = ModelSpec(
+        groups=groups,
+        time=time,
+        offset=offset,
+        exposure=exposure,
+        weights=weights,
+        cluster=cluster,
+        strata=strata,
+        fpc=fpc,
+        replicates=replicates,
+        subset=subset,
+        levels=levels,
+        bins=bins,
+        spread=spread,
+        latent_order="auto" if latent_order is None else latent_order,
+    )
+    frame, roles = read_roles(data, spec)
     threads = None if options.thread_count(n_jobs) == 1 else 1
-    search = Search(model.reader, model.read_outcome, roles, levels, criterion in criteria.ROBUST, threads)
+    search = Search(model.reader, model.outcome_of, roles, spec, criterion in criteria.ROBUST, threads)
 
     texts = list(dict.fromkeys(_several("formulas", formulas)))
     usable, refused = _read_formulas(texts, frame, caller_namespace(eval_env), search)
-    usable = _with_keywords(usable, keywords)
+    usable = _with_nonparallel(usable, nonparallel)
     description, rows = [*usable.values()][-1].description, [reading.positions for reading in usable.values()]
     _check_pairs(search, description)
     common = reduce(partial(np.intersect1d, assume_unique=True), rows)
@@ -142,8 +172,7 @@ def select(
     best = _fit(model, search, usable[winner.formula], winner)
     formulas_differ = len({candidate.formula for candidate in candidates if not candidate.error}) > 1
     caveats = [] if search.robust else criteria.caveats(best.record, formulas_differ)
-    flattered = [UNPENALISED in candidate.warnings for candidate in candidates if not candidate.error]
-    if UNPENALISED in winner.warnings and not all(flattered):
+    if winner.unpenalised and not all(candidate.unpenalised or candidate.error for candidate in candidates):
         caveats.append(
             f"{winner.formula} may have won only because single clusters determine some of its slopes, as with a dummy "
             "for each cluster, and those escape the penalty. Merge such levels, or leave that formula out."
@@ -157,6 +186,8 @@ def select(
             EstimationWarning,
         )
     notes = [f"WARNING: {caveat}" for caveat in caveats]
+    if spread is not None:
+        notes.append(f"Every candidate has spread={spread!r}.")
     if nonparallel:
         notes.append(f"The terms of nonparallel={nonparallel!r} have a slope for each cutpoint, wherever they occur.")
     return Selection(table.reset_index(drop=True), best, criterion, max(map(len, rows)) - len(common), notes)
@@ -212,7 +243,8 @@ def _read_formulas(
     for text in texts:
         notes = Notes(quiet=True)
         try:
-            reading = search.read(read_formula(text, frame, namespace), notes, earlier)
+            formula = read_with_spread(text, search.spec.spread, frame, namespace)
+            reading = search.read(formula, notes, earlier)
         except ValueError as error:
             refused[text] = str(error)
         else:
@@ -227,11 +259,10 @@ def _read_formulas(
     return usable, refused
 
 
-def _with_keywords(readings: dict[str, Reading], keywords: dict[str, Any]) -> dict[str, Reading]:
-    """Give each formula the model's keywords, with only those nonparallel terms that the formula has."""
-    asked = keywords.get("nonparallel", False)
-    if isinstance(asked, bool):
-        return {text: replace(reading, keywords=keywords) for text, reading in readings.items()}
+def _with_nonparallel(readings: dict[str, Reading], asked: Any) -> dict[str, Reading]:
+    """Give each formula those of the nonparallel terms that it has."""
+    if isinstance(asked, bool | None):
+        return {text: replace(reading, nonparallel=asked) for text, reading in readings.items()}
     own: dict[str, list[str]] = {text: [] for text in readings}
     for name in asked if isinstance(asked, list | tuple | set) else [asked]:
         is_found = False
@@ -242,7 +273,7 @@ def _with_keywords(readings: dict[str, Reading], keywords: dict[str, Any]) -> di
         if not is_found:
             terms = dict.fromkeys(term for reading in readings.values() for term in reading.description.design.terms)
             raise ValueError(f"nonparallel names {name!r}, which is a term of no formula. {suggestion(name, terms)}")
-    return {text: replace(readings[text], keywords=keywords | {"nonparallel": own[text]}) for text in readings}
+    return {text: replace(readings[text], nonparallel=own[text]) for text in readings}
 
 
 def _check_pairs(search: Search, description: DataDescription) -> None:

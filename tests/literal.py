@@ -46,10 +46,11 @@ def all_outcomes(z, corr, nodes=20):
 class Literal:
     """`correlation(params, s, t)` is that of two rows at times s < t. Columns of `w` get a slope for each cutpoint.
 
-    `weights` are the rows', and `units` gives each row's site or school.
+    `weights` are the rows', and `units` gives each row's site or school. Columns of `z` give the log of the spread.
     """
 
-    def __init__(self, y, x, groups, time, link, correlation, offset=0.0, w=None, weights=None, units=None):
+    def __init__(self, y, x, groups, time, link, correlation, offset=0.0, w=None, weights=None, units=None, z=None):
+        self.z = np.zeros((len(y), 0)) if z is None else np.asarray(z, float)
         self.weights = np.ones(len(y)) if weights is None else np.asarray(weights, float) / np.mean(weights)
         self.y, self.time, self.link, self.correlation = (
             np.asarray(y),
@@ -71,9 +72,18 @@ class Literal:
         unit = np.asarray(groups if units is None else units)[[cluster[0] for cluster in rows]]
         self.member = (np.unique(unit)[:, None] == unit).astype(float)
 
+    def predictors(self, params):
+        """g, (n, q). The parameters of the spread stand before the cutpoints."""
+        spread = np.arange(len(params))[-self.q - self.z.shape[1] : -self.q]
+        g = self.design @ np.delete(params, spread) - self.offset[:, None]
+        return g / np.exp(self.z @ np.asarray(params)[spread])[:, None]
+
+    def jacobian(self, params):
+        return derivative(self.predictors, params) if self.z.shape[1] else self.design
+
     def margins(self, params):
         """Normal scores (n, K + 1), probabilities (n, K), and the score in g at each outcome (n, K, q)."""
-        g = self.design @ params - self.offset[:, None]
+        g = self.predictors(params)
         cumulative = np.pad(self.link.cdf(g), ((0, 0), (1, 1)), constant_values=(0, 1))
         mass, pattern = np.diff(cumulative), np.eye(self.q + 1, self.q) - np.eye(self.q + 1, self.q, -1)
         scores = pattern * self.link.pdf(g)[:, None, :] / mass[:, :, None]
@@ -101,7 +111,9 @@ class Literal:
         )
 
     def independence(self, start):
-        return root(lambda params: np.einsum("n,nq,nqp->p", self.weights, self.scores(params), self.design), start)
+        return root(
+            lambda params: np.einsum("n,nq,nqp->p", self.weights, self.scores(params), self.jacobian(params)), start
+        )
 
     def pairwise_score(self, params, dep):
         return derivative(lambda dep: self.pairwise_terms(params, dep).sum(), dep)
@@ -114,14 +126,14 @@ class Literal:
         """The same, and the variance of each unit's term under the copula."""
         z, mass, scores = self.margins(anchor)
         information = np.einsum("nk,nka,nkb->nab", mass, scores, scores)
-        weights, parts, variances = [], [], []
+        jacobian, weights, parts, variances = self.jacobian(anchor), [], [], []
         for cluster in self.clusters:
             blocks = {(j, j): information[j] for j in cluster}
             for j, k, rho in self.pairs(cluster, dep):
                 blocks[j, k] = scores[j].T @ joint_table(z[j], z[k], rho) @ scores[k]
                 blocks[k, j] = blocks[j, k].T
             omega = np.block([[blocks[j, k] for k in cluster] for j in cluster])
-            slope = linalg.block_diag(*information[cluster]) @ np.vstack(self.design[cluster])
+            slope = linalg.block_diag(*information[cluster]) @ np.vstack(jacobian[cluster])
             news = np.linalg.inv(np.linalg.cholesky(omega))
             weights.append(slope.T @ news.T @ np.diag(self.weights[cluster].repeat(self.q)) @ news)
             variances.append(weights[-1] @ omega @ weights[-1].T)
@@ -171,7 +183,7 @@ class Literal:
         """trace(inv(A) B), with both expectations summed over every outcome of every cluster."""
         both, size = np.concatenate([params, dep]), len(params)
         z, _, scores = self.margins(params)
-        first = np.einsum("nkq,nqp->nkp", scores, self.design)
+        first = np.einsum("nkq,nqp->nkp", scores, self.jacobian(params))
         sensitivity, covariance = np.zeros((2, len(both), len(both)))
         for cluster in self.clusters:
 

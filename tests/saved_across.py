@@ -57,6 +57,22 @@ def fits(data):
     }
 
 
+def later_fits(data):
+    """Fits that need format 4."""
+    data = data.assign(level=data["y"] + data["id"] * 7 % 11 / 10, stratum=data["id"] % 3)
+    weights = pd.DataFrame({k: data["weight"] * (data["id"] % 9 != k) * 9 / 8 for k in range(9)})
+    designs = {
+        "replicates": ("y", {"weights": "weight", "replicates": wts.Replicates(weights, "jk1")}),
+        "finite": ("y", {"strata": "stratum", "cluster": "site", "fpc": 20}),
+        "bins": ("level", {"bins": 8}),
+        "spread": ("y", {"spread": "arm"}),
+    }
+    return {
+        name: wts.ordinal_wts(f"{response} ~ arm + day", "patient", data, time="day", **design).fit()
+        for name, (response, design) in designs.items()
+    }
+
+
 def fits_with_code(data):
     """Fits whose function and structure are saved as code, along with values of NumPy's and pandas' own types."""
     knots, width, log = np.array([30.0, 45.0]), np.float64(10), np.log
@@ -84,6 +100,7 @@ def assert_same_results(found, expected, data, whole, tolerance=1e-7):
         lambda results: results.conf_int(),
         lambda results: results.cov_params(),
         lambda results: results.corr,
+        lambda results: getattr(results, "bins", None),
         lambda results: results.predict(data),
     ]
     if whole:
@@ -105,7 +122,7 @@ def file_name(name, whole, version=VERSION):
 def main(action, folder):
     data = messy_frame()
     Path(folder).mkdir(parents=True, exist_ok=True)
-    for name, results in (fits(data) | fits_with_code(data)).items():
+    for name, results in (fits(data) | later_fits(data) | fits_with_code(data)).items():
         for whole in True, False:
             path = Path(folder, file_name(name, whole))
             if action == "write":

@@ -1,9 +1,10 @@
-"""The array type, and linear algebra that the stages share."""
+"""The array type, and the sums and linear algebra that the stages share."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 from scipy.linalg import lapack
 
 Array = NDArray[Any]
@@ -11,6 +12,18 @@ Array = NDArray[Any]
 
 def transpose(matrices: Array) -> Array:
     return matrices.swapaxes(-1, -2)
+
+
+def summing_matrix(labels: Array, weights: Array, count: int | None = None) -> sparse.csc_array:
+    """Return the matrix, (count, n), that adds up the rows with each label from 0 on, each row times its weight."""
+    shape = labels.max() + 1 if count is None else count, len(labels)
+    return sparse.csc_array((weights, labels, np.arange(len(labels) + 1)), shape, copy=True)
+
+
+def sum_by(labels: Array, values: Array, count: int | None = None) -> Array:
+    """Return the sums, (count, ...), of the `values`, (n, ...), with each label. It is much faster than `np.add.at`."""
+    sums = summing_matrix(labels, np.ones(len(labels), values.dtype), count) @ values.reshape(len(labels), -1)
+    return np.asarray(sums).reshape(len(sums), *values.shape[1:])
 
 
 def inverse_root(matrix: Array) -> Array:

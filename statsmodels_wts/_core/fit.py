@@ -15,15 +15,15 @@ import numpy as np
 
 from .arrays import Array, inverse_root, positive_inverse
 from .covariance import sandwich
+from .covariance.replicates import ReplicateRoots
 from .covariance.satterthwaite import Satterthwaite
-from .covariance.strata import covariance_root
 from .equations.independence import IndependenceFit, fit_independence
 from .equations.solve import solve_equations
-from .equations.sums import group_scores
+from .equations.sums import expected_information, group_scores
 from .margins.base import Margin
 from .pairwise.estimate import PairwiseFit, fit_pairwise
 from .pairwise.likelihood import PairwiseLikelihood
-from .pairwise.structures import Dependence, Latent, Uncorrelated
+from .pairwise.structures import Dependence
 from .panel import Panel
 from .weights.compute import Information, compute_weights, group_information
 from .workers import Workers
@@ -70,6 +70,7 @@ class Fit:
     scores: Array | None  # (clusters, P) u_i at the solution; None once the data have been removed
     solved: bool  # `params` is a root of the equations
     settled: bool  # reweighting converged, or was not asked for
+    replicates: ReplicateRoots | None = None  # under replicate weights, until the data are removed
 
     @property
     def converged(self) -> bool:
@@ -97,18 +98,30 @@ def fit_panel(
     workers: Workers,
     *,
     start: Array | None = None,
+    theta: Array | None = None,
     reweight: bool = False,
     maxiter: int = MAXITER,
     tol: float = TOL,
 ) -> Fit:
-    """Run steps 1 to 4; with `reweight`, repeat steps 2 to 4 from the newest estimate."""
-    return _within_bounds(problem, lambda chosen: _estimate(chosen, workers, start, reweight, maxiter, tol))
+    """Run steps 1 to 4; with `reweight`, repeat steps 2 to 4 from the newest estimate.
+
+    Step 1 may be given a `start`, and step 2 a first `theta`.
+    """
+    return _within_bounds(problem, lambda chosen: _estimate(chosen, workers, start, theta, reweight, maxiter, tol))
 
 
-def _estimate(problem: Problem, workers: Workers, start: Array | None, reweight: bool, maxiter: int, tol: float) -> Fit:
+def _estimate(
+    problem: Problem,
+    workers: Workers,
+    start: Array | None,
+    theta: Array | None,
+    reweight: bool,
+    maxiter: int,
+    tol: float,
+) -> Fit:
     margin, panel, dependence = problem.margin, problem.panel, problem.dependence
     independence = fit_independence(margin, start, maxiter, tol, workers, panel.weights)  # step 1
-    params, first, theta = independence.params, None, None
+    params, first = independence.params, None
     dampings = DAMPINGS if independence.converged and maxiter >= 50 else DAMPINGS[:1]  # a short search proves nothing
 
     for _ in range(maxiter if reweight else 1):
@@ -138,23 +151,24 @@ def _estimate(problem: Problem, workers: Workers, start: Array | None, reweight:
 
 def covariance(problem: Problem, fit: Fit, cov_type: str, to_original: Array, workers: Workers) -> Array:
     """Run step 5 for ``to_original @ fit.params``, as a sum of squares, so that no variance can round below zero."""
-    naive = cov_type == "naive"
-    root = inverse_root(fit.information).T if naive else cluster_influence(problem, fit, cov_type, workers)
-    root = covariance_root(root @ to_original.T, problem.panel.strata)
+    if cov_type == "naive":
+        root = (to_original @ inverse_root(fit.information)).T
+    elif fit.replicates is not None:
+        root = fit.replicates.params @ to_original.T
+    else:
+        root = problem.panel.covariance_root(cluster_influence(problem, fit, cov_type, workers) @ to_original.T)
     return np.asarray(root.T @ root)
 
 
-def first_pass(
-    problem: Problem, workers: Workers, independence: IndependenceFit | None = None, tol: float = TOL
-) -> FirstPass:
-    """Run step 1, and step 2 to `tol`. Another structure on the same margin may have given the `independence` fit."""
+def first_pass(problem: Problem, workers: Workers, independence: IndependenceFit | None = None) -> FirstPass:
+    """Run steps 1 and 2. Another structure on the same margin may have given the `independence` fit."""
 
     def estimate(chosen: Problem) -> FirstPass:
         margin, panel, known = chosen.margin, chosen.panel, independence
         if known is None or len(known.params) != margin.n_params:
             known = fit_independence(margin, None, MAXITER, TOL, workers, panel.weights)
         likelihood = chosen.likelihood(known.params, workers)
-        return FirstPass(known, fit_pairwise(likelihood, chosen.dependence, MAXITER, tol), likelihood)
+        return FirstPass(known, fit_pairwise(likelihood, chosen.dependence, MAXITER, TOL), likelihood)
 
     return _within_bounds(problem, estimate)
 
@@ -186,9 +200,8 @@ def independence_influence(margin: Margin, panel: Panel, params: Array, workers:
 
     It takes the expected information, as step 5 does, so that the two influences are equal where the two estimates are.
     """
-    weights = compute_weights(margin, panel, Latent(Uncorrelated(), np.zeros(0)), params, workers)
-    scores = panel.by_cluster(group_scores(margin, panel, params, weights.columns))
-    return scores @ positive_inverse(weights.information)
+    scores = panel.by_cluster(group_scores(margin, panel, params, None))
+    return scores @ positive_inverse(expected_information(margin, panel, params, workers))
 
 
 def satterthwaite(problem: Problem, fit: Fit, to_original: Array, workers: Workers) -> Satterthwaite:

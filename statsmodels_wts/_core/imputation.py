@@ -33,12 +33,22 @@ class Draws:
 
 
 def run_chain(
-    problem: Problem, missing: Array, start: FirstPass, m: int, thin: int, rng: np.random.Generator, bar: bool | None
+    problem: Problem,
+    missing: Array,
+    limits: Array,
+    start: FirstPass,
+    m: int,
+    thin: int,
+    rng: np.random.Generator,
+    bar: bool | None,
 ) -> Draws:
-    """Keep every `thin`-th round. `problem` has all rows, and any category where `missing`, (n,), is true."""
+    """Keep every `thin`-th round. `problem` has all rows, and any category where `missing`, (n,), is true.
+
+    `limits`, (2, n), has the lowest and the highest category that each row can be in.
+    """
     margin, panel = problem.margin, problem.panel
     assert isinstance(margin, OrdinalMargin)
-    sampler, to_fill = LatentSampler(margin, panel, missing), margin.take(np.flatnonzero(missing))
+    sampler, to_fill = LatentSampler(margin, panel, missing, limits), margin.take(np.flatnonzero(missing))
     rounds = max((BURN_IN + m) * thin, FEWEST_ROUNDS)
     keep = range(rounds - 1, -1, -thin)[:m]
     fit, kept, trace, failures = start, [], [], 0
@@ -47,7 +57,7 @@ def run_chain(
             params, corr = fit.params, _correlation(fit.pairwise.latent(problem.dependence), panel.times)
             for _ in range(ATTEMPTS):
                 normals, y = sampler.draw(params, corr, rng), margin.y.copy()
-                y[missing] = categories(to_fill, params, normals)
+                y[missing] = np.clip(categories(to_fill, params, normals)[0], *limits[:, missing])
                 fit = _refit(replace(problem, margin=replace(margin, y=y)), params, rng, workers)
                 if fit.independence.converged and fit.pairwise.converged:
                     break
@@ -55,7 +65,7 @@ def run_chain(
             else:
                 raise ValueError(
                     f"The imputation model failed to converge on {ATTEMPTS} completed data sets in a row. Use fewer "
-                    "terms, fewer nonparallel ones or a simpler cov_struct, or merge rare categories."
+                    "terms, fewer nonparallel ones, a simpler cov_struct or fewer categories."
                 )
             if number in keep:
                 kept.append((params, normals))
@@ -65,10 +75,17 @@ def run_chain(
     return Draws(kept_params, kept_normals, rounds, failures, _persistence(np.array(trace[thin:])))
 
 
-def categories(predictor: Predictor, params: Array, normals: Array) -> Array:
-    """Return the category of each row's latent normal. Counting the cuts below it puts crossing curves in order."""
+def categories(predictor: Predictor, params: Array, normals: Array) -> tuple[Array, Array]:
+    """Return the category of each row's latent normal, and the share of that category's probability below it.
+
+    Sorting the cuts puts crossing curves in order.
+    """
     with np.errstate(all="ignore"):
-        return np.asarray((predictor.link.normal_score(predictor.cuts(params)) < normals[:, None]).sum(axis=1))
+        cuts = np.sort(predictor.link.normal_score(predictor.cuts(params)))
+        category = (cuts < normals[:, None]).sum(axis=1)
+        edges = np.pad(cuts, ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
+        lower, upper = special.ndtr(edges[np.arange(len(cuts)), [category, category + 1]])
+        return category, np.nan_to_num((special.ndtr(normals) - lower) / (upper - lower))
 
 
 def _refit(problem: Problem, start: Array, rng: np.random.Generator, workers: Workers) -> FirstPass:
@@ -76,7 +93,7 @@ def _refit(problem: Problem, start: Array, rng: np.random.Generator, workers: Wo
     weights = rng.exponential(size=problem.panel.n_groups)[problem.panel.group]
     weighted = replace(problem, panel=replace(problem.panel, weights=weights / weights.mean()))
     first = fit_independence(problem.margin, start, MAXITER, TOL, workers, weighted.panel.weights)
-    return first_pass(weighted, workers, first, TOL)
+    return first_pass(weighted, workers, first)
 
 
 def _correlation(latent: Latent, times: Array) -> Array:
@@ -98,13 +115,14 @@ class LatentSampler:
     """Draws the latent normals of the missing rows, given the observed categories of their groups.
 
     It holds a table of groups by visits, for the groups that miss something. The Gibbs sweeps cover the observed rows
-    alone, and the missing ones are then drawn jointly and exactly, so that they do not slow the sweeps down.
+    alone, and the missing ones are then drawn jointly and exactly, so that they do not slow the sweeps down. A missing
+    row whose `limits` rule out some category counts as observed to lie within them.
     """
 
-    def __init__(self, margin: OrdinalMargin, panel: Panel, missing: Array) -> None:
+    def __init__(self, margin: OrdinalMargin, panel: Panel, missing: Array, limits: Array) -> None:
         groups = np.unique(panel.group[missing])
-        observed = np.flatnonzero(~missing & np.isin(panel.group, groups))
-        self._margin = margin.take(observed)
+        observed = np.flatnonzero((limits[1] - limits[0] < margin.n_cuts) & np.isin(panel.group, groups))
+        self._lowest, self._highest = (replace(margin, y=y).take(observed) for y in limits)
         self._observed, self._missing = (
             (np.searchsorted(groups, panel.group[rows]), panel.visit[rows]) for rows in (observed, missing)
         )
@@ -117,7 +135,8 @@ class LatentSampler:
     def draw(self, params: Array, corr: Array, rng: np.random.Generator) -> Array:
         """Move the observed rows' normals on from where they were, and return new ones for the missing rows."""
         lower, upper = np.full(self._z.shape, -np.inf), np.full(self._z.shape, np.inf)
-        lower[self._observed], upper[self._observed] = self._margin.latent_cells(params)[0]
+        lower[self._observed] = self._lowest.latent_cells(params)[0][0]
+        upper[self._observed] = self._highest.latent_cells(params)[0][1]
         both = self._patterns[:, :, None] & self._patterns[:, None, :]
         # The inverse correlation of each group's observed visits, with zeros for the other visits
         precision = (np.linalg.inv(np.where(both, corr, np.eye(len(corr)))) * both)[self._pattern]

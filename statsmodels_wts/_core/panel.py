@@ -4,9 +4,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
 
-from .arrays import Array
+from .arrays import Array, sum_by
+from .covariance.replicates import ReplicateWeights
 from .covariance.strata import Strata
 
 
@@ -62,6 +62,7 @@ class Panel:
     weights: Array | None = None  # (n,) positive, with a mean of one
     cluster: Array | None = None  # (m,) each group's cluster, numbered from 0, if there is a second level
     strata: Strata | None = None
+    replicates: ReplicateWeights | None = None  # in place of `cluster` and `strata`
 
     @property
     def n_rows(self) -> int:
@@ -75,6 +76,11 @@ class Panel:
     def n_clusters(self) -> int:
         return self.n_groups if self.cluster is None else int(self.cluster.max()) + 1
 
+    @property
+    def row_weights(self) -> Array:
+        """(n,) the `weights`, or ones if there are none."""
+        return np.ones(self.n_rows) if self.weights is None else self.weights
+
     @cached_property
     def weights_vary(self) -> bool:
         """Whether some group's rows have different weights."""
@@ -83,10 +89,31 @@ class Panel:
 
     def by_cluster(self, values: Array) -> Array:
         """(clusters, columns) the sums of the groups' values, (m, columns), within each cluster."""
-        if self.cluster is None:
-            return values
-        member = sparse.csc_array((np.ones(self.n_groups), self.cluster, np.arange(self.n_groups + 1)))
-        return np.asarray(member @ values)
+        return values if self.cluster is None else sum_by(self.cluster, values)
+
+    def covariance_root(self, influences: Array) -> Array:
+        """Return R, (any, k), such that R'R is the covariance of a sum of the clusters' influences, (clusters, k).
+
+        Under replicate weights a group's influence is multiplied as its total weight is.
+        """
+        if self.replicates is None:
+            return influences if self.strata is None else self.strata.root(influences)
+        return self.replicates.root(influences[self.group] * self._shares_of_group[:, None])
+
+    def covariance_product(self, influences: Array) -> Array:
+        """Return c, (clusters, k), such that u'c is the product of the `covariance_root`s of any u and of these."""
+        if self.strata is not None:
+            form, signs = self.strata.form()
+            return np.asarray(form.T @ (signs[:, None] * (form @ influences)))
+        if self.replicates is None:
+            return influences
+        by_row = self.replicates.transposed(self.covariance_root(influences))
+        return sum_by(self.group, by_row * self._shares_of_group[:, None])
+
+    @property
+    def _shares_of_group(self) -> Array:
+        """(n,) each row's share of its group's weight."""
+        return np.asarray(self.row_weights / np.bincount(self.group, self.row_weights)[self.group])
 
     @cached_property
     def sizes(self) -> Array:
@@ -150,18 +177,18 @@ class Panel:
     def rows_of(self, groups: slice) -> slice:
         return slice(int(self.starts[groups.start]), int(self.starts[groups.stop]))
 
-    def resample(self, rng: np.random.Generator) -> tuple["Panel", Array]:
-        """Draw clusters with replacement. Return their groups as a panel of one level, and its rows' numbers here."""
-        weights = self.weights
+    def resample(self, seed: int) -> Array:
+        """Draw clusters with replacement, and return the factor, (n,), that this puts on each row's weight."""
+        rng, count = np.random.default_rng(seed), self.n_clusters
         if self.strata is None:
-            drawn = rng.integers(self.n_clusters, size=self.n_clusters)
-        else:
-            drawn, factor = self.strata.resample(rng)
-            weights = factor[self.row_clusters] * (1.0 if weights is None else weights)
-        copies = np.bincount(drawn, minlength=self.n_clusters)
-        groups = np.repeat(np.arange(self.n_groups), copies if self.cluster is None else copies[self.cluster])
-        sizes = self.sizes[groups]
-        starts = np.concatenate([[0], np.cumsum(sizes)])
-        rows = np.arange(starts[-1]) + np.repeat(self.starts[groups] - starts[:-1], sizes)
-        weights = None if weights is None or not len(rows) else weights[rows] / weights[rows].mean()
-        return Panel(starts, self.visit[rows], self.times, weights), rows
+            return np.asarray(np.bincount(rng.integers(count, size=count), minlength=count)[self.row_clusters])
+        return np.asarray(self.strata.resample(rng)[self.row_clusters])
+
+    def reweighted(self, factors: Array) -> tuple["Panel", Array]:
+        """Multiply the weights by factors, (n,). Return the rows that keep some as a panel, and their numbers here."""
+        rows = np.flatnonzero(factors)
+        sizes = np.bincount(self.group[rows], minlength=self.n_groups)
+        rows = rows[np.argsort(sizes[self.group[rows]], kind="stable")]
+        weights = factors[rows] * self.row_weights[rows]
+        starts = np.append(0, np.cumsum(np.sort(sizes[sizes > 0])))
+        return Panel(starts, self.visit[rows], self.times, weights / weights.mean()), rows

@@ -68,6 +68,18 @@ class Scaling:
                 triangle = _triangle(np.vstack([triangle, part]))
         return cls(centre, spread, triangle / np.sqrt(n))
 
+    @property
+    def mean(self) -> Array:
+        """(p,) the columns' means, in which extreme rows count less."""
+        return np.asarray(self.centre + self.spread * self.triangle[0, 1:] / self.triangle[0, 0])
+
+    def of_columns(self, columns: Array) -> "Scaling":
+        """Return the scaling of some of the columns, in their order."""
+        if len(columns) == len(self.centre):
+            return self
+        triangle = _triangle(self.triangle[:, np.concatenate([[0], columns + 1])])
+        return Scaling(self.centre[columns], self.spread[columns], triangle)
+
     def aliased(self) -> tuple[int, Array] | None:
         """Find the first column that earlier ones determine, and a mask of those: the constant, then the columns."""
         length = np.linalg.norm(self.triangle, axis=0)
@@ -88,10 +100,8 @@ class Scaling:
         """Return ``(x[:, columns] - centre) @ rotation``, which is standardised, with that centre and rotation."""
         if not len(columns):
             return np.empty((len(x), 0)), np.zeros(0), np.zeros((0, 0))
-        triangle = _triangle(self.triangle[:, np.concatenate([[0], columns + 1])])
-        inverse = np.linalg.inv(triangle)
-        rotation = inverse[1:, 1:] / self.spread[columns, None]
-        centre = self.centre[columns] + self.spread[columns] * triangle[0, 1:] / triangle[0, 0]
+        own = self.of_columns(columns)
+        centre, rotation = own.mean, np.linalg.inv(own.triangle)[1:, 1:] / own.spread[:, None]
         standard = np.empty((len(x), len(columns)))
         chosen = slice(None) if len(columns) == x.shape[1] else columns
 
@@ -101,17 +111,3 @@ class Scaling:
         with working(None if len(columns) > 64 else 1) as workers:
             list(workers.map(rotate, slices(len(x), max(1024, 2**17 // len(columns))), "Covariates"))
         return standard, centre, rotation
-
-
-def standardised_design(x: Array, scaling: Scaling, nonparallel: Array, n_cuts: int) -> tuple[Array, Array, Array]:
-    """Return the core's two designs, and the matrix that takes its parameters to those of the original columns."""
-    common, common_centre, common_rotation = scaling.standardise(x, np.flatnonzero(~nonparallel))
-    by_cut, by_cut_centre, by_cut_rotation = scaling.standardise(x, np.flatnonzero(nonparallel))
-    p, q = common.shape[1], n_cuts
-    to_original = np.eye(p + (by_cut.shape[1] + 1) * q)
-    to_original[:p, :p] = common_rotation
-    to_original[-q:, :p] = common_centre @ common_rotation
-    if nonparallel.any():
-        to_original[p:-q, p:-q] = np.kron(by_cut_rotation, np.eye(q))
-        to_original[-q:, p:-q] = np.kron(by_cut_centre @ by_cut_rotation, np.eye(q))
-    return common, by_cut, to_original

@@ -1,7 +1,7 @@
 """The criteria of the candidates of a selection. They need only steps 1 and 2 of a fit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,23 +9,22 @@ from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from .._core.arrays import Array
 from .._core.criteria.penalty import Penalty, cl1_penalty, is_observed
-from .._core.criteria.robust import enough_precision, robust_fit
+from .._core.criteria.robust import robust_fit
 from .._core.criteria.tables import FittedCopula
 from .._core.equations.independence import IndependenceFit
-from .._core.fit import TOL, FirstPass, first_pass
+from .._core.fit import FirstPass, first_pass
 from .._core.workers import Workers, working
 from .._input.formula.read import Formula
 from .._input.from_frame import formula_sample
-from .._input.messages import Notes
+from .._input.messages import Notes, without_rows
 from .._input.response import Reader
 from .._input.roles import RoleColumns
 from .._input.sample import DataDescription, Sample, SampleBuilder
+from .._input.spec import ModelSpec
 from .._outcomes import Outcome
 from ..cov_struct import LatentCovStruct
 from .diagnosis import Diagnosis
 from .setup import ModelSetup
-
-UNPENALISED = "The criterion has no penalty for slopes that single clusters determine, such as"
 
 
 @dataclass(frozen=True)
@@ -33,11 +32,12 @@ class Candidate:
     """One model of a selection, and what its evaluation found."""
 
     formula: str
-    variant: dict[str, str]  # its link or family, by the model's keyword
+    variant: dict[str, Any]  # its link or family, by the model's keyword
     structure: int  # among those of the search
     loglike: float = np.nan  # these two are those of the search's criteria
     penalty: Penalty | None = None
     refined: bool = False  # whether its CL1 penalty is computed to full precision
+    unpenalised: bool = False  # whether it has slopes that single clusters determine
     warnings: str = ""
     error: str = ""
 
@@ -50,7 +50,7 @@ class Reading:
     description: DataDescription
     positions: Array
     sample: Sample | None  # None if the formula must be read again, to save memory or to repeat its warnings
-    keywords: dict[str, Any] = field(default_factory=dict)  # of the model, beyond its link or family
+    nonparallel: list[str] | bool | None = None  # the terms of that option which this formula has
 
 
 @dataclass(frozen=True)
@@ -58,9 +58,9 @@ class Search:
     """What all candidates share."""
 
     reader: Reader  # these two are the model's
-    read_outcome: Callable[..., Outcome]
+    outcome_of: Callable[..., Outcome]
     roles: RoleColumns
-    levels: Any
+    spec: ModelSpec
     robust: bool  # whether the criteria are the robust ones, or CL1
     threads: int | None
     structures: tuple[LatentCovStruct, ...] = ()
@@ -68,7 +68,7 @@ class Search:
 
     def read(self, formula: Formula, notes: Notes, earlier: dict[str, SampleBuilder] | None = None) -> Reading:
         description, sample = formula_sample(
-            formula, self.roles, self.levels, "drop", notes, within=self.rows, reader=self.reader, earlier=earlier
+            formula, self.roles, self.spec, notes, within=self.rows, reader=self.reader, earlier=earlier
         )
         if self.rows is not None and len(sample.positions) < len(self.rows):
             raise ValueError("A term has no value in some of the common rows. Compute it as a column beforehand.")
@@ -76,11 +76,11 @@ class Search:
 
     def outcome(self, reading: Reading, candidate: Candidate, notes: Notes) -> tuple[Outcome, Sample]:
         """Return a candidate's outcome and sample on the common rows. The formula is read again only if need be."""
-        keywords = candidate.variant | reading.keywords
+        spec = replace(self.spec, nonparallel=reading.nonparallel, **candidate.variant)
         if reading.sample is None or (self.rows is not None and len(reading.positions) > len(self.rows)):
             reading = self.read(reading.formula, notes)
         assert reading.sample is not None
-        return self.read_outcome(reading.description, reading.sample, notes, **keywords), reading.sample
+        return self.outcome_of(reading.description, reading.sample, spec, notes), reading.sample
 
 
 def evaluate(search: Search, job: tuple[Reading, list[Candidate]]) -> list[Candidate]:
@@ -90,35 +90,35 @@ def evaluate(search: Search, job: tuple[Reading, list[Candidate]]) -> list[Candi
         outcome, sample = search.outcome(reading, candidates[0], shared)
     except ValueError as error:
         return [replace(candidate, error=str(error)) for candidate in candidates]
-    found, first = [], None
+    found, first, unpenalised = [], None, False
     with working(search.threads) as workers:
         for candidate in candidates:
             notes = Notes(quiet=True)
             try:
                 setup = ModelSetup.of(outcome, sample, search.structures[candidate.structure], notes)
-                setup, steps = _first_steps(setup, first, search.robust, notes, workers)
+                setup, steps = _first_steps(setup, first, notes, workers)
                 problem = setup.data.problem
                 latent = steps.pairwise.latent(problem.dependence)
                 copula = FittedCopula(problem.margin, problem.panel, latent, steps.params)
                 if first is None and (search.robust or is_observed(problem.panel)):
-                    _note_free_slopes(setup, copula.margin_scores, shared)
+                    unpenalised = _has_free_slopes(setup, copula.margin_scores, shared)
                 first = steps.independence
                 loglike, penalty = _criteria(copula, steps, search.robust, candidate.refined, workers)
             except Exception as error:  # a user's structure can raise anything
                 reason = str(error) if isinstance(error, ValueError) else f"{type(error).__name__}: {error}"
                 found.append(replace(candidate, error=reason or type(error).__name__))
             else:
-                warnings = " ".join(shared.messages + notes.messages)
-                found.append(replace(candidate, loglike=loglike, penalty=penalty, warnings=warnings))
+                judged = replace(candidate, loglike=loglike, penalty=penalty, unpenalised=unpenalised)
+                found.append(replace(judged, warnings=" ".join(map(without_rows, shared.messages + notes.messages))))
     return found
 
 
 def _first_steps(
-    setup: ModelSetup, first: IndependenceFit | None, robust: bool, notes: Notes, workers: Workers
+    setup: ModelSetup, first: IndependenceFit | None, notes: Notes, workers: Workers
 ) -> tuple[ModelSetup, FirstPass]:
     """Return the setup that steps 1 and 2 solved, and their estimates. Raise a ValueError if they failed."""
     problem = setup.data.problem
-    steps = first_pass(problem, workers, first, enough_precision(problem.panel) if robust else TOL)
+    steps = first_pass(problem, workers, first)
     first, pairwise, setup = steps.independence, steps.pairwise, setup.with_n_params(len(steps.params))
     diagnosis = Diagnosis(setup, notes)
     if setup.is_on_bound:
@@ -132,10 +132,15 @@ def _first_steps(
     return setup, steps
 
 
-def _note_free_slopes(setup: ModelSetup, scores: Array, notes: Notes) -> None:
-    """Note slopes that single clusters determine. A penalty that is found from the clusters' terms overlooks them."""
+def _has_free_slopes(setup: ModelSetup, scores: Array, notes: Notes) -> bool:
+    """Tell, with a note, whether single clusters determine some slopes. A penalty found from clusters misses those."""
     if slopes := Diagnosis(setup, notes).unvarying(scores, np.eye(scores.shape[1])):
-        notes.add(f"{UNPENALISED} {slopes}, so it flatters this model.", EstimationWarning)
+        notes.add(
+            f"The criterion has no penalty for slopes that single clusters determine, such as {slopes}, so it flatters "
+            "this model.",
+            EstimationWarning,
+        )
+    return bool(slopes)
 
 
 def _criteria(

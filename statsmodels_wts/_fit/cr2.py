@@ -23,7 +23,8 @@ class SmallestDof(ReferenceDistribution):
     letter = "t"
     name = "t (Satterthwaite)"
 
-    def __init__(self, of_parameters: Array) -> None:
+    def __init__(self, of_parameters: Array, most_hypotheses: float = np.inf) -> None:
+        super().__init__(most_hypotheses)
         self.of_parameters = of_parameters
 
     def dof(self, gradients: Array) -> Array:
@@ -39,19 +40,21 @@ class SatterthwaiteDof(ReferenceDistribution):
     letter = "t"
     name = SmallestDof.name
 
-    def __init__(self, data: Data, fit: Fit, threads: int | None) -> None:
-        self._data, self._fit, self._threads = data, fit, threads
+    def __init__(self, data: Data, fit: Fit, to_original: Array, threads: int | None, most_hypotheses: float) -> None:
+        super().__init__(most_hypotheses)
+        self._data, self._fit, self._to_original, self._threads = data, fit, to_original, threads
 
     @cached_property
     def _exact(self) -> Satterthwaite:
         with working(self._threads) as workers:
-            return satterthwaite(self._data.problem, self._fit, self._data.to_original, workers)
+            return satterthwaite(self._data.problem, self._fit, self._to_original, workers)
 
     @cached_property
     def _smallest(self) -> SmallestDof:
         with working(self._threads):
-            dof = self._exact.dof(np.eye(len(self._data.to_original)))
-        return SmallestDof(np.where(np.isnan(dof), np.inf, dof))  # a parameter that is held on a bound has none
+            dof = self._exact.dof(np.eye(len(self._to_original)))
+        dof = np.where(np.isnan(dof), np.inf, dof)  # a parameter that is held on a bound has none
+        return SmallestDof(dof, self.most_hypotheses)
 
     def dof(self, gradients: Array) -> Array:
         rows = gradients.reshape(-1, gradients.shape[-1])

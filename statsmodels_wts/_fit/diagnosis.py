@@ -11,16 +11,18 @@ from .._core.pairwise.structures import AR1ByTime
 from .._input.messages import Notes, listing
 from .setup import ModelSetup
 
+RUNNING = 1e-3  # a last step in the logarithm of the spread that shows it to be the cause
+
 
 class Diagnosis:
     """Adds to the notes what went wrong in each step of a fit."""
 
     def __init__(self, setup: ModelSetup, notes: Notes) -> None:
         self.data, self.outcome, self.notes = setup.data, setup.outcome, notes
-        spread = np.zeros(len(self.outcome.names))
-        spread[self.outcome.table] = self.data.sample.scaling.spread[:, None]
+        sizes = np.zeros(len(self.outcome.names))
+        sizes[self.outcome.table] = self.data.sample.scaling.spread[:, None]
         # From the core's parameters to each slope's effect on the linear predictor
-        self._effects = spread[:, None] * self.data.to_original
+        self._effects = sizes[:, None] * self.data.to_original
 
     def _moving_slopes(self, direction: Array) -> str:
         """Name the slopes that move most along a direction of the core's parameters."""
@@ -33,12 +35,20 @@ class Diagnosis:
     def independence(self, fit: IndependenceFit) -> None:
         if fit.drift is None:
             return
-        moving = self._moving_slopes(fit.drift)
-        if fit.separated:
+        moving, advice = self._moving_slopes(fit.drift), self.outcome.fewer_categories
+        spread = self.outcome.table[self.outcome.description.design.is_spread, 0]
+        change = np.abs(self._effects[spread] @ fit.drift)
+        if change.max(initial=0) > RUNNING and not fit.separated:
+            terms = listing(self.outcome.names[i] for i in spread[change >= 0.2 * change.max()])
+            cause = (
+                f"the spread was still moving in {terms}. It runs to zero or infinity if the rows of a level lie in "
+                "one or two categories. Take the term out of spread, or merge its levels; or else raise maxiter."
+            )
+        elif fit.separated:
             cause = (
                 f"the data show separation in {moving}. It predicts some outcomes perfectly, so its "
-                "estimate is infinite and the numbers shown mean nothing. Remove the term, or merge its levels or the "
-                "response's categories."
+                "estimate is infinite and the numbers shown mean nothing. Remove the term, merge its levels, or "
+                f"{advice}."
             )
         else:
             cause = f"the independence stage was still moving in {moving}. {self.outcome.convergence_advice}"
@@ -88,8 +98,8 @@ class Diagnosis:
             self.notes.add(
                 "The weighted scores equations have no usable solution at the estimated correlation, as can happen "
                 f"with a very rare category or an extreme covariate. The weights use {fit.damping:g} times that "
-                "correlation: the estimates and robust errors are valid, the naive errors are not. Merge the category, "
-                "or check the extreme rows, to avoid this.",
+                "correlation: the estimates and robust errors are valid, the naive errors are not. To avoid this, "
+                f"check the extreme rows, or {self.outcome.fewer_categories}.",
                 EstimationWarning,
             )
         self.outcome.check_estimates(self.data.problem.margin, [fit.weights_params, fit.params], self.notes)
@@ -97,11 +107,11 @@ class Diagnosis:
 
     def _sandwich(self, fit: Fit) -> None:
         assert fit.scores is not None
-        clusters, size = fit.scores.shape
-        if clusters <= size:
+        clusters, size = len(fit.scores), self.outcome.n_slopes
+        if clusters <= max(size, 1):
             self.notes.add(
-                f"There are only {clusters} clusters for {size} parameters, so the robust covariance is singular and "
-                "its errors and tests are not reliable. Use fewer terms or categories, or more clusters.",
+                f"There are only {clusters} clusters for {size} slopes, so the robust covariance is singular and "
+                "its errors and tests are not reliable. Use fewer terms, or more clusters.",
                 EstimationWarning,
             )
         elif fit.converged and (slopes := self.unvarying(fit.scores, inverse_root(fit.information))):
@@ -113,6 +123,10 @@ class Diagnosis:
 
     def unvarying(self, scores: Array, root: Array) -> str:
         """Name some slopes in which the clusters' scores do not vary, if there are any. `root` standardises those."""
+        if len(scores) <= len(root):  # few clusters cannot vary in every cutpoint, so those only move together
+            is_slope = np.isin(np.arange(len(self.outcome.names)), self.outcome.slopes)
+            moves = np.column_stack([np.eye(len(is_slope))[:, is_slope], ~is_slope])[:, : len(scores) - 1]
+            root = root @ np.linalg.qr(np.linalg.lstsq(self.data.to_original @ root, moves, rcond=None)[0])[0]
         variances, directions = np.linalg.eigh(root.T @ (scores.T @ scores) @ root)
         moving = (self._moving_slopes(root @ direction) for direction in directions.T[variances < 1e-9])
         return next((names for names in moving if names != self.outcome.constants), "")

@@ -18,7 +18,10 @@ class ReferenceDistribution:
 
     letter = "z"
     name = "normal"  # in the summary
-    most_hypotheses: float = np.inf  # the largest rank that a survey's design leaves the covariance
+    most_hypotheses: float = np.inf  # the largest rank that the clusters leave the covariance
+
+    def __init__(self, most_hypotheses: float = np.inf) -> None:
+        self.most_hypotheses = most_hypotheses
 
     def dof(self, gradients: Array) -> Array:
         """Return (...) the degrees of freedom of quantities whose gradients in the parameters are (..., P)."""
@@ -52,7 +55,8 @@ class FixedDof(ReferenceDistribution):
 
     letter = "t"
 
-    def __init__(self, df: int) -> None:
+    def __init__(self, df: int, most_hypotheses: float = np.inf) -> None:
+        super().__init__(most_hypotheses)
         self.df, self.name = df, f"t({df})"
 
     def dof(self, gradients: Array) -> Array:
@@ -62,19 +66,11 @@ class FixedDof(ReferenceDistribution):
         return 1.0, self.df
 
 
-class SurveyNormal(ReferenceDistribution):
-    """The normal distribution, for a stratified design with these degrees of freedom."""
-
-    def __init__(self, df: int) -> None:
-        self.most_hypotheses = df
+SurveyNormal = ReferenceDistribution  # the name that older pickles of a survey's answers hold
 
 
 class SurveyDof(FixedDof):
-    """t with the degrees of freedom of a stratified design, whose joint tests are Hotelling's."""
-
-    def __init__(self, df: int) -> None:
-        super().__init__(df)
-        self.most_hypotheses = df
+    """t with the degrees of freedom of a survey's design, whose joint tests are Hotelling's (Korn and Graubard)."""
 
     def joint_dof(self, rows: Array) -> tuple[float, float]:
         return checked_hotelling(self.df, len(rows))
@@ -131,9 +127,14 @@ def hotelling(eta: float, k: int) -> tuple[float, float]:
 def checked_hotelling(eta: float, k: int) -> tuple[float, float]:
     """Call `hotelling`, and warn if there is no test."""
     if k > 1 and not eta > k - 1:
-        warn(
-            f"The clusters are too few to test {k} hypotheses jointly: their covariance has {eta:.1f} degrees of "
-            "freedom. The result is NaN. Test fewer at a time.",
-            EstimationWarning,
-        )
+        warn_too_many(k, eta)
     return hotelling(eta, k)
+
+
+def warn_too_many(k: int, eta: float) -> None:
+    """Say that a covariance with eta degrees of freedom cannot test k hypotheses."""
+    warn(
+        f"The clusters are too few to test {k} hypotheses jointly: their covariance has {round(eta, 1):g} degrees of "
+        "freedom. The result is NaN. Test fewer at a time.",
+        EstimationWarning,
+    )

@@ -15,7 +15,7 @@ from .._input.sample import DataDescription, Sample
 from .._outcomes import Outcome
 from ..cov_struct import LatentCovStruct
 from .cr2 import SatterthwaiteDof
-from .inference import Estimates, FixedDof, ReferenceDistribution, SurveyDof, SurveyNormal, delta_errors
+from .inference import Estimates, FixedDof, ReferenceDistribution, SurveyDof, delta_errors
 from .setup import ModelSetup
 
 COV_TYPES = ("robust", "naive", "bias_reduced", "cr2")
@@ -55,12 +55,13 @@ class FitRecord:
     setup: ModelSetup  # the outcome with its labels, and the rows unless they were removed
     settings: Settings
     params: Array  # (P,) as users see them
+    independence_params: Array  # (P,) the same of step 1
     cov: Array  # (P, P)
     distribution: ReferenceDistribution
     cov_struct: LatentCovStruct  # with its estimates
     notes: tuple[str, ...]  # the warnings about the data and the fit
     fit: Fit  # in the core's parameters
-    to_original: Array  # (P, P) from those to the ones that users see
+    to_original: Array  # (P, P) the derivatives of `params` in those
     cache: Cache = field(default_factory=Cache)
 
     @property
@@ -94,10 +95,6 @@ class FitRecord:
         return bool(self.fit.converged)
 
     @property
-    def independence_params(self) -> Array:
-        return np.asarray(self.to_original @ self.fit.independence.params)
-
-    @property
     def llf_pairwise(self) -> float:
         return self.fit.first_pairwise.loglike
 
@@ -124,10 +121,10 @@ class FitRecord:
 
 def read_cov_type(setup: ModelSetup, given: Any) -> str:
     cov_type, sources = options.choice("cov_type", given, COV_TYPES), setup.outcome.description.sources
-    if cov_type != "robust" and "strata" in sources:
+    if cov_type != "robust" and (given := [role for role in ("strata", "fpc", "replicates") if role in sources]):
         raise ValueError(
-            f'cov_type="{cov_type}" cannot honour strata=. Use "robust", which takes the survey\'s own degrees of '
-            "freedom, or leave strata out."
+            f'cov_type="{cov_type}" cannot honour {given[0]}=. Leave cov_type out, for the survey\'s own errors and '
+            f"degrees of freedom, or leave {given[0]} out."
         )
     if cov_type == "naive" and "weights" in sources:
         raise ValueError(
@@ -142,12 +139,20 @@ def read_cov_type(setup: ModelSetup, given: Any) -> str:
     return cov_type
 
 
+def most_hypotheses(description: DataDescription, cov_type: str) -> float:
+    """Return the largest rank that the covariance can have, and so the most hypotheses that a joint test can take."""
+    if cov_type == "naive":
+        return np.inf
+    return min(description.cov_dof, len(description.replicates.names) if description.replicates else np.inf)
+
+
 def choose_distribution(setup: ModelSetup, settings: Settings, fit: Fit) -> ReferenceDistribution:
     description = setup.outcome.description
+    most = most_hypotheses(description, settings.cov_type)
     if not settings.use_t:
-        return SurveyNormal(setup.df_resid) if description.n_strata and setup.df_resid else ReferenceDistribution()
+        return ReferenceDistribution(most or description.n_clusters)  # each stratum of one cluster adds a square
     if settings.cov_type == "cr2":
-        return SatterthwaiteDof(setup.data, fit, settings.threads)
+        return SatterthwaiteDof(setup.data, fit, setup.original(fit.params)[1], settings.threads, most)
     if setup.df_resid < 1 and description.n_strata:
         raise ValueError(
             f"Each of the {description.n_strata} strata has only one cluster with rows, which leaves no degrees of "
@@ -158,9 +163,11 @@ def choose_distribution(setup: ModelSetup, settings: Settings, fit: Fit) -> Refe
             f"use_t=True needs more clusters than slopes, but there are {description.n_clusters} clusters "
             f"and {setup.outcome.n_slopes} slopes. Use fewer terms, or cov_type='cr2'."
         )
-    return fixed_dof(setup)
+    return fixed_dof(setup, settings.cov_type)
 
 
-def fixed_dof(setup: ModelSetup) -> FixedDof:
+def fixed_dof(setup: ModelSetup, cov_type: str = "robust") -> FixedDof:
     """Return t with the model's `df_resid`, but at least one degree of freedom."""
-    return (SurveyDof if setup.outcome.description.n_strata else FixedDof)(max(setup.df_resid, 1))
+    description = setup.outcome.description
+    most = max(most_hypotheses(description, cov_type), 1)
+    return (SurveyDof if description.is_survey else FixedDof)(max(setup.df_resid, 1), most)

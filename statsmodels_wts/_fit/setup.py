@@ -5,8 +5,10 @@ from typing import Self
 
 from .._core.arrays import Array
 from .._core.fit import Problem
+from .._input.checks.structure import check_weights
 from .._input.messages import Notes
 from .._input.sample import Sample
+from .._input.sampling.groups import with_weights
 from .._outcomes import Outcome
 from ..cov_struct import Independence, LatentCovStruct, bind
 
@@ -17,7 +19,7 @@ class Data:
 
     sample: Sample
     problem: Problem
-    to_original: Array  # (P, P) from the core's parameters to those that users see; narrower on a bound
+    to_original: Array  # (P, P) the linear part of `ModelSetup.original`; narrower on a bound
     dep_names: list[str]  # of the parameters of the latent correlation
 
 
@@ -43,6 +45,8 @@ class ModelSetup:
         if sample is not None:
             margin, to_original = outcome.standard_margin(sample)
             dependence, dep_names = bind(cov_struct, outcome.description, sample, notes, margin.n_scores)
+            if dependence.size:
+                _check_replicates(cov_struct, outcome, sample)
             data = Data(sample, Problem(margin, sample.panel, dependence), to_original, dep_names)
         return cls(outcome, cov_struct, tuple(notes.messages), data)
 
@@ -50,6 +54,12 @@ class ModelSetup:
     def is_on_bound(self) -> bool:
         """Whether a parameter is held on its bound, so that the core has one fewer than users see."""
         return self.data.problem.margin.n_params < len(self.outcome.names)
+
+    def original(self, params: Array) -> tuple[Array, Array]:
+        """Return the parameters that users see, given the core's; and their derivatives in the core's."""
+        to_original = self.data.to_original[:, : len(params)]
+        values, derivatives = self.outcome.uncentred(to_original @ params, self.data.sample)
+        return values, derivatives @ to_original
 
     def with_n_params(self, n_params: int) -> Self:
         """Return the setup that goes with estimates of so many parameters of the core."""
@@ -72,6 +82,15 @@ class ModelSetup:
 
     @property
     def df_resid(self) -> int:
-        """The degrees of freedom of t: the clusters less the slopes or, in a survey, less the strata."""
+        """The degrees of freedom of t: the clusters less the slopes or, in a survey, those of its design."""
         description = self.outcome.description
-        return description.n_clusters - (description.n_strata or self.outcome.n_slopes)
+        return description.cov_dof if description.is_survey else description.n_clusters - self.outcome.n_slopes
+
+
+def _check_replicates(cov_struct: LatentCovStruct, outcome: Outcome, sample: Sample) -> None:
+    """Refuse replicate weights that the structure would refuse as the model's own."""
+    panel, name = sample.panel, f"with these replicates {cov_struct!r}"
+    for factors in [] if panel.replicates is None else panel.replicates.factors:
+        weights = factors[sample.order] * panel.row_weights
+        if weights.any():
+            check_weights(name, outcome.description, replace(sample, panel=with_weights(panel, weights)))

@@ -1,6 +1,6 @@
 """A sample from a formula and a frame."""
 
-from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,32 +8,32 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .columns import as_frame, is_records, plain
+from .file_artifacts import is_single
 from .formula.coding import learn_design
 from .formula.compute import ComputedFormula
 from .formula.design import Design
 from .formula.expression import syntax
 from .formula.read import Formula
+from .formula.spread import learn_whole_design
 from .messages import Notes
-from .response import Reader, Response, encode_response
-from .roles import ROLES, MissingValues, RoleColumns, require_sampling_units
+from .response import Reader, Response, encode_response, read_response
+from .roles import MissingValues, RoleColumns
 from .sample import DataDescription, Sample, SampleBuilder
+from .spec import ModelSpec
 
 
-def read_roles(arguments: Mapping[str, Any]) -> tuple[pd.DataFrame, RoleColumns]:
-    """Read `data`, `subset` and the columns of the roles from the arguments of a public function, by their names."""
-    given, data = {role: arguments.get(role) for role in (*ROLES, "response")}, arguments["data"]
-    if isinstance(data, str | list) and hasattr(given["groups"], "columns") and not is_records(data):
-        given["groups"], data = data, given["groups"]
-    if data is None and hasattr(given["groups"], "columns"):  # a survey's (formula, data, cluster=...)
-        given["groups"], data = None, given["groups"]
+def read_roles(data: Any, spec: ModelSpec) -> tuple[pd.DataFrame, RoleColumns]:
+    """Read the frame, the subset and the columns of the roles. The frame may have come in the place of groups."""
+    is_swapped = data is None or (isinstance(data, str | list) and not is_records(data))
+    if is_swapped and hasattr(spec.groups, "columns"):  # (formula, data, "id"), or a survey's (formula, data)
+        data, spec = spec.groups, replace(spec, groups=data)
     if data is None:
         raise ValueError("data is needed, as in from_formula('y ~ x', 'id', data).")
-    require_sampling_units(given)
     frame = as_frame(data)
-    return frame, RoleColumns.read(given, frame, frame.index, _subset_positions(frame, arguments.get("subset")))
+    return frame, RoleColumns.read(spec, frame, frame.index, subset_positions(frame, spec.subset))
 
 
-def _subset_positions(frame: pd.DataFrame, subset: Any) -> Array:
+def subset_positions(frame: pd.DataFrame, subset: Any) -> Array:
     positions = np.arange(len(frame))
     if subset is None:
         return positions
@@ -53,8 +53,7 @@ def _subset_positions(frame: pd.DataFrame, subset: Any) -> Array:
 def formula_sample(
     formula: Formula,
     roles: RoleColumns,
-    levels: Any,
-    missing: Any,
+    spec: ModelSpec,
     notes: Notes,
     within: Array | None = None,
     reader: Reader = encode_response,
@@ -65,13 +64,14 @@ def formula_sample(
     A caller with many formulas keeps `earlier` for all of them. The response and the roles are then read anew only
     where the rows change, or gave a warning.
     """
-    terms = ComputedFormula.compute(formula, roles, missing, within, notes)
+    terms = ComputedFormula.compute(formula, roles, spec.missing, within, notes)
     builder = (earlier or {}).get(formula.response)
     if builder is None or not np.array_equal(builder.positions, terms.positions):
-        builder = SampleBuilder(roles, terms.positions, _response(terms, levels, reader, notes), notes)
+        response = _response(terms, spec.levels, reader, notes)
+        builder = SampleBuilder(roles, terms.positions, response, spec.bins, notes)
         if earlier is not None and not notes.messages:
             earlier[formula.response] = builder
-    design, encoded = learn_design(terms, notes)
+    design, encoded = learn_whole_design(terms, notes)
     x = design.assemble(encoded, len(terms.positions))
     fixed_factors = {name: values for name, values in encoded.items() if not design.factors[name].rowwise}
     doubled = builder.count_doubled(formula.uses[formula.response])
@@ -104,4 +104,5 @@ def _response(terms: ComputedFormula, levels: Any, reader: Reader, notes: Notes)
     if levels is None:
         levels = getattr(computed.box, "levels", None)
     name = getattr(syntax(code), "id", code)  # the column's own, however it was quoted
-    return Response(name, *reader(plain(computed.values), name, levels, notes))
+    single = any(is_single(terms.formula.variables[key]) for key in terms.formula.uses[code])
+    return read_response(plain(computed.values), name, levels, reader, notes, single)

@@ -4,9 +4,12 @@ import difflib
 import inspect
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from types import FrameType
 from typing import Any
+
+import numpy as np
 
 PACKAGE = __name__.partition(".")[0]
 QUOTING = " In the data: "  # what follows this in a note comes from the rows
@@ -24,6 +27,24 @@ def outside_frame() -> tuple[FrameType, int]:
 def warn(message: str, category: type[Warning]) -> None:
     """Warn at the user's own line."""
     warnings.warn(message, category, stacklevel=outside_frame()[1] + 1)
+
+
+@contextmanager
+def statsmodels_silenced() -> Iterator[None]:
+    """Ignore the warnings of statsmodels' code, for a caller that checks the fit and reports on it.
+
+    It adds one filter and takes that one away. ``catch_warnings`` would put back the whole list, with whatever
+    another thread had in it at the time.
+    """
+    filters, entry = warnings.filters, ("ignore", None, Warning, re.compile(rf"(statsmodels|{PACKAGE})\."), 0)
+    assert isinstance(filters, list)
+    filters.insert(0, entry)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        if entry in filters:
+            filters.remove(entry)
 
 
 class Notes:

@@ -1,5 +1,6 @@
 """Rows to predict for: they need the covariates alone."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -173,8 +174,9 @@ def new_rows(
     if isinstance(data, pd.Series):
         data = data.to_frame() if [data.name] == design.variables else data.to_frame().T.infer_objects()
     if as_matrix or design.formula is None:
-        design = Design.of_columns(list(design.names), design.constant)
-        unnamed = all(name == f"x{i}" for i, name in enumerate(design.names, 1))
+        if as_matrix or not design.n_spread:  # a column may stand in the spread too, and is then given once
+            design = Design.of_columns(list(design.names), design.constant)
+        unnamed = all(re.fullmatch(rf"x{i}|z\d+|spread\[.*", name) for i, name in enumerate(design.variables, 1))
         frame = _matrix_frame(data, design, description.design.formula is None and not unnamed)
     elif isinstance(data, np.ndarray | list) and not is_records(data):
         raise ValueError(
@@ -230,7 +232,7 @@ def _for_new_rows(
 
 def _matrix_frame(data: Any, design: Design, by_name: bool) -> pd.DataFrame:
     """Match columns by name where both sides have names, and otherwise by position, with or without the constant."""
-    names = list(design.names)
+    names = design.variables
     if (
         not hasattr(data, "columns")
         and not isinstance(data, Mapping)

@@ -15,7 +15,10 @@ from .columns import as_numbers, distinct, is_number, match_labels, numeric_leve
 from .file_artifacts import as_typed
 from .messages import Notes, listing
 
-MOST_CATEGORIES = 250
+MOST_CATEGORIES = 250  # a response with more values is grouped into bins
+ROUNDING = 1e-9  # of the response's range: numbers closer than this are one value
+ROUNDING_OF_SINGLES = 1e-4
+LARGEST_COUNT = 1e15  # floats hold every whole number up to here
 
 # Each kind of outcome has a reader. It takes the complete rows' values, the response's name, the user's `levels` and
 # the notes; it returns a whole number for each row, and the labels of the categories (none, for counts).
@@ -26,6 +29,24 @@ class Response(NamedTuple):
     name: str
     y: Array
     levels: tuple[Any, ...]
+    declared: tuple[Any, ...] = ()  # all the levels that the user declared, if some do not occur
+
+
+def read_response(
+    values: pd.Series, name: str, levels: Any, reader: Reader, notes: Notes, is_single: bool = False
+) -> Response:
+    """Read the complete rows' values, which came in single precision if `is_single`."""
+    if is_single or getattr(values.dtype, "ordered", False) or levels is not None:
+        codes, labels = distinct(values)
+        if labels.dtype.kind == "f" and np.isfinite(labels).all() and labels.is_monotonic_increasing:
+            joined, kept = _without_rounding_error(labels.to_numpy(dtype=float), is_single)
+            values = pd.Series(kept[joined[codes]]) if len(kept) < len(labels) else values
+    y, labels = reader(values, name, levels, notes)
+    if len(labels) == 1:
+        what = f"The response {name!r}"
+        raise ValueError(f"{what} has only one category, {listing(labels)}, in the rows used. At least two are needed.")
+    declared = getattr(values.dtype, "categories", ()) if levels is None else levels
+    return Response(name, y, labels, tuple(map(as_typed, declared)) if len(declared) > len(labels) else ())
 
 
 def encode_response(values: pd.Series, name: str, levels: Any, notes: Notes) -> tuple[Array, tuple[Any, ...]]:
@@ -33,27 +54,19 @@ def encode_response(values: pd.Series, name: str, levels: Any, notes: Notes) -> 
     what = f"The response {name!r}"
     if is_number(values):
         require_finite(values.to_numpy(), what)
-    if levels is not None:
-        codes, labels = declared_order(values, levels, what, notes)
-        note_no_answer(labels, labels, what, notes, numbers=False)  # a number in levels is meant
-    elif getattr(values.dtype, "ordered", False):
-        codes, labels = declared_order(values, values.dtype.categories, what, notes)
-        note_no_answer(values.dtype.categories.tolist(), labels, what, notes)
+    is_declared = levels is not None or getattr(values.dtype, "ordered", False)
+    if is_declared:
+        declared = values.dtype.categories.tolist() if levels is None else levels
+        codes, labels = declared_order(values, declared, what, notes, is_ordinal=True)
     else:
         codes, labels = _natural_order(values, what)
-        note_no_answer(labels, labels, what, notes)
-    note_alphabetical(labels, what, notes)
-    if len(labels) == 1:
-        raise ValueError(f"{what} has only one category, {listing(labels)}, in the rows used. At least two are needed.")
+    if len(labels) > MOST_CATEGORIES:  # a measurement, and no scale with categories to check
+        note_missing_codes(np.array(labels, dtype=float)[codes], what, notes, known=(9, 97, 98, 99))
+    else:
+        scale = declared if is_declared and levels is None else labels
+        note_no_answer(scale, labels, what, notes, numbers=levels is None)  # a number in levels is meant
+        note_alphabetical(labels, what, notes)
     return codes, tuple(labels)
-
-
-def _check_count(count: int, what: str) -> None:
-    if count > MOST_CATEGORIES:
-        raise ValueError(
-            f"{what} has {count} distinct values, and the limit is {MOST_CATEGORIES} categories: it looks continuous. "
-            "Round or bin it, or use a model for continuous outcomes such as GEE or MixedLM."
-        )
 
 
 def _natural_order(values: pd.Series, what: str) -> tuple[Array, list[Any]]:
@@ -73,12 +86,37 @@ def _natural_order(values: pd.Series, what: str) -> tuple[Array, list[Any]]:
             f"{what} {kind} ({listing(first)}), so the order of its categories is not known. Pass levels=[...] from "
             "lowest to highest, or make it an ordered Categorical. Mark missing values with NaN."
         )
-    merged, levels = numeric_levels(numbers)
-    _check_count(len(levels), what)
-    return merged[codes], levels.tolist()
+    found, places = np.unique(numbers, return_inverse=True)
+    joined, found = _without_rounding_error(found)
+    merged, levels = numeric_levels(found)
+    return merged[joined[places[codes]]], levels.tolist()
 
 
-def declared_order(values: pd.Series, levels: Any, what: str, notes: Notes) -> tuple[Array, list[Any]]:
+def _without_rounding_error(levels: Array, is_single: bool = False) -> tuple[Array, Array]:
+    """Join sorted values that lie within ROUNDING of each other. Return each one's new number, and the new values.
+
+    An outlier or a steep transformation can make real differences that small. So a run stays apart if it is wider
+    than a thousandth of the distance to the next value, or of its own size (taken as at least one).
+    """
+    gaps, tolerance = np.diff(levels), (ROUNDING_OF_SINGLES if is_single else ROUNDING) * np.ptp(levels)
+    is_first = np.concatenate([[True], gaps >= tolerance])
+    if is_first.all():
+        return np.arange(len(levels)), levels
+    low, high = levels[is_first], levels[np.append(is_first[1:], True)]
+    between = np.concatenate([[np.inf], low[1:] - high[:-1], [np.inf]])
+    room = np.min([between[:-1], between[1:], np.maximum(np.abs(low), 1)], axis=0)
+    is_first |= (high - low > 1e-3 * room)[np.cumsum(is_first) - 1]
+    joined, kept = np.cumsum(is_first) - 1, levels[is_first]
+    for decimals in range(9):  # 0.1, and not 0.09999999999999998
+        typed = np.round(kept, decimals) + 0.0
+        if np.abs(typed - kept).max() < min(tolerance, 10.0**-decimals / 100) and np.diff(typed).all():
+            return joined, typed
+    return (np.arange(len(levels)), levels) if is_single else (joined, kept)  # singles may be that close by chance
+
+
+def declared_order(
+    values: pd.Series, levels: Any, what: str, notes: Notes, is_ordinal: bool = False
+) -> tuple[Array, list[Any]]:
     if not pd.api.types.is_list_like(levels, allow_sets=False):
         raise ValueError(f"levels must be a list of the categories in their order (lowest to highest), not {levels!r}.")
     levels = [level.item() if isinstance(level, np.generic) else level for level in map(as_typed, levels)]
@@ -87,7 +125,11 @@ def declared_order(values: pd.Series, levels: Any, what: str, notes: Notes) -> t
             f"levels must name each category once and hold no missing value, but is {listing(levels, 20)}."
         )
     codes, labels = distinct(values)
-    _check_count(len(labels), what)
+    if len(labels) > MOST_CATEGORIES and not (is_ordinal and np.isfinite(parse_numbers(labels)).all()):
+        raise ValueError(
+            f"{what} has {len(labels)} distinct values, and the limit is {MOST_CATEGORIES} categories. Merge some. If "
+            "it is a measurement, give it to ordinal_wts as numbers, which are grouped into bins."
+        )
 
     ranks = match_labels(labels, levels)
     if (ranks < 0).any():
@@ -135,7 +177,17 @@ def category_scores(levels: Sequence[Any]) -> tuple[Array, str]:
     )
 
 
-LARGEST_COUNT = 1e15  # floats hold every whole number up to here
+def scale_numbers(levels: Sequence[Any]) -> Array | None:
+    """Return the number in each label, or None unless every label has one."""
+    if all(isinstance(level, float | int | Real) for level in levels):
+        return np.array(levels, dtype=float)
+    return next((found for found in (parse_numbers(levels), numbers_in(levels)) if np.isfinite(found).all()), None)
+
+
+def numbers_in_order(levels: Sequence[Any]) -> Array | None:
+    """Return the `scale_numbers` if they rise or fall all the way, and else None."""
+    numbers = scale_numbers(levels)
+    return None if numbers is None or not ((np.diff(numbers) > 0).all() or (np.diff(numbers) < 0).all()) else numbers
 
 
 def read_counts(values: pd.Series, name: str, levels: Any, notes: Notes) -> tuple[Array, tuple[Any, ...]]:
@@ -173,8 +225,6 @@ def read_unordered(values: pd.Series, name: str, levels: Any, notes: Notes) -> t
     if levels is None:  # "don't know" is often meant as a category of its own, and so is 99 for "other"
         answers = [label for label in labels if not NO_OPINION.search(words_of(label))]
         note_no_answer(answers, answers, what, notes, numbers=bool((parse_numbers(answers) < 0).any()))
-    if len(labels) == 1:
-        raise ValueError(f"{what} has only one category, {listing(labels)}, in the rows used. At least two are needed.")
     return codes, tuple(labels)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -10,9 +11,9 @@ import pandas as pd
 from .._core.arrays import Array
 from .columns import aligned, as_frame, as_numbers, column, has_column, is_missing, plain
 from .options import choice
+from .sampling.replicates import ReplicateColumns
+from .spec import ModelSpec
 
-# The keywords of a model that name a column of the data, or give one
-ROLES = ("groups", "time", "offset", "exposure", "weights", "cluster", "strata")
 ID_ROLES = ("groups", "cluster", "strata")  # these may be made of several columns
 
 
@@ -36,23 +37,27 @@ class RoleColumns:
     sources: dict[str, Any]  # for each of those: its column's name, a tuple of names, or None for values
     positions: Array  # of the rows asked for
     frame: pd.DataFrame  # every column that is known of the rows
+    replicates: ReplicateColumns | None = None
 
     @classmethod
-    def read(
-        cls, roles: Mapping[str, Any], frame: pd.DataFrame, index: pd.Index | None, positions: Array
-    ) -> "RoleColumns":
+    def read(cls, spec: ModelSpec, frame: pd.DataFrame, index: pd.Index | None, positions: Array) -> "RoleColumns":
         """Read the roles. Names are looked up in `frame`, and a Series is matched to `index`."""
+        require_sampling_units(spec)
         columns, sources = {}, {}
-        for role, given in roles.items():
-            if given is None:
-                continue
+        for role, given in spec.roles.items():
             parts = parts_of(role, given, frame)
             columns[role] = [
                 column(frame, part, role) if is_name(part) else aligned(part, index, len(frame), role) for part in parts
             ]
             names = parts[0] if len(parts) == 1 else tuple(parts)
             sources[role] = names if all(map(is_name, parts)) else None
-        return cls(pd.RangeIndex(len(frame)) if index is None else index, columns, sources, positions, frame)
+        replicates = None
+        if spec.replicates is not None:
+            main = columns["weights"][0].name if "weights" in columns else None
+            replicates = ReplicateColumns.read(spec.replicates, frame, index, main)
+            sources["replicates"] = replicates.source
+        index = pd.RangeIndex(len(frame)) if index is None else index
+        return cls(index, columns, sources, positions, frame, replicates)
 
     def complete_rows(self, others: Mapping[str, Any], missing: Any, within: Array | None = None) -> Array:
         """Return the positions, among `within` if given, of the rows with some weight and a value in every column."""
@@ -77,9 +82,9 @@ class RoleColumns:
     def named(self, columns: dict[str, list[pd.Series]]) -> dict[str, pd.Series]:
         """Return those of some rows' `columns` that were given by name, under their names."""
         found: dict[str, pd.Series] = {}
-        for role, source in self.sources.items():
-            if source is not None:
-                found |= dict(zip(source_names(source), columns[role], strict=True))
+        for role in self.columns:
+            if self.sources[role] is not None:
+                found |= dict(zip(source_names(self.sources[role]), columns[role], strict=True))
         return found
 
 
@@ -94,6 +99,8 @@ def is_name(given: Any) -> bool:
 
 def parts_of(role: str, given: Any, frame: pd.DataFrame) -> list[Any]:
     """Return the names or values of each column of a role."""
+    if role == "fpc" and isinstance(given, Real) and not isinstance(given, bool):
+        return [np.full(len(frame), given)]
     if role not in ID_ROLES:
         return [given]
     if hasattr(given, "columns"):
@@ -165,10 +172,13 @@ def effective_size(weights: Array) -> float:
     return float(weights.sum() ** 2 / (weights**2).sum())
 
 
-def require_sampling_units(given: Mapping[str, Any]) -> None:
+def require_sampling_units(spec: ModelSpec) -> None:
     """Refuse roles that do not say which rows are independent."""
-    if all(given.get(role) is None for role in ID_ROLES):
+    if spec.replicates is not None:
+        if given := [role for role in ("strata", "cluster", "fpc") if role in spec.roles]:
+            raise ValueError(f"Replicate weights hold the whole design already. Leave out {given[0]}=, or replicates=.")
+    elif not spec.roles.keys() & {*ID_ROLES, "weights", "fpc"}:
         raise ValueError(
             "groups is needed to name each row's subject, as in from_formula('y ~ x', 'id', data). A survey with one "
-            "row for each person may give cluster= or strata= instead."
+            "row for each person may give weights=, replicates=, cluster= or strata= instead."
         )

@@ -10,8 +10,10 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array
+from .._core.covariance.replicates import ReplicateWeights
 from .._core.panel import Panel
 from .._core.scaling import Scaling
+from .bins import Bins, in_bins
 from .checks.data_warnings import note_missing_codes
 from .columns import as_numbers
 from .formula.design import Design
@@ -30,7 +32,14 @@ from .sampling.groups import (
     note_inexact,
     with_weights,
 )
+from .sampling.replicates import ReplicateMethod
 from .sampling.strata import read_strata, refuse_split_groups
+
+
+class AliasedColumn(ValueError):
+    """The data cannot tell a column of the design from the others."""
+
+    variables: Sequence[str] = ()  # of the column's term
 
 
 @dataclass(frozen=True)
@@ -54,10 +63,25 @@ class DataDescription:
     rows_doubled: int = 0  # rows that repeat another in every column
     repeated_visits: int = 0  # visits at which a group has more than one row
     n_strata: int = 0  # that have rows
+    rows_outside_subset: int = 0
+    bins: Bins | None = None  # if the response is grouped; `levels` are then their means
+    declared_levels: tuple[Any, ...] = ()  # of the response, if some of them do not occur
+    is_finite: bool = False  # the errors have a finite population correction
+    replicates: ReplicateMethod | None = None
 
     def __post_init__(self) -> None:
         if not self.n_clusters:
             object.__setattr__(self, "n_clusters", self.n_groups)
+
+    @property
+    def is_survey(self) -> bool:
+        """Whether the errors and their degrees of freedom are a survey's: with strata, fpc or replicates."""
+        return bool(self.n_strata or self.replicates)
+
+    @property
+    def cov_dof(self) -> int:
+        """The degrees of freedom of a covariance that is found from the clusters or the replicates."""
+        return self.replicates.dof if self.replicates else self.n_clusters - max(self.n_strata, 1)
 
 
 @dataclass(frozen=True)
@@ -77,6 +101,7 @@ class Sample:
     cluster_ids: pd.Index | None = None  # (clusters,) if there is a second level
     exposure: Array | None = None  # (n,)
     fixed_factors: dict[str, Array] = field(default_factory=dict)  # the encoded factors that depend on other rows
+    values: Array | None = None  # (n,) of a response that is grouped into bins
 
     @property
     def places(self) -> Array:
@@ -86,7 +111,12 @@ class Sample:
     @property
     def weights(self) -> Array | None:
         """(n,) the rows' weights, with a mean of one."""
-        return None if self.panel.weights is None else self.panel.weights[self.places]
+        return None if self.panel.weights is None else self.row_weights
+
+    @property
+    def row_weights(self) -> Array:
+        """(n,) the same, or ones if there are none."""
+        return np.asarray(self.panel.row_weights[self.places])
 
     @property
     def row_clusters(self) -> Array:
@@ -102,8 +132,8 @@ class Sample:
 class SampleBuilder:
     """Checks the groups first, so that limits are met before the design takes any memory."""
 
-    def __init__(self, roles: RoleColumns, positions: Array, response: Response, notes: Notes):
-        self.roles, self.positions, self.response = roles, positions, response
+    def __init__(self, roles: RoleColumns, positions: Array, response: Response, bins: Any, notes: Notes):
+        self.roles, self.positions = roles, positions
         self.columns = {role: roles.on_rows(positions, role) for role in roles.columns}
         given = {role: parts[0] for role, parts in self.columns.items()}
         for role in ID_ROLES:
@@ -111,6 +141,11 @@ class SampleBuilder:
         self._read_ids(notes)
         self.timing = encode_times(given["time"], notes) if "time" in given else None
         self.weights = read_weights(given["weights"]) if "weights" in given else None
+        self.response, self.bins, self.values = in_bins(response, bins, self.weights)
+        self.factors = None
+        if roles.replicates is not None:
+            own = as_numbers(given["weights"], "weights") if "weights" in given else np.ones(len(positions))
+            self.factors = roles.replicates.factors(positions, own, notes)
         self.exposure = read_exposure(given["exposure"]) if "exposure" in given else None
         self.offset = as_numbers(given["offset"], "offset") if "offset" in given else np.zeros(len(positions))
         for role in "weights", "exposure", "offset":
@@ -137,7 +172,7 @@ class SampleBuilder:
         self.cluster, self.cluster_ids, self.strata = None, None, None
         if "cluster" in columns:
             self.cluster, self.cluster_ids = encode_clusters(columns, self.group, self.ids, roles.sources, notes)
-        if "strata" in columns:
+        if "strata" in columns or "fpc" in columns:
             row_clusters = self.group if self.cluster is None else self.cluster[self.group]
             self.strata = read_strata(roles, self.positions, row_clusters, notes)
 
@@ -182,6 +217,11 @@ class SampleBuilder:
             rows_doubled=doubled,
             repeated_visits=int((np.diff(panel.repeats(), prepend=-2) > 1).sum()),
             n_strata=0 if self.strata is None else len(self.strata.sizes),
+            rows_outside_subset=len(self.roles.index) - len(self.roles.positions),
+            bins=self.bins,
+            declared_levels=self.response.declared,
+            is_finite=self.strata is not None and bool(np.any(self.strata.sampled)),
+            replicates=self.roles.replicates.method if self.roles.replicates else None,
         )
         sample = Sample(
             y=self.response.y,
@@ -197,6 +237,7 @@ class SampleBuilder:
             cluster_ids=self.cluster_ids,
             exposure=self.exposure,
             fixed_factors=fixed_factors or {},
+            values=self.values,
         )
         return description, sample
 
@@ -206,11 +247,13 @@ class SampleBuilder:
         order, panel = arrange(self.group, visit, times, ties)
         if self.weights is not None:
             panel = with_weights(panel, self.weights[order])
-        return (
-            order,
-            replace(panel, cluster=self.cluster, strata=self.strata),
-            visits or Visits(pd.RangeIndex(1, len(panel.times) + 1), "none"),
-        )
+        panel = replace(panel, cluster=self.cluster, strata=self.strata)
+        if self.roles.replicates is not None and self.factors is not None:
+            method = self.roles.replicates.method
+            coefficients = method.scale * np.array(method.multipliers)
+            weights = ReplicateWeights(self.factors, order, coefficients, method.center == "mean")
+            panel = replace(panel, replicates=weights)
+        return order, panel, visits or Visits(pd.RangeIndex(1, len(panel.times) + 1), "none")
 
     def _groups_dropped(self) -> int:
         roles = self.roles
@@ -230,13 +273,21 @@ def _check_columns(x: Array, design: Design) -> Scaling:
             f"The column {names[int(extreme.argmax())]} is too large or small to compute with. Rescale it."
         )
     scaling = Scaling.of(x)
-    found = scaling.aliased()
-    if found is None:
-        return scaling
-    position, involved = found
-    others = [name for name, used in zip(names, involved[1:], strict=False) if used]
+    for columns in design.blocks:
+        if found := scaling.of_columns(columns).aliased():
+            _refuse_aliased(x, design, columns, *found)
+    return scaling
+
+
+def _refuse_aliased(x: Array, design: Design, columns: Array, place: int, involved: Array) -> None:
+    """Explain what `Scaling.aliased` found among these columns."""
+    names, position, others_at = design.names, int(columns[place]), columns[np.flatnonzero(involved[1:])].tolist()
+    others, in_spread = [names[column] for column in others_at], design.is_spread[position]
     if not x[:, position].any():
         cause, advice = "is zero in every row used, as for an empty cell of an interaction", "Merge levels or remove it"
+    elif in_spread and (involved[0] or not others):
+        cause = f"is a combination of {listing(others, 4)} and a constant" if others else "is constant"
+        advice = "The spread can have no constant, since the cutpoints set the scale. Remove it"
     elif not others:
         cause, advice = "is constant, and the model has a constant already (its cutpoints or intercept)", "Remove it"
     elif involved[0]:
@@ -246,8 +297,11 @@ def _check_columns(x: Array, design: Design) -> Scaling:
     else:
         cause = f"is a combination of {listing(others)}"
         advice = "Remove one of them, or merge levels if a cell is empty"
-    advice = _spline_advice(design, {int(position), *np.flatnonzero(involved[1:]).tolist()}) or advice
-    raise ValueError(f"The column {names[position]} is aliased (collinear): it {cause}. {advice}.")
+    advice = _spline_advice(design, {position, *others_at}) or advice
+    error = AliasedColumn(f"The column {names[position]} is aliased (collinear): it {cause}. {advice}.")
+    used = design.variables_of(next(name for name, term in design.terms.items() if position in term.columns))
+    error.variables = [name for name in design.variables if name in used]
+    raise error
 
 
 def _spline_advice(design: Design, columns: set[int]) -> str:

@@ -14,6 +14,8 @@ from .._core.margins.base import Margin
 from .._input.messages import Notes, listing, suggestion
 from .._input.sample import DataDescription, Sample
 
+MOST_CUTPOINTS = 20  # a scale with more is long
+
 
 class Quantity(ABC):
     """Something that can be predicted, for rows of the design, with its derivatives in the parameters."""
@@ -109,9 +111,26 @@ class Outcome(ABC):
     def standard_margin(self, sample: Sample) -> tuple[Margin, Array]:
         """Return the standardised margin in the panel's order, and the matrix from its parameters to the users'."""
 
+    def uncentred(self, params: Array, sample: Sample, inverse: bool = False) -> tuple[Array, Array]:
+        """Take, or undo, the last step to the users' parameters, which is no matrix. Return its derivatives too."""
+        return params, np.eye(len(params))
+
     def with_n_params(self, n_params: int) -> Self:
         """Return the outcome whose `standard_margin` has so many parameters: fewer, if one is held on its bound."""
         return self
+
+    @property
+    def is_long(self) -> bool:
+        """Whether the response has too many ordered categories for a table, a plot or a test to take each."""
+        return self.ordered and len(self.description.levels) - 1 > MOST_CUTPOINTS
+
+    @property
+    def fewer_categories(self) -> str:
+        """The advice to give where categories are too many or too rare, as a phrase."""
+        bins = self.description.bins
+        return (
+            "merge rare categories" if bins is None else f"use fewer bins, as with bins={max(len(bins.rows) // 2, 2)}"
+        )
 
     @property
     def convergence_advice(self) -> str:

@@ -101,12 +101,13 @@ class Nominal(Outcome):
 
     def explanation(self, response: str) -> list[str]:
         reference = self.description.levels[0]
-        return [
+        lines = [
             f"Model: log P({response} = k) / P({response} = {reference}) = Intercept[k] + x'b[k]. "
             f"A positive slope means more of category k against {reference}.",
             f"The latent correlation runs along the order {listing(self.latent_order, 30)}. "
             "That order affects the precision, not what is estimated.",
         ]
+        return lines if "groups" in self.description.sources else lines[:1]
 
 
 def _check_size(description: DataDescription) -> None:

@@ -1,4 +1,4 @@
-"""Ordered categories: P(Y <= k) = F(cut_k - x'beta - offset)."""
+"""Ordered categories: P(Y <= k) = F((cut_k - x'beta - offset) / spread), where the spread is usually one."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,40 +6,60 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
-from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
+from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from .._core.arrays import Array
-from .._core.margins.basis import category_probabilities
 from .._core.margins.links import LINKS
 from .._core.margins.ordinal import OrdinalMargin, Predictor
-from .._core.scaling import standardised_design
+from .._core.margins.spread import SpreadMargin, SpreadPredictor
 from .._input import options
-from .._input.messages import Notes, listing, warn
-from .._input.response import category_scores
+from .._input.messages import Notes, listing
 from .._input.sample import DataDescription, Sample
 from .base import Outcome, Quantity, find_term
+from .ordinal_quantities import Linear, OfCuts, Probabilities
+
+FARTHEST_ZERO = 300  # of the log spread, from the data; past it the variances of the slopes overflow
 
 
 @dataclass(frozen=True)
 class Ordinal(Outcome):
-    """Slopes common to all cutpoints, then those of the nonparallel terms, column by column, then the cutpoints."""
+    """The parameters are the common slopes, those of the nonparallel terms, those of the spread, and the cutpoints."""
 
     nonparallel: tuple[str, ...]  # terms
 
     title = "Weighted Scores Ordinal Regression"
     constants = "the cutpoints"
-    predictions = ("prob", "cumprob", "linear", "mean")
+    predictions = ("prob", "cumprob", "linear", "mean", "median", "quantile")
 
     @classmethod
     def read(cls, description: DataDescription, link: Any = "logit", nonparallel: Any = None) -> Self:
         """Check the arguments of the model, as users give them."""
-        terms, name = description.design.terms, options.read_link(link).name
+        design, name = description.design, options.read_link(link).name
         if nonparallel is None or isinstance(nonparallel, bool):
-            nonparallel = list(terms) if nonparallel else []
+            nonparallel = [term for term in design.terms if nonparallel and term not in design.spread_terms]
         asked = nonparallel if isinstance(nonparallel, list | tuple | set) else [nonparallel]
         chosen = {find_term(description, term, "nonparallel") for term in asked}
-        return cls(description, name, tuple(term for term in terms if term in chosen))
+        if both := sorted(filter(design.has_spread_too, chosen)):
+            raise ValueError(
+                f"{listing(both)} is both nonparallel and in the spread, but a slope for each cutpoint allows for any "
+                "spread already. Keep it in one of the two."
+            )
+        if design.n_spread and len(description.levels) < 3:
+            raise ValueError(
+                "spread needs three or more categories: with two, a spread cannot be told from a slope. Leave it out."
+            )
+        return cls(description, name, tuple(term for term in design.terms if term in chosen))
+
+    def note_far_spread(self, sample: Sample, notes: Notes) -> None:
+        """Warn of columns of the spread whose zero lies more than twice their range away from their values."""
+        z = sample.x[:, self._kinds[2]]
+        if (far := np.abs(z).min(axis=0) > 2 * np.ptp(z, axis=0)).any():
+            names = listing(np.array(self.description.design.names)[self._kinds[2][far]])
+            notes.add(
+                f"Zero lies far from the values of {names}. The slopes and any offset are in units of the spread "
+                "there, so the slopes' sizes and tests mean little. Wrap the number in center().",
+                SpecificationWarning,
+            )
 
     @property
     def n_cuts(self) -> int:
@@ -54,49 +74,116 @@ class Ordinal(Outcome):
         return mask
 
     @cached_property
+    def _kinds(self) -> tuple[Array, Array, Array]:
+        """The columns with one slope, those with a slope for each cutpoint, and those of the spread."""
+        is_spread = self.description.design.is_spread
+        return np.flatnonzero(~self.by_cut & ~is_spread), np.flatnonzero(self.by_cut), np.flatnonzero(is_spread)
+
+    @cached_property
     def names(self) -> list[str]:
-        levels, columns = self.description.levels, np.array(self.description.design.names, dtype=object)
-        cuts = [f"[{levels[k]}/{levels[k + 1]}]" for k in range(self.n_cuts)]
-        return [*columns[~self.by_cut], *(name + cut for name in [*columns[self.by_cut], "cut"] for cut in cuts)]
+        levels, bins = self.description.levels, self.description.bins
+        below, above = (levels, levels) if bins is None else bins.limits_as_text()
+        cuts = [f"[{below[k]}/{above[k + 1]}]" for k in range(self.n_cuts)]
+        common, by_cut, spread = (np.array(self.description.design.names, dtype=object)[kind] for kind in self._kinds)
+        return [*common, *(name + cut for name in by_cut for cut in cuts), *spread, *("cut" + cut for cut in cuts)]
 
     @cached_property
     def table(self) -> Array:
-        common = int((~self.by_cut).sum())
-        table = np.empty((len(self.by_cut), self.n_cuts), dtype=int)
-        table[~self.by_cut] = np.arange(common)[:, None]
-        table[self.by_cut] = np.arange(common, len(self.names) - self.n_cuts).reshape(-1, self.n_cuts)
+        (common, by_cut, spread), q = self._kinds, self.n_cuts
+        table = np.empty((len(self.by_cut), q), dtype=int)
+        table[common] = np.arange(len(common))[:, None]
+        table[by_cut] = len(common) + np.arange(len(by_cut) * q).reshape(-1, q)
+        table[spread] = len(common) + len(by_cut) * q + np.arange(len(spread))[:, None]
         return table
 
+    def _columns(self, x: Array) -> list[Array]:
+        """Split rows of the design by `_kinds`. The usual model's columns are not copied."""
+        return [x if len(kind) == x.shape[1] else x[:, kind] for kind in self._kinds]
+
     def predictor(self, x: Array, offset: Array) -> Predictor:
-        """Return the linear predictors of rows of the design, in the parameters that users see."""
-        common = x[:, ~self.by_cut] if self.nonparallel else x
-        return Predictor(common, x[:, self.by_cut], offset, self.n_cuts, LINKS[self.link])
+        """Return the predictors of rows of the design, in the parameters that users see."""
+        x, w, z = self._columns(x)
+        usual = x, w, offset, self.n_cuts, LINKS[self.link]
+        return SpreadPredictor(*usual, z=z) if z.shape[1] else Predictor(*usual)
+
+    def _margin(self, columns: list[Array], offset: Array, y: Array) -> OrdinalMargin:
+        x, w, z = columns
+        usual = x, w, offset, self.n_cuts, LINKS[self.link], y
+        return SpreadMargin(*usual, z=z) if z.shape[1] else OrdinalMargin(*usual)
 
     def plain_margin(self, sample: Sample) -> OrdinalMargin:
-        x, w = sample.x[:, ~self.by_cut], sample.x[:, self.by_cut]
-        return OrdinalMargin(x, w, sample.offset, self.n_cuts, LINKS[self.link], sample.y)
+        return self._margin(self._columns(sample.x), sample.offset, sample.y)
 
     def standard_margin(self, sample: Sample) -> tuple[OrdinalMargin, Array]:
-        order = sample.order
-        x, w, to_original = standardised_design(sample.x[order], sample.scaling, self.by_cut, self.n_cuts)
-        return OrdinalMargin(x, w, sample.offset[order], self.n_cuts, LINKS[self.link], sample.y[order]), to_original
+        order, table, q = sample.order, self.table, self.n_cuts
+        in_order, (common, by_cut, spread) = sample.x[order], self._kinds
+        to_original = np.eye(table.max(initial=-1) + 1 + q)
+
+        x, centre, rotation = sample.scaling.standardise(in_order, common)
+        own = table[common, 0]
+        to_original[np.ix_(own, own)], to_original[-q:, own] = rotation, centre @ rotation
+
+        w, centre, rotation = sample.scaling.standardise(in_order, by_cut)
+        if len(own := table[by_cut].ravel()):
+            to_original[np.ix_(own, own)] = np.kron(rotation, np.eye(q))
+            to_original[-q:, own] = np.kron(centre @ rotation, np.eye(q))
+
+        z, centre, rotation = sample.scaling.standardise(in_order, spread)
+        if len(own := table[spread, 0]):
+            to_original[np.ix_(own, own)] = rotation
+            z += (centre - self._spread_centre(sample)) @ rotation
+        return self._margin([x, w, z], sample.offset[order], sample.y[order]), to_original
+
+    def _spread_centre(self, sample: Sample) -> Array:
+        """Return the values of z at which the core's spread is one. An offset is in units of the spread at z = 0."""
+        centre = sample.scaling.mean[self._kinds[2]]
+        return np.asarray(0 * centre if sample.offset.any() else centre)
+
+    def uncentred(self, params: Array, sample: Sample, inverse: bool = False) -> tuple[Array, Array]:
+        """Put the slopes and the cutpoints in units of the spread at z = 0."""
+        if not self.description.design.n_spread:
+            return super().uncentred(params, sample)
+        own, centre = self.table[self._kinds[2], 0], self._spread_centre(sample) * (-1 if inverse else 1)
+        if abs(log_unit := centre @ params[own]) > FARTHEST_ZERO:
+            raise ValueError(
+                "The slopes are in units of the spread where its terms are zero, and that lies too far from the data "
+                "to compute with. Centre those terms, as in spread='center(year)'."
+            )
+        is_scaled = ~np.isin(np.arange(len(params)), own)
+        factors = np.exp(log_unit * is_scaled)
+        derivatives = np.diag(factors)
+        derivatives[:, own] += np.outer(factors * params * is_scaled, centre)
+        return factors * params, derivatives
 
     @property
     def convergence_advice(self) -> str:
         if self.nonparallel:
-            return "The cumulative curves may be crossing: make fewer terms nonparallel, or merge rare categories."
+            return f"The cumulative curves may be crossing: {self._against_crossing}."
         return super().convergence_advice
+
+    @property
+    def _against_crossing(self) -> str:
+        instead = ", move them to spread=" * self.is_long
+        return f"make fewer of {listing(self.nonparallel)} nonparallel{instead}, or {self.fewer_categories}"
 
     def check_estimates(self, margin: OrdinalMargin, estimates: list[Array], notes: Notes) -> None:
         if rows := int(np.any([margin.crossing(params) for params in estimates], axis=0).sum()):
             notes.add(
                 f"The cumulative probability curves cross in {rows} row(s), which gives some categories a negative "
-                f"probability there. Make fewer of {listing(self.nonparallel)} nonparallel, or merge rare categories.",
+                f"probability there. To avoid that, {self._against_crossing}.",
                 SpecificationWarning,
             )
 
     def quantity(self, which: str, params: Array, x: Array, offset: Array) -> Quantity:
-        return _Linear(self, params, x, offset) if which == "linear" else _Probabilities(self, which, params, x, offset)
+        """Beside the `predictions` there are "link", which is `OfCuts`, and "all_linear", which takes in z'tau."""
+        if which not in ("linear", "all_linear"):
+            return (OfCuts if which == "link" else Probabilities)(self, self.predictor(x, offset), which, params, x)
+        table, is_spread = self.table[:, : self.n_cuts if self.nonparallel else 1], self.description.design.is_spread
+        if which == "linear":
+            labels = pd.Index(self.names[-self.n_cuts :]) if self.nonparallel else None
+            return Linear(params, x, offset, np.where(is_spread[:, None], -1, table), labels)
+        table = np.column_stack([table, np.where(is_spread, -1, table[:, 0])])  # x'beta with z'tau, and without
+        return Linear(params, x, offset, table, pd.RangeIndex(table.shape[1]))
 
     def probability_residuals(self, params: Array, sample: Sample) -> Array:
         """Return (n,) P(Y < y) - P(Y > y)."""
@@ -107,7 +194,7 @@ class Ordinal(Outcome):
 
     @property
     def ratio(self) -> str | None:
-        return "odds_ratio" if self.link == "logit" else None
+        return "odds_ratio" if self.link == "logit" and not self.description.design.n_spread else None
 
     @property
     def ratio_of(self) -> str:
@@ -119,98 +206,31 @@ class Ordinal(Outcome):
         return f"{measure} a higher {self.description.response}"
 
     def facts(self) -> dict[str, str]:
-        return {"Categories:": str(len(self.description.levels))}
+        return {"Categories:" if self.description.bins is None else "Bins:": str(len(self.description.levels))}
 
     def explanation(self, response: str) -> list[str]:
-        levels = [str(level) for level in self.description.levels]
+        description, bins = self.description, self.description.bins
+        levels = [str(level) for level in description.levels]
         order = " < ".join(levels if len(levels) <= 8 else [*levels[:3], "...", *levels[-2:]])
-        terms = ("x'b_k" if self.nonparallel else "x'b") + (" - offset" if "offset" in self.description.sources else "")
+        right = "cut_k - " + ("x'b_k" if self.nonparallel else "x'b") + " - offset" * ("offset" in description.sources)
+        right = f"({right}) / exp(z'g)" if description.design.n_spread else right
         response = f"({response})" if set(response) & set("<=>") else response
+        scale, higher = (f"categories {order}", "categories") if bins is None else ("k the end of a bin", "values")
         lines = [
-            f"Model: {self.link} P({response} <= k) = cut_k - {terms}, with categories {order}. "
-            "A positive slope means higher categories."
+            f"Model: {self.link} P({response} <= k) = {right}, with {scale}. A positive slope means higher {higher}."
         ]
+        if bins is not None:
+            highest, lowest = bins.limits_as_text()
+            lines.append(
+                f"The values of {response}, from {lowest[0]} to {highest[-1]}, are grouped into {len(levels)} bins: "
+                "see the attribute bins. Means, quantiles and thresholds are in its own units."
+            )
         if self.nonparallel:
             lines.append(f"Terms with a slope for each cutpoint: {', '.join(self.nonparallel)}.")
-        return lines
-
-
-class _Linear(Quantity):
-    """x'beta + offset: one for each cutpoint if a term is nonparallel."""
-
-    def __init__(self, outcome: Ordinal, params: Array, x: Array, offset: Array) -> None:
-        super().__init__("linear", params, x)
-        self._predictor = outcome.predictor(x, offset)
-        if outcome.nonparallel:
-            self.labels = pd.Index(outcome.names[-outcome.n_cuts :])
-
-    def values(self, rows: slice = slice(None)) -> Array:
-        cutpoints = self._predictor.split(self.params)[2]
-        return (cutpoints - self._predictor.cuts(self.params, rows))[:, : self.width]
-
-    def gradients(self, rows: slice) -> Array:
-        q = self._predictor.n_cuts
-        pattern = np.broadcast_to(-np.eye(self.width, q), (len(self.x[rows]), self.width, q))
-        gradients = self._predictor.chain(pattern, rows)
-        gradients[..., -q:] = 0.0
-        return gradients
-
-
-class _Probabilities(Quantity):
-    """P(Y = k) as "prob", P(Y <= k) as "cumprob", or the "mean" of the categories' scores."""
-
-    def __init__(self, outcome: Ordinal, which: str, params: Array, x: Array, offset: Array) -> None:
-        super().__init__(which, params, x)
-        self._predictor, self._table = outcome.predictor(x, offset), outcome.table
-        if which == "mean":
-            self._scores, guessed = category_scores(outcome.description.levels)
-            if guessed:
-                warn(guessed, ValueWarning)
-            self.limits = self._scores.min(), self._scores.max()
-        else:
-            self.labels, self.limits = pd.Index(outcome.description.levels, tupleize_cols=False), (0.0, 1.0)
-        with np.errstate(all="ignore"):
-            self._crossing = self._predictor.crossing(params) if len(x) else np.zeros(0, dtype=bool)
-        if self._crossing.any():
-            warn(
-                f"The cumulative probability curves cross in {self._crossing.sum()} row(s), which have no valid "
-                "probabilities and give NaN. Stay within the range of the data, or make fewer terms nonparallel.",
-                SpecificationWarning,
+        if description.design.n_spread:
+            lines.append(
+                "The rows spread[...] are g: the logarithm of the factor by which the spread grows. The slopes and "
+                "cutpoints are in units of the spread at z = 0, so a number in z is best wrapped in center(). "
+                "Report effects by contrast()."
             )
-
-    def _cuts(self, rows: slice) -> Array:
-        g = self._predictor.cuts(self.params, rows)
-        g[self._crossing[rows]] = np.nan
-        return g
-
-    def values(self, rows: slice = slice(None)) -> Array:
-        link, g = self._predictor.link, self._cuts(rows)
-        with np.errstate(all="ignore"):
-            below, above = link.cdf(g), link.sf(g)
-        if self.which == "cumprob":
-            return np.column_stack([below, np.where(np.isnan(g[:, 0]), np.nan, 1.0)])
-        probabilities = category_probabilities(below, above)
-        return probabilities if self.which == "prob" else probabilities @ self._scores[:, None]
-
-    @cached_property
-    def _pattern(self) -> Array:
-        """(width, q) the derivative of each output in each P(Y <= k)."""
-        q = self._predictor.n_cuts
-        pattern = np.eye(q + 1, q) if self.which == "cumprob" else np.eye(q + 1, q) - np.eye(q + 1, q, -1)
-        return self._scores[None] @ pattern if self.which == "mean" else pattern
-
-    def _densities(self, rows: slice) -> Array:
-        with np.errstate(all="ignore"):
-            return self._predictor.link.pdf(self._cuts(rows))
-
-    def gradients(self, rows: slice) -> Array:
-        return self._predictor.chain(self._pattern * self._densities(rows)[:, None, :], rows)
-
-    def total_gradients(self, weights: Array | sparse.csc_array, rows: slice) -> Array:
-        """Sum the derivatives of each P(Y <= k) first, so that no row's whole gradient is formed."""
-        densities, x, q = self._densities(rows), self.x[rows], self._predictor.n_cuts
-        by_cut = np.zeros((weights.shape[0], q, len(self.params)))
-        for k, density in enumerate(densities.T):
-            by_cut[:, k, self._table[:, k]] = -((weights * density[None]) @ x)
-        by_cut[:, np.arange(q), np.arange(-q, 0)] = weights @ densities
-        return np.asarray(self._pattern @ by_cut)
+        return lines

@@ -7,7 +7,7 @@ import io
 import pickle
 import sys
 from contextlib import suppress
-from functools import partial, reduce
+from functools import lru_cache, partial, reduce
 from itertools import accumulate
 from types import FunctionType, ModuleType
 from typing import Any
@@ -23,6 +23,7 @@ from .parts import BUILDERS, take_apart
 PYTHON = tuple(sys.version_info[:2])
 MOST_CHARACTERS = 200  # longer text could be a table
 SAVED_CLASSES: WeakValueDictionary[str, type] = WeakValueDictionary()  # those saved by value here, by fingerprint
+Cached = type(lru_cache(len))
 
 
 def import_path(value: Any) -> str | None:
@@ -84,9 +85,14 @@ class Writer(cloudpickle.Pickler):
 
     def reducer_override(self, value: Any) -> Any:
         """Return how to rebuild a function or a class, or a contrast, which patsy refuses to pickle."""
+        if isinstance(value, Cached):  # pickle would write only its name
+            return lru_cache, (value.__wrapped__, value.cache_parameters()["typed"])
         if type(value).__module__ == "patsy.contrasts":
             return object.__new__, (type(value),), vars(value)
         reduced = super().reducer_override(value)
+        is_scripts = callable(value) and getattr(value, "__module__", None) == "__main__"
+        if reduced is NotImplemented and is_scripts and isinstance(name := value.__reduce_ex__(5), str):
+            raise pickle.PicklingError(f"only the name of {name} would be written")
         if reduced is NotImplemented or len(reduced) == 2:  # it is not saved by value
             return reduced
         make, arguments, state, *rest = reduced
@@ -101,7 +107,8 @@ class Writer(cloudpickle.Pickler):
 class _Reader(pickle.Unpickler):
     """Opens what `Writer` or cloudpickle wrote, and changes no class that already exists.
 
-    cloudpickle would look up a class by its key and overwrite its methods with the saved ones, globals and all.
+    cloudpickle would look up a class by its key and overwrite its methods with the saved ones, globals and all. The
+    private functions that do so are named in every such file, and a test fails if they change.
     """
 
     def __init__(self, content: bytes, classes: dict[str, type]) -> None:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from .values import TAG
+from .values import TAG, decode
 
 
 def from_format_1(state: dict[str, Any]) -> dict[str, Any]:
@@ -52,4 +52,13 @@ def _renamed(value: Any) -> Any:
     return {names.get(key, key): _renamed(item) for key, item in value.items()}
 
 
-STEPS = {1: from_format_1, 2: from_format_2}
+def from_format_3(state: dict[str, Any]) -> dict[str, Any]:
+    """Format 3 held only the core's parameters, since a matrix always gave those that users see."""
+    state = state | {"format_version": 4}
+    if "fit" in state:  # of results, and not of a model
+        fit, to_original = decode(state["fit"]), decode(state["to_original"])
+        state |= {"params": to_original @ fit.params, "independence_params": to_original @ fit.independence.params}
+    return state
+
+
+STEPS = {1: from_format_1, 2: from_format_2, 3: from_format_3}

@@ -1,11 +1,12 @@
 """Arrays, pandas objects and labels taken apart into simpler values, and built again under any version."""
 
 import datetime
-import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from .._input.formula.dtypes import zone_name
 
 
 def take_apart(value: Any) -> tuple[Any, ...] | None:
@@ -61,10 +62,8 @@ def _label_parts(value: Any) -> tuple[Any, ...] | None:
     if isinstance(value, pd.Interval):
         return "interval", value.left, value.right, value.closed
     if isinstance(value, datetime.tzinfo):
-        if name := getattr(value, "key", None) or getattr(value, "zone", None):  # zoneinfo's, or pytz's
+        if name := zone_name(value):
             return "zone", name
-        if path := re.fullmatch(r"tzfile\('.*/zoneinfo/(.+)'\)", repr(value)):  # dateutil's, where it has no key
-            return "zone", path[1]
         if (offset := value.utcoffset(None)) is not None:
             return "offset", offset
     return None

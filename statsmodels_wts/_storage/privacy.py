@@ -17,6 +17,7 @@ from .._fit.setup import ModelSetup
 from .._input.formula.design import Design, Factor
 from .._input.formula.transforms import FittedTransform
 from .._input.messages import without_rows as note_without_rows
+from .._input.roles import source_names
 from .._input.sample import DataDescription, Sample
 from ..cov_struct import LatentCovStruct
 from .screen import MOST_VALUES, Screen
@@ -36,7 +37,7 @@ def without_rows(record: FitRecord) -> FitRecord:
     notes = tuple(map(note_without_rows, setup.notes))
     outcome = replace(setup.outcome, description=description)
     bare = ModelSetup(outcome, setup.cov_struct, notes, None, withheld(setup, record.cov_struct))
-    fit, notes = replace(record.fit, scores=None), tuple(map(note_without_rows, record.notes))
+    fit, notes = replace(record.fit, scores=None, replicates=None), tuple(map(note_without_rows, record.notes))
     return replace(
         record, setup=bare, distribution=record.distribution.without_data(), notes=notes, fit=fit, cache=cache
     )
@@ -49,8 +50,7 @@ def _times_are_personal(description: DataDescription) -> bool:
 
 
 def _id_names(description: DataDescription) -> set[Any]:
-    sources = [description.sources.get(role) for role in ("groups", "cluster")]
-    return {name for source in sources for name in (source if isinstance(source, tuple) else [source])}
+    return {name for role in ("groups", "cluster") for name in source_names(description.sources.get(role))}
 
 
 def _labels(description: DataDescription) -> set[Any]:

@@ -7,7 +7,7 @@ from typing import Any
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._fit.cr2 import SmallestDof
-from .._fit.record import FitRecord, choose_distribution
+from .._fit.record import FitRecord, choose_distribution, most_hypotheses
 from .._fit.setup import ModelSetup
 from .._input.formula.design import Design
 from .._input.formula.expression import Absent
@@ -20,8 +20,9 @@ from .code import import_path
 from .migrations import STEPS
 from .values import decode, encode
 
-VERSION = 3
-RESULTS = ("settings", "fit", "to_original", "cov", "notes", "cache")  # fields of the record that are saved as they are
+VERSION = 4
+# The fields of the record that are saved as they are
+RESULTS = ("settings", "params", "independence_params", "fit", "to_original", "cov", "notes", "cache")
 
 
 class SavedStructure(LatentCovStruct):
@@ -103,11 +104,11 @@ def unpack_results(packed: dict[str, Any]) -> tuple[Any, FitRecord]:
     else:
         model_class, setup = packed["model_class"], unpack_model(packed["setup"])
     saved = {name: decode(packed[name]) for name in RESULTS}
-    dof = decode(packed.get("dof"))
+    dof, settings = decode(packed.get("dof")), saved["settings"]
+    most = most_hypotheses(setup.outcome.description, settings.cov_type)
     return model_class, FitRecord(
         setup=setup,
-        params=saved["to_original"] @ saved["fit"].params,
-        distribution=choose_distribution(setup, saved["settings"], saved["fit"]) if dof is None else SmallestDof(dof),
+        distribution=choose_distribution(setup, settings, saved["fit"]) if dof is None else SmallestDof(dof, most),
         cov_struct=_unpack_structure(decode(packed["cov_struct"]), needed=setup.has_data),
         **saved,
     )

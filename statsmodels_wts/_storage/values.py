@@ -5,6 +5,7 @@ import decimal
 from dataclasses import fields, is_dataclass
 from typing import Any
 
+from .._core.covariance.replicates import ReplicateRoots, ReplicateWeights
 from .._core.covariance.strata import Strata
 from .._core.criteria.errors import LatentErrors
 from .._core.criteria.penalty import Penalty
@@ -14,12 +15,14 @@ from .._core.pairwise.estimate import PairwiseFit
 from .._core.panel import Panel
 from .._core.scaling import Scaling
 from .._fit.record import Cache, Settings
+from .._input.bins import Bins
 from .._input.formula.design import Design, Factor, Part, Term
 from .._input.formula.expression import Absent
 from .._input.formula.transforms import FittedTransform
 from .._input.messages import PACKAGE
 from .._input.sample import DataDescription, Sample
 from .._input.sampling.groups import Visits
+from .._input.sampling.replicates import ReplicateMethod
 from .._outcomes import KINDS
 from . import code
 from .parts import BUILDERS, take_apart
@@ -28,6 +31,7 @@ TAG = "__record__"
 
 # The package's own dataclasses, by their tags. A tag never changes.
 RECORDS: dict[str, type] = {
+    "bins": Bins,
     "cache": Cache,
     "latent_errors": LatentErrors,
     "strata": Strata,
@@ -40,6 +44,9 @@ RECORDS: dict[str, type] = {
     "panel": Panel,
     "part": Part,
     "penalty": Penalty,
+    "replicate_method": ReplicateMethod,
+    "replicate_roots": ReplicateRoots,
+    "replicate_weights": ReplicateWeights,
     "sample": Sample,
     "scaling": Scaling,
     "settings": Settings,

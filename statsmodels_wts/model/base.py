@@ -1,6 +1,5 @@
 """What the models of all outcomes share: they take the input, call the core and return the results."""
 
-from collections.abc import Mapping
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -17,12 +16,13 @@ from .._fit.record import Settings, read_cov_type
 from .._fit.run import fit_record
 from .._fit.setup import ModelSetup
 from .._input import options
-from .._input.formula.read import caller_namespace, read_formula
+from .._input.formula.read import caller_namespace
+from .._input.formula.spread import read_with_spread
 from .._input.from_arrays import array_sample
 from .._input.from_frame import formula_sample, read_roles
 from .._input.messages import Notes, listing
-from .._input.roles import ROLES
 from .._input.sample import DataDescription, Sample
+from .._input.spec import ModelSpec
 from .._outcomes import Outcome
 from ..cov_struct import LatentCovStruct, read_cov_struct
 from ..post import prediction
@@ -50,7 +50,6 @@ class WeightedScoresModel(GenericLikelihoodModel):
 
     results_class: ClassVar[type[ResultsBase]]
     reader: ClassVar[Any]  # of the response: a `Reader`, as a staticmethod
-    _outcome_keywords: ClassVar[tuple[str, ...]]  # those that `read_outcome` takes
 
     def __init__(self, setup: ModelSetup) -> None:
         self.setup, outcome, description = setup, setup.outcome, setup.outcome.description
@@ -73,8 +72,7 @@ class WeightedScoresModel(GenericLikelihoodModel):
             self.formula = description.design.formula
 
     @classmethod
-    def read_outcome(cls, description: DataDescription, sample: Sample, notes: Notes) -> Outcome:
-        # A subclass adds its own keywords, such as link, each with its default.
+    def outcome_of(cls, description: DataDescription, sample: Sample, spec: ModelSpec, notes: Notes) -> Outcome:
         raise NotImplementedError
 
     @classmethod
@@ -84,27 +82,21 @@ class WeightedScoresModel(GenericLikelihoodModel):
         WeightedScoresModel.__init__(model, setup)
         return model
 
-    # The next two take the arguments of a subclass's constructor or `from_formula` as a whole, and pick them by name.
+    @classmethod
+    def _read_arrays(cls, endog: Any, exog: Any, spec: ModelSpec) -> ModelSetup:
+        notes = Notes()
+        return cls._set_up(*array_sample(endog, exog, spec, notes, cls.reader), spec, notes)
 
     @classmethod
-    def _read_arrays(cls, arguments: Mapping[str, Any]) -> ModelSetup:
-        notes, roles = Notes(), {role: arguments.get(role) for role in ROLES}
-        endog, exog, levels, missing = map(arguments.get, ("endog", "exog", "levels", "missing"))
-        return cls._set_up(*array_sample(endog, exog, roles, levels, missing, notes, cls.reader), arguments, notes)
+    def _read_formula(cls, formula: str, data: Any, spec: ModelSpec, eval_env: Any) -> ModelSetup:
+        notes = Notes()
+        frame, roles = read_roles(data, spec)
+        parsed = read_with_spread(formula, spec.spread, frame, caller_namespace(eval_env))
+        return cls._set_up(*formula_sample(parsed, roles, spec, notes, reader=cls.reader), spec, notes)
 
     @classmethod
-    def _read_formula(cls, arguments: Mapping[str, Any]) -> ModelSetup:
-        notes, levels, missing = Notes(), arguments.get("levels"), arguments["missing"]
-        frame, roles = read_roles(arguments)
-        formula = read_formula(arguments["formula"], frame, caller_namespace(arguments["eval_env"]))
-        return cls._set_up(*formula_sample(formula, roles, levels, missing, notes, reader=cls.reader), arguments, notes)
-
-    @classmethod
-    def _set_up(
-        cls, description: DataDescription, sample: Sample, arguments: Mapping[str, Any], notes: Notes
-    ) -> ModelSetup:
-        outcome = cls.read_outcome(description, sample, notes, **{key: arguments[key] for key in cls._outcome_keywords})
-        structure = arguments["cov_struct"]
+    def _set_up(cls, description: DataDescription, sample: Sample, spec: ModelSpec, notes: Notes) -> ModelSetup:
+        outcome, structure = cls.outcome_of(description, sample, spec, notes), spec.cov_struct
         if structure is None and "groups" not in description.sources:
             structure = "independence"
         return ModelSetup.of(outcome, sample, read_cov_struct(structure), notes)
@@ -170,10 +162,11 @@ class WeightedScoresModel(GenericLikelihoodModel):
         cov_type : {"robust", "cr2", "bias_reduced", "naive"}
             The cluster sandwich; Bell and McCaffrey's correction of it for few clusters, with Satterthwaite's degrees
             of freedom for each interval and test; Mancl and DeRouen's larger correction; or the covariance that holds
-            only if the Gaussian copula and its structure are true. With ``strata`` only "robust" is offered.
+            only if the Gaussian copula and its structure are true. With ``strata``, ``fpc`` or ``replicates`` only
+            "robust" is offered.
         use_t : bool, optional
-            Refer to the t and F distributions, and not to the normal and chi-squared. By default only "cr2" and fits
-            with ``strata`` do. The others take clusters minus slopes as degrees of freedom.
+            Refer to the t and F distributions, and not to the normal and chi-squared. By default only "cr2" and those
+            surveys do. The others take clusters minus slopes as degrees of freedom.
         reweight : bool
             Recompute the correlation and the weights at the newest estimate until it settles.
         start_params : array_like, optional
@@ -184,20 +177,28 @@ class WeightedScoresModel(GenericLikelihoodModel):
             How close to the solution each stage must come, in standard errors.
         n_jobs : int, optional
             Threads for a large fit; -1 for every core. By default as many as BLAS may use, up to four. The numbers
-            are the same for every value.
+            are the same for every value. Under ``replicates`` it is also the number of joblib's workers for the
+            refits, by default one.
         progress : bool
-            Show a progress bar for each pass over the data.
+            Show a progress bar for each pass over the data, and for the replicates.
 
         Returns
         -------
         WeightedScoresResults
             The estimates, with their errors, tests and reports.
+
+        Examples
+        --------
+        >>> from statsmodels_wts import datasets, ordinal_wts
+        >>> model = ordinal_wts("y ~ C(trt)", "id", datasets.load_arthritis())
+        >>> model.fit(cov_type="cr2").dof.head(1).round().to_dict()
+        {'C(trt)[T.2]': 299.0}
         """
         data, threads = self.setup.data, options.thread_count(n_jobs)
         cov_type = read_cov_type(self.setup, cov_type)
         settings = Settings(
             cov_type,
-            cov_type == "cr2" or data.problem.panel.strata is not None
+            cov_type == "cr2" or self.setup.outcome.description.is_survey
             if use_t is None
             else options.flag("use_t", use_t),
             options.flag("reweight", reweight),
@@ -208,18 +209,15 @@ class WeightedScoresModel(GenericLikelihoodModel):
         start = None
         if start_params is not None:
             size = data.problem.margin.n_params  # fewer than users see, if one is held on its bound
-            start = np.linalg.solve(data.to_original[:size], self._read(start_params)[:size])
-        record = fit_record(self.setup, settings, start, options.flag("progress", progress))
+            centred = self.setup.outcome.uncentred(self._read(start_params), data.sample, inverse=True)[0]
+            start = np.linalg.solve(data.to_original[:size], centred[:size])
+        record = fit_record(self.setup, settings, start, options.flag("progress", progress), threads or 1)
         self.cov_struct.dep_params = record.cov_struct.dep_params.copy()
         self.cov_struct.param_names = data.dep_names or self.cov_struct.param_names
         return WeightedScoresResultsWrapper(self.results_class(self, record))
 
     def _plain_margin(self) -> Margin:
         return self.setup.outcome.plain_margin(self.setup.data.sample)
-
-    def _row_weights(self) -> Array:
-        weights = self.weights
-        return np.ones(self.setup.outcome.description.n_rows) if weights is None else weights
 
     def _read(self, params: Any) -> Array:
         names = self.setup.outcome.names
@@ -256,7 +254,7 @@ class WeightedScoresModel(GenericLikelihoodModel):
         """
         with np.errstate(all="ignore"):
             logp = self._plain_margin().observed(self._read(params)).logp
-        return np.where(np.isnan(logp), -np.inf, logp) * self._row_weights()
+        return np.where(np.isnan(logp), -np.inf, logp) * self.setup.data.sample.row_weights
 
     def loglike(self, params: Any) -> float:
         """Compute the independence log-likelihood: the sum of `loglikeobs`, which ignores the groups."""
@@ -266,7 +264,7 @@ class WeightedScoresModel(GenericLikelihoodModel):
         """Compute the analytic derivatives of `loglikeobs`, rows by parameters."""
         with np.errstate(all="ignore"):
             scores = equations.row_scores(self._plain_margin(), self._read(params), None, slice(None))
-        return scores * self._row_weights()[:, None]
+        return scores * self.setup.data.sample.row_weights[:, None]
 
     def score(self, params: Any) -> Array:
         """Compute the analytic gradient of the independence log-likelihood. It is zero at `independence_params`."""
@@ -278,7 +276,9 @@ class WeightedScoresModel(GenericLikelihoodModel):
             margin = self._plain_margin()
             return equations.evaluate(margin, self._read(params), None, workers, self.weights).jacobian
 
-    def predict(self, params: Any, exog: Any = None, which: str | None = None, *, offset: Any = None) -> Array:
+    def predict(
+        self, params: Any, exog: Any = None, which: str | None = None, *, offset: Any = None, q: float | None = None
+    ) -> Array:
         """Predict at any parameters. `WeightedScoresResults.predict` is the labelled version, from a frame.
 
         Parameters
@@ -286,8 +286,9 @@ class WeightedScoresModel(GenericLikelihoodModel):
         params : array_like
             In the order of ``results.params``.
         exog : array_like, optional
-            Rows of the design matrix, with or without its constant. By default the rows used.
-        which : str, optional
+            Rows of the design matrix, with or without its constant, and with any columns of the spread last. By
+            default the rows used.
+        which, q : optional
             What to predict, as for the results.
         offset : array_like or float, optional
             The rows' offsets.
@@ -298,7 +299,7 @@ class WeightedScoresModel(GenericLikelihoodModel):
             One row for each row of `exog`.
         """
         rows = read_rows(self.setup, exog, offset, as_matrix=True)
-        return np.asarray(prediction.predict(self.setup.outcome, self._read(params), rows, which))
+        return np.asarray(prediction.predict(self.setup.outcome, self._read(params), rows, which, q))
 
     def __getstate__(self) -> dict[str, Any]:
         return _storage.pack_model(self.setup)

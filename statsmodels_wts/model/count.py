@@ -9,6 +9,7 @@ from .._input import options
 from .._input.messages import Notes
 from .._input.response import read_counts
 from .._input.sample import DataDescription, Sample
+from .._input.spec import ModelSpec
 from .._outcomes.count import Count
 from .._outcomes.intercept import note_intercept
 from ..results.count import WeightedScoresCountResults
@@ -27,7 +28,7 @@ class WeightedScoresCount(WeightedScoresModel):
         The counts: whole numbers from zero.
     exog : array_like or None
         The covariates, rows by columns. The model always has an intercept, with or without a column of ones.
-    groups, time, cov_struct, offset, weights, cluster, strata, missing
+    groups, time, cov_struct, offset, weights, cluster, strata, fpc, replicates, missing
         As for `WeightedScoresOrdinal`.
     family : {"poisson", "nb1", "nb2"}
         The Poisson distribution, or a negative binomial with variance ``mu (1 + alpha)`` or ``mu + alpha mu^2``.
@@ -39,10 +40,16 @@ class WeightedScoresCount(WeightedScoresModel):
     See Also
     --------
     from_formula : The same model from a formula and a frame.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import WeightedScoresCount, datasets
+    >>> data = datasets.load_epilepsy()
+    >>> WeightedScoresCount(data["y"], data[["age"]], data["id"], family="nb2").fit().params.round(2).to_dict()
+    {'Intercept': 2.48, 'age': -0.01, 'alpha': 1.11}
     """
 
     results_class = WeightedScoresCountResults
-    _outcome_keywords = ("family",)
     reader = staticmethod(read_counts)
 
     @options.checks_keywords
@@ -60,9 +67,25 @@ class WeightedScoresCount(WeightedScoresModel):
         weights: Any = None,
         cluster: Any = None,
         strata: Any = None,
+        fpc: Any = None,
+        replicates: Any = None,
         missing: str = "drop",
     ) -> None:
-        super().__init__(self._read_arrays(locals()))
+        spec = ModelSpec(
+            groups=groups,
+            time=time,
+            cov_struct=cov_struct,
+            weights=weights,
+            cluster=cluster,
+            strata=strata,
+            fpc=fpc,
+            replicates=replicates,
+            missing=missing,
+            family=family,
+            offset=offset,
+            exposure=exposure,
+        )
+        super().__init__(self._read_arrays(endog, exog, spec))
 
     @classmethod
     @options.takes_data_second
@@ -82,6 +105,8 @@ class WeightedScoresCount(WeightedScoresModel):
         weights: Any = None,
         cluster: Any = None,
         strata: Any = None,
+        fpc: Any = None,
+        replicates: Any = None,
         missing: str = "drop",
         eval_env: Any = None,
     ) -> Self:
@@ -91,15 +116,34 @@ class WeightedScoresCount(WeightedScoresModel):
         ----------
         formula, groups, data, subset, time, eval_env
             As for `WeightedScoresOrdinal.from_formula`.
-        family, cov_struct, offset, exposure, weights, cluster, strata, missing
-            As for the class. `offset`, `exposure`, `weights`, `cluster` and `strata` may name a column.
+        family, cov_struct, offset, exposure, weights, cluster, strata, fpc, replicates, missing
+            As for the class. `offset`, `exposure`, `weights`, `cluster`, `strata` and `fpc` may name a column.
 
         Returns
         -------
         WeightedScoresCount
             The model, ready to `fit`.
         """
-        return cls.from_setup(cls._read_formula(locals()))
+        spec = ModelSpec(
+            groups=groups,
+            time=time,
+            cov_struct=cov_struct,
+            weights=weights,
+            cluster=cluster,
+            strata=strata,
+            fpc=fpc,
+            replicates=replicates,
+            missing=missing,
+            family=family,
+            offset=offset,
+            exposure=exposure,
+            subset=subset,
+        )
+        return cls.from_setup(cls._read_formula(formula, data, spec, eval_env))
+
+    @classmethod
+    def outcome_of(cls, description: DataDescription, sample: Sample, spec: ModelSpec, notes: Notes) -> Count:
+        return cls.read_outcome(description, sample, notes, spec.family)
 
     @classmethod
     def read_outcome(cls, description: DataDescription, sample: Sample, notes: Notes, family: Any = "poisson") -> Count:

@@ -7,6 +7,7 @@ from .._input import options
 from .._input.messages import Notes
 from .._input.response import read_unordered
 from .._input.sample import DataDescription, Sample
+from .._input.spec import ModelSpec
 from .._outcomes.intercept import note_intercept
 from .._outcomes.nominal import Nominal
 from ..results.nominal import WeightedScoresNominalResults
@@ -25,7 +26,7 @@ class WeightedScoresNominal(WeightedScoresModel):
         The response: text, numbers, booleans or a Categorical.
     exog : array_like or None
         The covariates, rows by columns. The model always has intercepts, with or without a column of ones.
-    groups, time, cov_struct, weights, cluster, strata, missing
+    groups, time, cov_struct, weights, cluster, strata, fpc, replicates, missing
         As for `WeightedScoresOrdinal`.
     levels : sequence, optional
         The categories, the reference first. By default those of a Categorical, or else the sorted values.
@@ -37,10 +38,16 @@ class WeightedScoresNominal(WeightedScoresModel):
     See Also
     --------
     from_formula : The same model from a formula and a frame.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import WeightedScoresNominal, datasets
+    >>> data = datasets.load_housing()
+    >>> WeightedScoresNominal(data["y"], data[["sec"]], data["id"]).fit().params.round(2).to_dict()
+    {'Intercept[1]': 0.64, 'sec[1]': -0.32, 'Intercept[2]': 0.03, 'sec[2]': 0.91}
     """
 
     results_class = WeightedScoresNominalResults
-    _outcome_keywords = ("latent_order",)
     reader = staticmethod(read_unordered)
 
     @options.checks_keywords
@@ -57,9 +64,24 @@ class WeightedScoresNominal(WeightedScoresModel):
         weights: Any = None,
         cluster: Any = None,
         strata: Any = None,
+        fpc: Any = None,
+        replicates: Any = None,
         missing: str = "drop",
     ) -> None:
-        super().__init__(self._read_arrays(locals()))
+        spec = ModelSpec(
+            groups=groups,
+            time=time,
+            cov_struct=cov_struct,
+            weights=weights,
+            cluster=cluster,
+            strata=strata,
+            fpc=fpc,
+            replicates=replicates,
+            missing=missing,
+            levels=levels,
+            latent_order=latent_order,
+        )
+        super().__init__(self._read_arrays(endog, exog, spec))
 
     @classmethod
     @options.takes_data_second
@@ -78,6 +100,8 @@ class WeightedScoresNominal(WeightedScoresModel):
         weights: Any = None,
         cluster: Any = None,
         strata: Any = None,
+        fpc: Any = None,
+        replicates: Any = None,
         missing: str = "drop",
         eval_env: Any = None,
     ) -> Self:
@@ -87,15 +111,33 @@ class WeightedScoresNominal(WeightedScoresModel):
         ----------
         formula, groups, data, subset, time, eval_env
             As for `WeightedScoresOrdinal.from_formula`.
-        cov_struct, levels, latent_order, weights, cluster, strata, missing
-            As for the class. `weights`, `cluster` and `strata` may name a column.
+        cov_struct, levels, latent_order, weights, cluster, strata, fpc, replicates, missing
+            As for the class. `weights`, `cluster`, `strata` and `fpc` may name a column.
 
         Returns
         -------
         WeightedScoresNominal
             The model, ready to `fit`.
         """
-        return cls.from_setup(cls._read_formula(locals()))
+        spec = ModelSpec(
+            groups=groups,
+            time=time,
+            cov_struct=cov_struct,
+            weights=weights,
+            cluster=cluster,
+            strata=strata,
+            fpc=fpc,
+            replicates=replicates,
+            missing=missing,
+            levels=levels,
+            latent_order=latent_order,
+            subset=subset,
+        )
+        return cls.from_setup(cls._read_formula(formula, data, spec, eval_env))
+
+    @classmethod
+    def outcome_of(cls, description: DataDescription, sample: Sample, spec: ModelSpec, notes: Notes) -> Nominal:
+        return cls.read_outcome(description, sample, notes, spec.latent_order)
 
     @classmethod
     def read_outcome(

@@ -7,6 +7,7 @@ from .._input import options
 from .._input.messages import Notes
 from .._input.response import encode_response
 from .._input.sample import DataDescription, Sample
+from .._input.spec import ModelSpec
 from .._outcomes.ordinal import Ordinal
 from ..results.ordinal import WeightedScoresResults
 from .base import WeightedScoresModel
@@ -21,12 +22,12 @@ class WeightedScoresOrdinal(WeightedScoresModel):
     Parameters
     ----------
     endog : array_like
-        The response: numbers, booleans, an ordered Categorical, or text together with `levels`.
+        The response: numbers, which may be continuous; booleans; an ordered Categorical; or text with `levels`.
     exog : array_like or None
         The covariates, rows by columns. A column of ones is dropped, since the cutpoints are the constant.
     groups : array_like
-        Each row's subject. A Series is matched to the other data by its index. With `cluster` or `strata` it may be
-        left out: each row is then a subject, and the structure is independence.
+        Each row's subject. A Series is matched to the other data by its index. With `weights`, `cluster`, `strata`,
+        `fpc` or `replicates` it may be left out: each row is then a subject, and the structure is independence.
     time : array_like, optional
         Each row's visit: numbers, dates, timedeltas or an ordered Categorical. Only `Exchangeable` and
         `Independence` do without it.
@@ -41,6 +42,12 @@ class WeightedScoresOrdinal(WeightedScoresModel):
         Added to ``x'beta``.
     nonparallel : str, list of str or True, optional
         Terms that get a slope for each cutpoint; True for all.
+    bins : int, optional
+        Group a numeric response that has more values than this into at most so many bins. By default one with over 250
+        values gets at most 50. Means, quantiles and thresholds stay in the response's own units.
+    spread : array_like, str or list of str, optional
+        Columns z, or names of columns of `exog`, that divide the right side by ``exp(z'gamma)``: the location-scale
+        model, for scores that fan out. It needs three or more categories, and has no constant.
     weights : array_like, optional
         One over each row's chance of being observed: sampled, or still in the study. They are never frequencies, and
         their scale changes nothing. A row with a zero or missing weight is dropped. Weights that vary within a
@@ -52,6 +59,12 @@ class WeightedScoresOrdinal(WeightedScoresModel):
         Each row's stratum in a survey. The clusters, or else the groups, are its sampling units, and cluster ids may
         restart in each stratum. Intervals and tests take the clusters less the strata as degrees of freedom. Pass
         the whole survey, and choose a subpopulation with ``subset``.
+    fpc : array_like or float, optional
+        For each row, the number of sampling units in its stratum of the population; or the share of them that was
+        sampled, if no value exceeds 1. Without `strata` the sample is one stratum, so ``fpc=0`` gives an unstratified
+        sample a survey's errors and degrees of freedom, with no correction.
+    replicates : Replicates, optional
+        A survey's replicate weights, in place of `cluster`, `strata` and `fpc`. The model is refitted under each.
     missing : {"drop", "raise"}
         What to do with rows that have a missing value. "none" is taken as "raise".
 
@@ -61,7 +74,7 @@ class WeightedScoresOrdinal(WeightedScoresModel):
         The rows used, in the order of the input. `endog` holds category numbers from 0, and `weights` has a
         mean of one.
     levels : list
-        The categories, lowest first.
+        The categories, lowest first; of a binned response, the means of its bins.
 
     See Also
     --------
@@ -71,10 +84,16 @@ class WeightedScoresOrdinal(WeightedScoresModel):
     -----
     The method has no likelihood. `loglike`, `score` and `hessian` are those of the independence likelihood, which its
     first stage maximises.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import WeightedScoresOrdinal, datasets
+    >>> data = datasets.load_arthritis()
+    >>> WeightedScoresOrdinal(data["y"], data[["trt", "age"]], data["id"]).fit().params.head(2).round(3).to_dict()
+    {'trt': 0.474, 'age': -0.013}
     """
 
     results_class = WeightedScoresResults
-    _outcome_keywords = ("link", "nonparallel")
     reader = staticmethod(encode_response)
 
     @options.checks_keywords
@@ -90,12 +109,33 @@ class WeightedScoresOrdinal(WeightedScoresModel):
         levels: Sequence[Any] | None = None,
         offset: Any = None,
         nonparallel: str | Sequence[str] | bool | None = None,
+        bins: int | None = None,
+        spread: Any = None,
         weights: Any = None,
         cluster: Any = None,
         strata: Any = None,
+        fpc: Any = None,
+        replicates: Any = None,
         missing: str = "drop",
     ) -> None:
-        super().__init__(self._read_arrays(locals()))
+        spec = ModelSpec(
+            groups=groups,
+            time=time,
+            cov_struct=cov_struct,
+            weights=weights,
+            cluster=cluster,
+            strata=strata,
+            fpc=fpc,
+            replicates=replicates,
+            missing=missing,
+            link=link,
+            levels=levels,
+            offset=offset,
+            nonparallel=nonparallel,
+            bins=bins,
+            spread=spread,
+        )
+        super().__init__(self._read_arrays(endog, exog, spec))
 
     @classmethod
     @options.takes_data_second
@@ -113,9 +153,13 @@ class WeightedScoresOrdinal(WeightedScoresModel):
         levels: Sequence[Any] | None = None,
         offset: Any = None,
         nonparallel: str | Sequence[str] | bool | None = None,
+        bins: int | None = None,
+        spread: Any = None,
         weights: Any = None,
         cluster: Any = None,
         strata: Any = None,
+        fpc: Any = None,
+        replicates: Any = None,
         missing: str = "drop",
         eval_env: Any = None,
     ) -> Self:
@@ -137,8 +181,10 @@ class WeightedScoresOrdinal(WeightedScoresModel):
             The rows to use: a boolean mask, or labels of the index.
         time : str or array_like, optional
             Each row's visit.
-        link, cov_struct, levels, offset, nonparallel, weights, cluster, strata, missing
-            As for the class. `offset` and `weights` may name a column, and `cluster` and `strata` one or several.
+        link, cov_struct, levels, offset, nonparallel, bins, weights, cluster, strata, fpc, replicates, missing
+            As for the class. `offset`, `weights` and `fpc` may name a column, and `cluster` and `strata` several.
+        spread : str, optional
+            The terms on which the spread depends, as the right side of a formula: ``"C(week)"``.
         eval_env : int or dict, optional
             Where the formula finds names that are not columns: by default in the calling code, or else that many
             calls further up, or in this dict.
@@ -147,8 +193,39 @@ class WeightedScoresOrdinal(WeightedScoresModel):
         -------
         WeightedScoresOrdinal
             The model, ready to `fit`.
+
+        Examples
+        --------
+        >>> from statsmodels_wts import datasets, ordinal_wts
+        >>> model = ordinal_wts("y ~ C(trt)", "id", datasets.load_arthritis(), time="time", cov_struct="ar1")
+        >>> model.fit().params.head(1).round(3).to_dict()
+        {'C(trt)[T.2]': 0.469}
         """
-        return cls.from_setup(cls._read_formula(locals()))
+        spec = ModelSpec(
+            groups=groups,
+            time=time,
+            cov_struct=cov_struct,
+            weights=weights,
+            cluster=cluster,
+            strata=strata,
+            fpc=fpc,
+            replicates=replicates,
+            missing=missing,
+            link=link,
+            levels=levels,
+            offset=offset,
+            nonparallel=nonparallel,
+            bins=bins,
+            spread=spread,
+            subset=subset,
+        )
+        return cls.from_setup(cls._read_formula(formula, data, spec, eval_env))
+
+    @classmethod
+    def outcome_of(cls, description: DataDescription, sample: Sample, spec: ModelSpec, notes: Notes) -> Ordinal:
+        outcome = cls.read_outcome(description, sample, notes, spec.link, spec.nonparallel)
+        outcome.note_far_spread(sample, notes)
+        return outcome
 
     @classmethod
     def read_outcome(

@@ -21,8 +21,10 @@ from .averages.scales import LOG
 from .display.drawing import Drawing, Plotted
 from .hypotheses.joint import as_test_result
 from .hypotheses.simultaneous import MaxT
+from .pooling.rubin import monte_carlo_errors
 
 ALTERNATIVES = ("two-sided", "larger", "smaller", "equivalence")
+MOST_SUBGROUPS = 100  # that a summary tests unasked; the work grows with the cube of their number
 
 
 class Contrast(Summarised, Plotted):
@@ -41,6 +43,13 @@ class Contrast(Summarised, Plotted):
         The value that means no effect.
     notes : tuple of str
         The warnings of the fit, which the summary repeats.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import datasets, ordinal_wts
+    >>> results = ordinal_wts("y ~ C(trt) * C(time)", "id", datasets.load_arthritis()).fit()
+    >>> results.contrast("trt", at={"time": [1, 5]}).summary_frame()["estimate"].round(2).tolist()
+    [1.37, 1.92]
     """
 
     _drawing: Drawing
@@ -48,7 +57,7 @@ class Contrast(Summarised, Plotted):
     def __init__(self, comparisons: Comparisons, adjust: Any, drawing: Drawing) -> None:
         self._comparisons, self._adjust = comparisons, _read_adjust(adjust)
         self._index, self._found, self._intervals = comparisons.index, comparisons.found, comparisons.scale.intervals
-        self.label, self.is_ratio = f"{comparisons.scale.label} for {comparisons.variable}", self._intervals is LOG
+        self.label, self.is_ratio = f"{comparisons.scale.label} for {comparisons.variable}", self._intervals == LOG
         self.null = self._intervals.null
         self.notes = tuple(warning.removeprefix("WARNING: ") for warning in comparisons.warnings)
         self._drawing = replace(
@@ -63,6 +72,11 @@ class Contrast(Summarised, Plotted):
         self._joint_test: ContrastResults | None = None
 
     @property
+    def variable(self) -> str:
+        """The variable whose levels are compared."""
+        return self._comparisons.variable
+
+    @property
     def cov(self) -> pd.DataFrame:
         """The covariance of the estimates as shown, by the delta method."""
         with np.errstate(all="ignore"):
@@ -73,6 +87,14 @@ class Contrast(Summarised, Plotted):
     def dof(self) -> pd.Series:
         """The degrees of freedom of each row's interval and test; infinite under the normal distribution."""
         return pd.Series(self._estimates.dof, self._index, name="dof", copy=True)
+
+    @property
+    def mc_error(self) -> pd.Series | None:
+        """The Monte Carlo error of each estimate as shown, if it comes from a pool; else None."""
+        if (errors := monte_carlo_errors(self._found)) is None:
+            return None
+        with np.errstate(all="ignore"):
+            return pd.Series(self._intervals.slope(self._found.value) * errors, self._index, name="mc_error")
 
     def summary_frame(self, alpha: float = 0.05) -> pd.DataFrame:
         """Tabulate the comparisons.
@@ -191,6 +213,9 @@ class Contrast(Summarised, Plotted):
     def wald_test(self) -> ContrastResults:
         """Test jointly that no row shows an effect.
 
+        This is not the test that subgroups differ. That one is in the summary, and is ``contrast("sex").wald_test()``
+        for a contrast with ``by="sex"``.
+
         Returns
         -------
         statsmodels.stats.contrast.ContrastResults
@@ -206,23 +231,61 @@ class Contrast(Summarised, Plotted):
         return self._joint_test
 
     def __getstate__(self) -> dict[str, Any]:
-        """Make the joint test first if it needs the rows, as under cr2, since a pickle leaves those out."""
+        """Make the joint tests first if they need the rows, as under cr2, since a pickle leaves those out."""
         if self._found.distribution.needs_rows:
             with suppress(ValueError):  # it is refused again when asked for
                 self.wald_test()
+            return vars(self) | {"_subgroup_notes": self._subgroup_notes}
         return vars(self)
 
     def summary(self, alpha: float = 0.05) -> Report:
-        """Give `summary_frame` as a report that says what was compared, and prints as text, HTML, LaTeX or CSV."""
+        """Give `summary_frame` as a report that says what was compared, and tests whether subgroups differ."""
         frame = self.summary_frame(alpha)
         if np.isfinite(self._estimates.dof).any():
             frame["dof"] = np.where(self._varies, self._estimates.dof, np.nan)
+        if self.mc_error is not None:
+            frame["mc_error"] = self.mc_error.to_numpy()
         table = frame_table(frame, {"pvalue": "%.4f", "dof": "%.1f"})
         comparisons, scale = self._comparisons, self._comparisons.scale
         notes = [*comparisons.warnings, scale.note, *comparisons.notes, self._interval_note(alpha)]
+        notes += self._subgroup_notes
+        notes += self._drawing.scale_notes(comparisons.categories, 'at_least= or at_most=, or scale="mean" or "median"')
         if (self._estimates.se == 0).any():
             notes.append("A row without an error is fixed by the terms of the model, and has no test.")
         return Report(f"Contrast of {comparisons.variable}: {scale.label}", [table], [note for note in notes if note])
+
+    @cached_property
+    def _subgroup_notes(self) -> list[str]:
+        """Test whether the effect differs over each variable of ``by``; or say that the model cannot show that."""
+        comparisons, notes = self._comparisons, []
+        for name in dict.fromkeys([*comparisons.additive, *comparisons.by]):
+            if name not in comparisons.references:  # it was compared already
+                continue
+            count = comparisons.cells.get_level_values(comparisons.cells.names.index(name)).nunique()
+            if count > 1 and name in comparisons.additive:
+                notes.append(
+                    f"The model has no interaction of {self.variable} and {name}, so these rows cannot show whether "
+                    f"the effect differs with {name}, except through the other terms. For that, add the interaction."
+                )
+            elif count > 1:
+                found = self._test_between(name) if count <= MOST_SUBGROUPS else f"see contrast({name!r}).wald_test()"
+                notes.append(f"Test that the effect differs with {name} (interaction): {found}.")
+        return notes
+
+    def _test_between(self, name: str) -> str:
+        """Return in words the joint test that the rows are the same at every value of a variable."""
+        try:
+            changes = self._comparisons.over(name, "reference")
+            hypotheses = changes.hypotheses()
+            if len(hypotheses.wald(RANK_TOLERANCE)[1]) > hypotheses.distribution.most_hypotheses:
+                return "there is none, since the clusters are too few for so many subgroups"
+            test = Contrast(changes, None, self._drawing).wald_test()
+        except ValueError:  # rows without a value, or no two that differ in this variable alone
+            return f"there is none; contrast({name!r}).wald_test() says why"
+        if np.isnan(test.pvalue):
+            return "there is none, since the clusters are too few or the model fixes the differences"
+        law = f"F({test.df_num:g}, {test.df_denom:.4g})" if test.distribution == "F" else f"chi2({test.df_denom:g})"
+        return f"{law} = {test.statistic:.2f}, " + (f"p = {test.pvalue:.4f}" if test.pvalue >= 1e-4 else "p < 0.0001")
 
     def _interval_note(self, alpha: float) -> str:
         scale, count = self._intervals.name, int(self._varies.sum())

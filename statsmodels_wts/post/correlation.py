@@ -51,7 +51,10 @@ def _errors(record: FitRecord, corrected: bool) -> LatentErrors:
     size, cache = len(record.fit.pairwise.theta), record.cache
     if not size:
         return LatentErrors(*np.zeros((3, 0)))
-    if cache.latent_errors is None:
+    if record.fit.replicates is not None:
+        error = np.linalg.norm(record.fit.replicates.theta, axis=0)
+        cache.latent_errors = LatentErrors(np.where(error > 0, error, np.inf), np.full(size, np.inf), np.zeros(size))
+    elif cache.latent_errors is None:
         with working(record.settings.threads, progress=None) as workers:
             cache.latent_errors = latent_errors(record.problem, record.fit, workers, corrected)
     if corrected and record.settings.use_t:

@@ -12,6 +12,7 @@ from .._core.criteria.tables import FittedCopula
 from .._core.workers import working
 from .._fit.record import FitRecord
 from .._input.messages import warn
+from ..report.grid import Numeric
 
 Value = TypeVar("Value", float, Array)
 
@@ -122,15 +123,19 @@ def _has_groups(record: FitRecord) -> bool:
     return "groups" in record.description.sources
 
 
+def _shown(number: float) -> str:
+    return Numeric(f"{number:.2f}", number)
+
+
 def summary_facts(record: FitRecord) -> dict[str, str]:
     """Return the entries on the criteria in the head of the summary: the robust ones too where the others mislead."""
     facts = {}
     if _has_groups(record):
-        facts["Pairwise log-lik.:"] = f"{record.llf_pairwise:.2f}"
+        facts["Pairwise log-lik.:"] = _shown(record.llf_pairwise)
         known = _has_cl1(record)
-        facts |= {f"{LABELS[name]}:": f"{value(record, name):.2f}" if known else "not computed" for name in CL1}
+        facts |= {f"{LABELS[name]}:": _shown(value(record, name)) if known else "not computed" for name in CL1}
     if caveats(record, formulas_differ=True) and _has_robust(record):
-        facts |= {f"{LABELS[name]}:": f"{value(record, name):.2f}" for name in ROBUST}
+        facts |= {f"{LABELS[name]}:": _shown(value(record, name)) for name in ROBUST}
     return facts
 
 

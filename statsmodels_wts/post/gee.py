@@ -12,8 +12,8 @@ from statsmodels.genmod.generalized_estimating_equations import GEE, NominalGEE,
 from .. import cov_struct
 from .._core.arrays import Array
 from .._fit.record import FitRecord
-from .._fit.silence import silenced
 from .._input import options
+from .._input.messages import statsmodels_silenced
 from .._outcomes.count import Count
 from .._outcomes.intercept import with_constant
 from .._outcomes.nominal import Nominal
@@ -44,11 +44,8 @@ class GEECounterpart(ABC):
 
     def fit(self, y: Array, x: Array, arguments: dict[str, Any], settings: dict[str, Any]) -> Any:
         """Build the model and fit it with the `settings`. The caller must check the outcome: nothing warns."""
-        with silenced(structure := arguments["cov_struct"]):
-            model = self.model(y, x, arguments)
-        model.cov_struct.__class__ = type(structure)  # the model may have copied it while it was silenced
-        with silenced(model, model.cov_struct):
-            return model.fit(**settings, **self.settings)
+        with statsmodels_silenced():
+            return self.model(y, x, arguments).fit(**settings, **self.settings)
 
 
 class OrdinalCounterpart(GEECounterpart):
@@ -62,6 +59,13 @@ class OrdinalCounterpart(GEECounterpart):
         assert isinstance(outcome, Ordinal)
         if outcome.nonparallel:
             raise ValueError("OrdinalGEE has no nonparallel terms. Compare a fit without nonparallel=.")
+        if record.description.design.n_spread:
+            raise ValueError("OrdinalGEE has the same spread in every row. Compare a fit without spread=.")
+        if record.description.bins is not None and outcome.is_long:
+            raise ValueError(
+                f"OrdinalGEE makes a row for each of the {outcome.n_cuts} cutpoints, which can take it many minutes. "
+                "Compare a fit with bins=8, or set contrast(scale='mean') beside statsmodels' linear GEE."
+            )
         self.positions = np.roll(self.positions, outcome.n_cuts)
         self.signs = np.repeat([-1, 1], [outcome.n_cuts, outcome.n_slopes])
 

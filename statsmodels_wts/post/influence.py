@@ -26,6 +26,13 @@ class ClusterInfluence:
         The squared length of that change in the metric of ``cov_params()``, over the number of parameters.
     leverage : Series
         The cluster's share of the information. The shares add up to the number of parameters.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import datasets, ordinal_wts
+    >>> influence = ordinal_wts("y ~ trt + day", "id", datasets.load_koch()).fit().get_influence()
+    >>> round(float(influence.leverage.sum()), 2), len(influence.cooks_distance)
+    (4.0, 72)
     """
 
     dfbeta: pd.DataFrame

@@ -1,32 +1,40 @@
 """Predictions for rows, and their averages over a population."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from scipy import special
+from statsmodels.tools.sm_exceptions import ValueWarning
 
 from .._core.arrays import Array
-from .._fit.inference import Estimates
+from .._fit.inference import Estimates, delta_errors
 from .._fit.record import FitRecord
 from .._input import options
+from .._input.messages import warn
 from .._input.new_rows import PredictionRows
 from .._outcomes.base import Outcome, Quantity
 from ..report.tables import Report, frame_table
 from .averages.answer import Answer, as_categories, inference_notes, interval_note, repeated_warnings
+from .averages.average import average
 from .averages.population import Population
+from .averages.quantiles import QUANTILE_NOTE
 from .averages.query import Query, offset_notes, read_rows
 from .averages.scales import scoring_note
-from .averages.targets import Target
+from .averages.targets import Target, read_q
 from .display.drawing import Drawing, Plotted
 from .hypotheses.joint import Linearised
+from .pooling.rubin import monte_carlo_errors
 
+LONG_SCALE = "On so long a scale, ask for which='mean', 'median' or 'quantile', or for a threshold as at_least=."
 LABELS = {"prob": "P({} {})", "cumprob": "P({} <= category)", "linear": "x'b for {}", "mean": "Mean of {}"}
 
 
 @dataclass(frozen=True, kw_only=True)
 class Predicted(Answer):
     limits: tuple[float, float]  # the range of what is predicted
+    clipped: bool = False  # whether intervals are cut off at the limits, which a quantile can reach
 
 
 class Prediction(Plotted):
@@ -36,13 +44,21 @@ class Prediction(Plotted):
     ----------
     predicted, se : DataFrame or Series
         A row for each row or average, and for probabilities a column for each category.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import datasets, ordinal_wts
+    >>> results = ordinal_wts("y ~ C(trt) + age", "id", datasets.load_arthritis(), time="time").fit()
+    >>> results.get_prediction(which="mean", by="trt").se.round(3).to_dict()
+    {1: 0.068, 2: 0.061}
     """
 
     def __init__(self, record: FitRecord, target: Target, answer: Predicted, by_row: Estimates | None = None) -> None:
         """Predictions of single rows come as `by_row`, with no gradients, and take only their labels from `answer`."""
         self._answer, self._limits = answer, answer.limits
         self._estimates = answer.found.estimates if by_row is None else by_row
-        self._title = LABELS[target.which].format(record.description.response, target.event)
+        label = LABELS[target.which] if target.q is None else f"{target.quantile_name.capitalize()} of {{}}"
+        self._title = label.format(record.description.response, target.event)
         self._drawing = Drawing.of(record, self._title) if by_row is None else None
         labels = None if answer.categories is None else answer.categories.categories
         self.predicted = _labelled(self._estimates.value, answer.cells, labels, target.which)
@@ -55,6 +71,17 @@ class Prediction(Plotted):
             raise AttributeError("Only averages have a cov. Ask for them with at=, by= or average=True.")
         return pd.DataFrame(self._answer.found.cov, self._answer.index, self._answer.index)
 
+    @property
+    def label(self) -> str:
+        """What is predicted, such as "P(y >= 4)"."""
+        return self._title
+
+    @property
+    def mc_error(self) -> pd.DataFrame | pd.Series | None:
+        """The Monte Carlo errors of `predicted`, if it comes from a pool; else None."""
+        errors = monte_carlo_errors(self._answer.found)
+        return None if errors is None else 0 * self.se + errors.reshape(self.se.shape)
+
     def conf_int(self, alpha: float = 0.05) -> Array:
         """Give the intervals alone, in the order of `summary_frame`.
 
@@ -66,12 +93,12 @@ class Prediction(Plotted):
         Returns
         -------
         ndarray
-            Lower and upper limits in two columns. For a bounded quantity they are found on its logit scale.
+            Lower and upper limits in two columns. For a probability or a mean score they are found on its logit scale.
         """
         value, (low, high) = self._estimates.value.reshape(-1, 1), self._limits
         half = self._estimates.half_width(alpha).reshape(-1, 1) * np.array([-1, 1])
-        if np.isinf(low):
-            return np.asarray(value + half)
+        if np.isinf(low) or self._answer.clipped:
+            return np.asarray(np.clip(value + half, low, high))
         if np.isinf(high):
             with np.errstate(all="ignore"):
                 return np.asarray(low + (value - low) * np.exp(half / (value - low)))
@@ -101,10 +128,16 @@ class Prediction(Plotted):
 
     def summary(self, alpha: float = 0.05) -> Report:
         """Give the predictions as a report that says what was averaged, and prints as text, HTML, LaTeX or CSV."""
-        answer, table = self._answer, frame_table(self.summary_frame(alpha).rename(columns={"predicted": "estimate"}))
-        scale = ["", "log", "logit"][np.isfinite(self._limits).sum()]
+        answer, frame = self._answer, self.summary_frame(alpha).rename(columns={"predicted": "estimate"})
+        if answer.found.domain_dof is not None:
+            frame["dof"] = answer.found.domain_dof
+        if self.mc_error is not None:
+            frame["mc_error"] = self.mc_error.to_numpy().ravel()
+        scale = ["", "log", "logit"][0 if answer.clipped else np.isfinite(self._limits).sum()]
         notes = [*answer.warnings, *answer.notes, interval_note(answer.found.distribution, alpha, scale)]
-        return Report(f"Prediction: {self._title}", [table], [note for note in notes if note])
+        return Report(
+            f"Prediction: {self._title}", [frame_table(frame, {"dof": "%.0f"})], [note for note in notes if note]
+        )
 
     def __repr__(self) -> str:
         return repr(self.summary_frame() if self._drawing is None else self.summary())
@@ -123,10 +156,15 @@ def _all_rows(values: Array, rows: PredictionRows) -> Array:
     return full
 
 
-def predict(outcome: Outcome, params: Array, rows: PredictionRows, which: str | None) -> pd.DataFrame | pd.Series:
+def predict(
+    outcome: Outcome, params: Array, rows: PredictionRows, which: str | None, q: float | None = None
+) -> pd.DataFrame | pd.Series:
     choices = (*outcome.predictions, *["class"] * ("prob" in outcome.predictions))
     which = choices[0] if which is None else options.choice("which", which, choices)
-    quantity = outcome.quantity("prob" if which == "class" else which, params, rows.x, rows.offset)
+    if which == "class" and outcome.description.bins is not None:
+        warn("The likeliest bin depends on how wide the bins are. Use which='median' or 'mean'.", ValueWarning)
+    target = Target("prob" if which == "class" else which, q=read_q(which, q, "which"))
+    quantity = target.of_rows(outcome, params, rows.x, rows.offset)
     values = _all_rows(quantity.values(), rows)
     if which != "class":
         return _labelled(values, rows.index, quantity.labels, which)
@@ -139,7 +177,7 @@ def by_row(record: FitRecord, query: Query, target: Target) -> Prediction:
     if query.unconditional:
         raise ValueError("unconditional=True is for averages: a single row's covariates are given. Add average=True.")
     rows = read_rows(record.setup, query.data, query.offset, query.as_matrix, exposure=query.exposure)
-    quantity = target.quantity(record.outcome, record.params, rows.x, rows.offset)
+    quantity = target.of_rows(record.outcome, record.params, rows.x, rows.offset, partial(delta_errors, cov=record.cov))
     values = quantity.values()
     se, dof = np.empty_like(values), np.empty_like(values)
     for part in quantity.chunks():
@@ -153,12 +191,16 @@ def by_row(record: FitRecord, query: Query, target: Target) -> Prediction:
 def averages(record: FitRecord, query: Query, target: Target) -> Predicted:
     """Average the predictions over the query's population."""
     population = Population(record, query)
-    values, gradients, quantity = population.average(target)
+    values, gradients, quantity = average(population, record, target)
     return _answer(record, quantity, population.cells, population.linearised(values, gradients), population.notes())
 
 
 def _answer(record: FitRecord, quantity: Quantity, cells: pd.Index, found: Linearised, notes: list[str]) -> Predicted:
     scoring = scoring_note(record.description.levels) if quantity.which == "mean" else ""
+    if quantity.which == "quantile":
+        scoring = QUANTILE_NOTE
+    elif quantity.which == "prob" and quantity.labels is not None and record.outcome.is_long:
+        scoring = "Each bin is labelled by its mean. " * (record.description.bins is not None) + LONG_SCALE
     return Predicted(
         cells=cells,
         categories=as_categories(quantity.labels, record.outcome.ordered),
@@ -166,4 +208,5 @@ def _answer(record: FitRecord, quantity: Quantity, cells: pd.Index, found: Linea
         warnings=repeated_warnings(record),
         notes=[scoring, *notes, *inference_notes(record)],
         limits=quantity.limits,
+        clipped=quantity.which == "quantile",
     )

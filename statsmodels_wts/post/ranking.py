@@ -50,15 +50,24 @@ class Selection(Summarised):
         failure. Under a robust criterion, ``robust_aic``, ``robust_bic``, ``robust_llf`` and ``robust_penalty`` take
         the place of the five CL1 columns.
     best : WeightedScoresResults
-        The first candidate, fitted on the common rows.
+        The first candidate, fitted on the common rows. It holds those and their ids until `remove_data`.
     criterion : str
         The one that the table is sorted by.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import datasets, select
+    >>> select(["y ~ trt", "y ~ trt + day"], "id", datasets.load_koch()).best.model.formula
+    'y ~ trt + day'
     """
 
     def __init__(self, table: pd.DataFrame, best: Any, criterion: str, lost: int, notes: Sequence[str] = ()) -> None:
-        self.table = table
-        self.best, self.criterion, self._lost = best, criterion, lost
-        self._description, self._notes = best.record.description, notes
+        self.table, self.best, self.criterion, self._lost, self._notes = table, best, criterion, lost, notes
+
+    def remove_data(self) -> None:
+        """Remove the rows and ids from `best`, and the reasons for failures, which may quote them, from `table`."""
+        self.best.remove_data()
+        self.table = self.table.assign(error=np.where(self.table["error"] == "", "", "its reason left with the data."))
 
     def summary(self, top: int | None = None) -> Report:
         """Give the ranking as a report that prints as text, HTML, LaTeX or CSV.
@@ -82,7 +91,7 @@ class Selection(Summarised):
         shown = table.loc[:, "formula":"delta"].rename(columns=criteria.LABELS)
         shown = shown.assign(note=marks) if any(marks) else shown
         notes = [*self._notes, self._rows()]
-        if self.criterion in criteria.ROBUST and self._description.n_clusters < FEW_CLUSTERS:
+        if self.criterion in criteria.ROBUST and self.best.record.description.n_clusters < FEW_CLUSTERS:
             notes.append(
                 f"With fewer than {FEW_CLUSTERS} clusters this criterion keeps noise more often, above all in terms "
                 "that are constant within a cluster."
@@ -97,12 +106,14 @@ class Selection(Summarised):
 
     def _rows(self) -> str:
         """Return the note on the rows that the candidates share."""
-        description = self._description
+        description = self.best.record.description
         clusters = f"{description.n_clusters} clusters"
         if "cluster" in description.sources and "groups" in description.sources:
             clusters = f"{description.n_groups} groups within {clusters}"
-        if description.n_strata:
+        if "strata" in description.sources:
             clusters += f" from {description.n_strata} strata"
+        if description.replicates:
+            clusters += f", with {len(description.replicates.names)} replicate weights"
         rows = "weighted rows" if "weights" in description.sources else "rows"
         lost = f"; some candidate could have used {self._lost} of them" if self._lost else ""
         return (

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from .._fit.record import FitRecord
+from .._outcomes.base import Outcome
 from ..report.tables import html_text
 from .display.labels import interactions
 from .hypotheses.terms import held_at
@@ -28,8 +29,17 @@ class NotedFrame(pd.DataFrame):
         return None if table is None else str(table + notes)
 
 
+def refuse_ratios_under_spread(outcome: Outcome) -> None:
+    if outcome.description.design.n_spread and outcome.link == "logit":
+        raise ValueError(
+            "With a spread, a slope is no log odds ratio: the odds ratio differs from one threshold to the next. Use "
+            "contrast(), as in contrast('trt', at_least=...) or contrast('trt', scale='mean')."
+        )
+
+
 def ratios(record: FitRecord, alpha: float) -> pd.DataFrame:
     outcome, estimates = record.outcome, record.estimates
+    refuse_ratios_under_spread(outcome)
     if outcome.ratio is None:
         raise ValueError(
             f"Slopes are log odds ratios only under the logit link, and this fit uses {outcome.link}. "

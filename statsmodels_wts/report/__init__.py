@@ -1,1 +1,1 @@
-"""Presentation: text, HTML, LaTeX and plots of frames, arrays and labels. Nothing here knows of a fit."""
+"""Presentation: tables and plots of frames, arrays and labels. Nothing here knows of a fit."""

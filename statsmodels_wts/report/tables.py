@@ -1,146 +1,64 @@
-"""Tables that print as text, HTML, LaTeX and CSV, with every label kept as text.
+"""Reports: a title, tables and notes, which every format writes with the labels kept as text."""
 
-statsmodels' own classes do not escape HTML, and escape only part of LaTeX; these subclasses do both.
-"""
-
-import csv
-import html
-import io
-import re
 import textwrap
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from statsmodels.iolib import summary, summary2
-from statsmodels.iolib.table import SimpleTable
 
-ERRORS = ("se", "std err")  # the names of a column of standard errors
-LONG_CELL = 36  # characters
-CONTROLS = dict.fromkeys([*range(32), 0x7F, 0x85, 0x2028, 0x2029], " ")  # line breaks, tabs and the like
-LATEX = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {"[": "{[}", "]": "{]}", "*": "{*}", "\\": r"\textbackslash{}", "^": r"\textasciicircum{}"}
-)
-MATH = str.maketrans({"≤": r"\le", "≥": r"\ge", "~": r"\sim"})
-NUMBER = r"[+-]?([\d.]+(e[+-]?\d+)?|inf)"
-ESTIMATE = rf"{NUMBER}( \(({NUMBER}, {NUMBER}|fixed)\))?\**"  # with its interval and stars, if it has any
+from .export import excel, gt, word
+from .grid import Numeric, Table, csv_text, html_text, latex_text
+from .words import plain
+
+ERRORS = ("se", "std err", "Std. Err.")  # the names of a column of standard errors
 
 
-def _latex(text: str) -> str:
-    """Escape text for LaTeX, which would also join two hyphens or quotation marks into one sign."""
-    escaped = re.sub(r"([-`',])(?=\1)|[!?](?=`)", r"\g<0>{}", text.translate(CONTROLS).translate(LATEX))
-    return re.sub("[<>|≤≥~]+", lambda signs: f"${signs[0].translate(MATH)}$", escaped)
+def _cell(value: Any, style: str | None, error: float) -> str:
+    """Write a value, and a float in the %-format `style`.
 
-
-def html_text(text: str) -> str:
-    """Escape text for HTML. In a notebook, what lies between two bare dollar signs would be set as mathematics."""
-    return html.escape(text).replace("$", "<span>$</span>")
-
-
-def _latex_cell(text: str) -> str:
-    """Escape a cell, and wrap a long label, which would push the numbers off the page."""
-    if len(text) <= LONG_CELL:
-        return _latex(text)
-    breakable = re.sub(r"(:|\\_)", r"\1\\allowbreak{}", _latex(text))
-    return rf"\parbox[t]{{0.36\linewidth}}{{\raggedright {breakable}\strut}}"
-
-
-def _csv(rows: Sequence[Sequence[str]]) -> str:
-    """Write rows as CSV. A cell that a spreadsheet would run as a formula gets a leading apostrophe."""
-    lines = []
-    for row in rows:
-        safe = ["'" + cell if re.match(rf"\s*(?!{ESTIMATE}\Z)[=@+-]", cell) else cell for cell in row]
-        line = io.StringIO()
-        csv.writer(line, lineterminator="\r\n").writerow(safe)  # the writer quotes the characters of its line ending
-        lines.append(line.getvalue().removesuffix("\r\n") + "\n")
-    return "".join(lines)
-
-
-class Table(SimpleTable):
-    """Rows of text under an optional header. `aligns` has "l" or "r" for each column."""
-
-    def __init__(self, rows: Sequence[Sequence[str]], header: Sequence[str] | None, aligns: str) -> None:
-        self.rows, self.header, self.aligns = [list(row) for row in rows], list(header or ()), aligns
-        super().__init__(self._all_rows())
-
-    def _all_rows(self) -> list[list[str]]:
-        return [self.header, *self.rows] if self.header else self.rows
-
-    def as_text(self, width: int = 0, **_: Any) -> str:
-        """Return the rows, spread to `width`, with a rule under the header."""
-        rows = [[cell.translate(CONTROLS) for cell in row] for row in self._all_rows()]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        spare = max(0, width - sum(widths) - 2 * (len(widths) - 1))
-        stretch = [i for i, align in enumerate(self.aligns) if align == "r"] or [len(widths) - 1]
-        for rank, i in enumerate(stretch):
-            widths[i] += (spare + rank) // len(stretch)
-        pads = [str.ljust if align == "l" else str.rjust for align in self.aligns]
-        lines = ["  ".join(pad(cell, size) for pad, cell, size in zip(pads, row, widths, strict=True)) for row in rows]
-        return "\n".join([lines[0], "-" * len(lines[0]), *lines[1:]] if self.header else lines)
-
-    def as_html(self, **_: Any) -> str:
-        """Return HTML with styles of its own, so that it keeps its look in a bare page or a word processor."""
-        sides = ["left" if align == "l" else "right; white-space: nowrap" for align in self.aligns]
-
-        def line(row: Sequence[str], tag: str, rule: str = "") -> str:
-            styles = [f"text-align: {side}; padding: 0.1em 0.6em{rule}" for side in sides]
-            cells = zip(styles, map(html_text, row), strict=True)
-            return "<tr>" + "".join(f'<{tag} style="{style}">{cell}</{tag}>' for style, cell in cells) + "</tr>"
-
-        style = "border-collapse: collapse; border-top: 1px solid; border-bottom: 1px solid; margin-bottom: 0.8em"
-        head = [line(self.header, "th", "; border-bottom: 1px solid")] if self.header else []
-        body = [line(row, "td") for row in self.rows]
-        return "\n".join([f'<table class="simpletable" style="{style}">', *head, *body, "</table>"])
-
-    def as_latex_tabular(self, center: bool = True, **_: Any) -> str:
-        """Return a tabular, which needs the booktabs package, as statsmodels' tables do."""
-        lines = [" & ".join(map(_latex_cell, row)) + r" \\" for row in self._all_rows()]
-        if self.header:
-            lines.insert(1, r"\midrule")
-        lines = [rf"\begin{{tabular}}{{{self.aligns}}}", r"\toprule", *lines, r"\bottomrule", r"\end{tabular}"]
-        return "\n".join([r"\begin{center}", *lines, r"\end{center}"] if center else lines)
-
-    def as_csv(self, **_: Any) -> str:
-        return _csv(self._all_rows())
-
-
-def number(value: Any, error: float = 0.0) -> str:
-    """Write four decimals, or scientific notation where those would hide both the value and its standard `error`."""
+    By default a float has four decimals, or scientific notation where those would hide both it and its standard error.
+    """
+    if isinstance(value, str):
+        return value
     if not isinstance(value, float):
-        return str(value)
+        return Numeric(str(value), value) if type(value) is int else str(value)
     if pd.isna(value):
         return ""
     visible = value == 0 or abs(value) >= 1e-3 or error >= 1e-3
-    return f"{value:.4f}" if visible and abs(value) < 1e7 else f"{value:.2e}"
+    return Numeric((style or ("%.4f" if visible and abs(value) < 1e7 else "%.2e")) % value, value)
+
+
+def _labels(values: pd.Index) -> list[str]:
+    """Write labels, and a computed one such as the mean of a bin to 7 digits, if that keeps them apart."""
+    whole = [str(value) for value in values]
+    short = [plain(value) if isinstance(value, float) and len(str(value)) > 15 else str(value) for value in values]
+    return short if len(set(short)) == len(set(whole)) else whole
 
 
 def frame_table(frame: pd.DataFrame, formats: dict[Any, str] | None = None, index: bool = True) -> Table:
-    """Return a frame as a table. `formats` has a %-format for columns that `number` does not suit."""
-    columns = [[str(label) for label in frame.index.get_level_values(i)] for i in range(frame.index.nlevels * index)]
+    """Return a frame as a table. `formats` has a %-format for columns that four decimals do not suit."""
+    columns = [_labels(frame.index.get_level_values(i)) for i in range(frame.index.nlevels * index)]
     header = ["" if name is None else str(name) for name in frame.index.names[: len(columns)]]
     aligns = "l" * len(columns)
     errors = next((values for name, values in frame.items() if name in ERRORS and values.dtype.kind == "f"), None)
     for name, values in frame.items():
         style = (formats or {}).get(name)
         beside = [0.0] * len(frame) if errors is None or name == "pvalue" else errors
-        columns.append(
-            [
-                style % cell if style and isinstance(cell, float) and cell == cell else number(cell, error)
-                for cell, error in zip(values.tolist(), beside, strict=True)
-            ]
-        )
+        columns.append([_cell(value, style, error) for value, error in zip(values.tolist(), beside, strict=True)])
         header.append(str(name))
         aligns += "r" if values.dtype.kind in "iuf" else "l"
     return Table(list(zip(*columns, strict=True)), header, aligns)
 
 
 class _Formats:
-    """Writes a title, tables and notes as text, HTML, LaTeX or CSV."""
+    """Writes a title, tables and notes as text, HTML, LaTeX or CSV, or for Word, Excel or Great Tables."""
 
     title: str | None
 
-    def _content(self) -> tuple[list[SimpleTable], list[str]]:
+    def _content(self) -> tuple[list[Table], list[str]]:
         raise NotImplementedError
 
     def __repr__(self) -> str:
@@ -163,15 +81,82 @@ class _Formats:
 
     def as_latex(self, label: str = "") -> str:
         tables, notes = self._content()
-        title = [rf"\begin{{center}}\textbf{{{_latex(self.title)}}}\end{{center}}"] if self.title else []
-        text = "".join(f"\n\\noindent {_latex(note)}\n" for note in notes)
+        title = [rf"\begin{{center}}\textbf{{{latex_text(self.title)}}}\end{{center}}"] if self.title else []
+        text = "".join(f"\n\\noindent {latex_text(note)}\n" for note in notes)
         anchor = [rf"\label{{{label}}}"] if label else []
         return "\n".join([*title, *anchor, *(table.as_latex_tabular() for table in tables), text])
 
     def as_csv(self) -> str:
         tables, notes = self._content()
-        title = [_csv([[self.title]])] if self.title else []
-        return "\n".join([*title, *(table.as_csv() for table in tables), _csv([[note] for note in notes])])
+        title = [csv_text([[self.title]])] if self.title else []
+        return "\n".join([*title, *(table.as_csv() for table in tables), csv_text([[note] for note in notes])])
+
+    def _for_export(self) -> tuple[str, list[Table], list[str]]:
+        """Return the title, tables and notes, with any table of statsmodels that a user has added as one of ours."""
+        tables, notes = self._content()
+        ours = [each if isinstance(each, Table) else Table.of(each) for each in tables]
+        return self.title or "", ours, notes
+
+    def to_word(self, file: Any) -> None:
+        """Write the title, the tables and the notes for Word. This needs the extra ``tables``.
+
+        Parameters
+        ----------
+        file : path, binary file or python-docx Document
+            Where to write. A file at the path is replaced once the new one is whole. A Document gains the report at its
+            end, so that several can go into one.
+
+        Examples
+        --------
+        >>> import docx
+        >>> from statsmodels_wts import datasets, ordinal_wts
+        >>> report = ordinal_wts("y ~ trt", "id", datasets.load_arthritis()).fit().contrast("trt").summary()
+        >>> report.to_word(document := docx.Document())
+        >>> document.tables[0].cell(1, 0).text
+        '2 vs 1'
+        """
+        word.write(*self._for_export(), file)
+
+    def to_excel(self, file: Any, sheet_name: str | None = None) -> None:
+        """Write the title, the tables and the notes to a sheet for Excel. This needs the extra ``tables``.
+
+        A cell that is one number holds it unrounded, and shows it as the report does. A label is always text.
+
+        Parameters
+        ----------
+        file : path, binary file or pandas ExcelWriter
+            Where to write. A file at the path is replaced once the new one is whole. An ExcelWriter, whose engine must
+            be "openpyxl", gains a sheet.
+        sheet_name : str, optional
+            By default the title. It is cut to 31 characters, those that Excel forbids become spaces, and a name that
+            is taken gets a number.
+
+        Examples
+        --------
+        >>> import io, pandas as pd
+        >>> from statsmodels_wts import datasets, ordinal_wts
+        >>> report = ordinal_wts("y ~ trt", "id", datasets.load_arthritis()).fit().summary()
+        >>> report.to_excel(file := io.BytesIO(), "Fit")
+        >>> pd.ExcelFile(file).sheet_names
+        ['Fit']
+        """
+        excel.write(*self._for_export(), file, sheet_name)
+
+    def to_gt(self) -> Any:
+        """Give the report as a table of Great Tables, to style further. This needs the extra ``tables``.
+
+        Returns
+        -------
+        great_tables.GT
+            The table of the estimates, with the title. What the other tables say goes into its notes.
+
+        Examples
+        --------
+        >>> from statsmodels_wts import datasets, ordinal_wts
+        >>> table = ordinal_wts("y ~ trt", "id", datasets.load_arthritis()).fit().summary().to_gt()
+        >>> page = table.fmt_number(["coef", "std err"], decimals=2).as_raw_html()
+        """
+        return gt.table(*self._for_export())
 
 
 class Report(_Formats, summary.Summary):
@@ -181,16 +166,37 @@ class Report(_Formats, summary.Summary):
         super().__init__()
         self.title, self.tables, self.extra_txt = title, tables, "\n".join(notes)
 
-    def _content(self) -> tuple[list[SimpleTable], list[str]]:
+    def _content(self) -> tuple[list[Table], list[str]]:
         return self.tables, (self.extra_txt or "").splitlines()
+
+
+def _if_text(cell: Any) -> str:
+    return cell if isinstance(cell, str) else ""
 
 
 class FrameReport(_Formats, summary2.Summary):
     """What `summary2()` and `summary_col` return: its tables are frames."""
 
-    def _content(self) -> tuple[list[SimpleTable], list[str]]:
-        tables = []
+    _cells: Sequence[Sequence[Any]] = ()  # of the first table, with their numbers, which a frame of text cannot hold
+
+    def add_cells(self, rows: list[list[Any]], index: list[Any] | None = None, header: list[Any] | None = None) -> None:
+        """Add the first table, from cells of text."""
+        self._cells, texts = rows, [[str(cell) if isinstance(cell, str) else cell for cell in row] for row in rows]
+        frame = pd.DataFrame(np.array(texts, dtype=object).reshape(len(rows), len(header or rows[0])), index, header)
+        self.add_df(frame, index=index is not None, header=header is not None, align="l")
+
+    def _with_numbers(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """Give the first table's cells their numbers back. One that the user has changed keeps its digits."""
+        now, made = frame.to_numpy(dtype=object), np.array(self._cells, dtype=object)
+        by_text = {cell: cell for cell, count in Counter(map(_if_text, made.flat)).items() if count == 1 and cell}
+        cells = np.frompyfunc(lambda cell: by_text.get(_if_text(cell), cell), 1, 1)(now)  # these may have moved
+        cells = np.where(now == made, made, cells) if now.shape == made.shape else cells
+        return pd.DataFrame(np.frompyfunc(Numeric.read, 1, 1)(cells), frame.index, frame.columns, dtype=object)
+
+    def _content(self) -> tuple[list[Table], list[str]]:
+        tables: list[Table] = []
         for frame, settings in zip(self.tables, self.settings, strict=True):
+            frame = self._with_numbers(frame) if self._cells and not tables else frame
             table = frame_table(frame, dict.fromkeys(frame.columns, settings["float_format"]), settings["index"])
             tables.append(table if settings["header"] else Table(table.rows, None, table.aligns))
         return tables, self.extra_txt

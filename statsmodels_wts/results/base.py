@@ -149,6 +149,7 @@ class ResultsBase(Questions, LikelihoodModelResults):
         data: Any = None,
         which: str | None = None,
         *,
+        q: float | None = None,
         offset: Any = None,
         exposure: Any = None,
         transform: bool = True,
@@ -160,11 +161,14 @@ class ResultsBase(Questions, LikelihoodModelResults):
         ----------
         data : DataFrame or array_like, optional
             The covariates; no response, id or time is needed. A row with a missing value gets NaN.
-        which : {"prob", "cumprob", "linear", "mean", "class"}, optional
+        which : {"prob", "cumprob", "linear", "mean", "median", "quantile", "class"}, optional
             ``P(Y = k)``, the default; ``P(Y <= k)``; ``x'beta + offset``, at each cutpoint if a term is nonparallel;
-            the expected category, by its label if all are numbers and otherwise by its rank from 1; or the likeliest
-            category. Counts have "mean", their default, and "linear"; unordered categories have "prob", "linear" and
-            "class".
+            the expected category, by its label if all are numbers and otherwise by its rank from 1; a quantile, on a
+            numeric scale; or the likeliest category. Counts have "mean", their default, and "linear"; unordered
+            categories have "prob", "linear" and "class". Bins are labelled by their means, or under "cumprob" by their
+            highest values.
+        q : float, optional
+            With "quantile", which one: 0.9 for the 90th centile.
         offset, exposure : array_like, float or str, optional
             The rows' offsets, and for counts their exposures, unless `data` has the column that the model was given.
         transform : bool
@@ -176,9 +180,16 @@ class ResultsBase(Questions, LikelihoodModelResults):
         -------
         DataFrame or Series
             One row for each row of `data`, with its index; probabilities have a column for each category.
+
+        Examples
+        --------
+        >>> from statsmodels_wts import datasets, ordinal_wts
+        >>> results = ordinal_wts("y ~ C(trt) + age", "id", datasets.load_arthritis(), time="time").fit()
+        >>> results.predict({"trt": [1, 2], "age": [50, 50]}, "mean").round(2).tolist()
+        [3.1, 3.35]
         """
         rows = read_rows(self.record.setup, data if exog is None else exog, offset, not transform, exposure=exposure)
-        return prediction.predict(self.record.outcome, self.params, rows, which)
+        return prediction.predict(self.record.outcome, self.params, rows, which, q)
 
     def corr_summary(self, alpha: float = 0.05) -> pd.DataFrame:
         """Give the latent (polychoric) correlations, with cluster-robust errors that allow for the first stage.
@@ -257,7 +268,7 @@ class ResultsBase(Questions, LikelihoodModelResults):
         title: str | None = None,
         alpha: float = 0.05,
         *,
-        cutpoints: bool = True,
+        cutpoints: bool | None = None,
     ) -> Any:
         """Summarise the fit.
 
@@ -269,13 +280,19 @@ class ResultsBase(Questions, LikelihoodModelResults):
             Other names for the parameters: one for each, or a dict from some of their names to new ones.
         alpha : float
             One minus the level of the intervals.
-        cutpoints : bool
-            False lists the slopes alone, which suits a long scale.
+        cutpoints : bool, optional
+            Whether to list the cutpoints. By default they are listed up to 20, and more get one line.
 
         Returns
         -------
         statsmodels.iolib.summary.Summary
-            It prints as text, and has ``as_html``, ``as_latex`` and ``as_csv``.
+            It prints as text, and has ``as_html``, ``as_latex``, ``as_csv``, ``to_word``, ``to_excel`` and ``to_gt``.
+
+        Examples
+        --------
+        >>> from statsmodels_wts import datasets, ordinal_wts
+        >>> results = ordinal_wts("y ~ C(trt) + age", "id", datasets.load_arthritis(), time="time").fit()
+        >>> latex = results.summary(xname={"C(trt)": "Auranofin"}, cutpoints=False).as_latex()
         """
         return summary.summary(self.record, yname, xname, title, alpha, cutpoints)
 
@@ -287,7 +304,7 @@ class ResultsBase(Questions, LikelihoodModelResults):
         alpha: float = 0.05,
         float_format: str = "%.4f",
         *,
-        cutpoints: bool = True,
+        cutpoints: bool | None = None,
     ) -> Any:
         """Summarise the fit as `summary` does, with its ``tables`` as frames and numbers in ``float_format``."""
         return summary.summary2(self.record, yname, xname, title, alpha, cutpoints, float_format)
@@ -298,6 +315,7 @@ class ResultsBase(Questions, LikelihoodModelResults):
         The bars stack the categories' probabilities, or for counts show the mean. A binary outcome shows the
         probability of its higher category. Both sides follow the weights.
         Over 11 ordered categories are merged into about 7 bands, and over 24 times into about 10 periods.
+        Past 20 cutpoints a box shows the fitted median, quartiles and 10th and 90th centiles.
 
         Parameters
         ----------
@@ -310,6 +328,12 @@ class ResultsBase(Questions, LikelihoodModelResults):
         -------
         matplotlib Figure
             The figure drawn on.
+
+        Examples
+        --------
+        >>> from statsmodels_wts import datasets, ordinal_wts
+        >>> results = ordinal_wts("y ~ C(trt) + age", "id", datasets.load_arthritis(), time="time").fit()
+        >>> figure = results.plot_fitted(by="trt")
         """
         return figures.fitted(self.record, ax, by)
 

@@ -12,6 +12,13 @@ class WeightedScoresCountResults(ResultsBase):
 
     It has the attributes of `WeightedScoresResults`, and those of its methods that do not need ordered categories.
     The parameters are "Intercept", the slopes and, for a negative binomial, "alpha".
+
+    Examples
+    --------
+    >>> from statsmodels_wts import WeightedScoresCount, datasets
+    >>> results = WeightedScoresCount.from_formula("y ~ trt + np.log(base)", "id", datasets.load_epilepsy()).fit()
+    >>> results.rate_ratios()["rate_ratio"].round(2).to_dict()
+    {'trt[T.progabide]': 0.9, 'np.log(base)': 3.23}
     """
 
     def _as_series(self, name: str, values: object) -> pd.Series:

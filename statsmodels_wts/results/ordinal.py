@@ -16,7 +16,7 @@ class WeightedScoresResults(ResultsBase):
     Attributes
     ----------
     params, bse, tvalues, pvalues : Series or ndarray
-        Slopes first, then the cutpoints. Labelled unless the model was built from plain arrays.
+        Slopes first, then any spread, then the cutpoints. Labelled unless the model was built from plain arrays.
     independence_params : Series or ndarray
         The first stage: ordinary ordinal regression.
     nobs, n_groups : int
@@ -24,7 +24,7 @@ class WeightedScoresResults(ResultsBase):
     n_clusters : int
         The independent clusters: those of ``cluster``, or else the groups.
     df_model, df_resid : int
-        The number of slopes, and ``n_clusters`` minus that or, with ``strata``, minus the strata.
+        The number of slopes, and ``n_clusters`` minus that or, in a survey, the design's degrees of freedom.
     converged : bool
         Whether every stage converged.
     notes : tuple of str
@@ -35,7 +35,20 @@ class WeightedScoresResults(ResultsBase):
         The working structure, with its estimates in ``dep_params``.
     cov_type : str
         As chosen in ``fit``.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import datasets, ordinal_wts
+    >>> results = ordinal_wts("y ~ C(trt) + age", "id", datasets.load_arthritis(), time="time").fit()
+    >>> results.odds_ratios()["odds_ratio"].round(2).to_dict()
+    {'C(trt)[T.2]': 1.61, 'age': 0.99}
     """
+
+    @property
+    def bins(self) -> pd.DataFrame | None:
+        """The ``lowest`` and ``highest`` value, ``mean`` and ``rows`` of each bin; None if the response has no bins."""
+        bins = self.record.description.bins
+        return None if bins is None else bins.frame()
 
     @property
     def resid_prob(self) -> pd.Series:
@@ -45,7 +58,7 @@ class WeightedScoresResults(ResultsBase):
         return pd.Series(outcome.probability_residuals(self.params, sample), sample.index, name="resid_prob")
 
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Give the odds ratios of a higher against a lower category, for the logit link.
+        """Give the odds ratios of a higher against a lower category, for the logit link without a spread.
 
         Parameters
         ----------
@@ -66,6 +79,7 @@ class WeightedScoresResults(ResultsBase):
 
         A generalised score test, which needs no fit of the larger model. For a term that is already nonparallel it
         is the Wald test that its slopes are equal. It allows for the fit's ``weights``, ``cluster`` and ``strata``.
+        Terms that are in the spread are left out. Past 20 cutpoints it warns: fit and test a ``spread`` instead.
 
         Returns
         -------
@@ -73,5 +87,12 @@ class WeightedScoresResults(ResultsBase):
             ``statistic``, ``df`` and ``pvalue``, in a row "overall" and a row for each term. The statistic is
             chi-squared, or F under ``use_t``. ``sparse`` marks a test with a cell expected to hold under ten rows,
             where the robust statistic runs too high: there the naive one is reported if it is smaller.
+
+        Examples
+        --------
+        >>> from statsmodels_wts import datasets, ordinal_wts
+        >>> results = ordinal_wts("y ~ C(trt) + age", "id", datasets.load_arthritis(), time="time").fit()
+        >>> results.test_parallel()["pvalue"].round(2).to_dict()
+        {'overall': 0.02, 'C(trt)': 0.06, 'age': 0.05}
         """
         return parallel.test_parallel(self.record)

@@ -99,6 +99,13 @@ class Questions:
         -------
         statsmodels.stats.contrast.WaldTestResults
             With a row for each term in ``table``.
+
+        Examples
+        --------
+        >>> from statsmodels_wts import datasets, ordinal_wts
+        >>> results = ordinal_wts("y ~ C(trt) + age", "id", datasets.load_arthritis(), time="time").fit()
+        >>> results.wald_test_terms().table["pvalue"].round(3).to_dict()
+        {'C(trt)': 0.007, 'age': 0.11}
         """
         return terms.test_terms(self.record, skip_single, extra_constraints or (), combine_terms or (), type)
 
@@ -119,6 +126,7 @@ class Questions:
         at: Mapping[str, Any] | pd.DataFrame | None = None,
         at_least: Any = None,
         at_most: Any = None,
+        q: float | None = None,
         agg_weights: Any = None,
         unconditional: bool = False,
         offset: Any = None,
@@ -130,8 +138,8 @@ class Questions:
 
         Parameters
         ----------
-        data, which, offset, exposure, transform, exog
-            As for `predict`, but without "class".
+        data, which, q, offset, exposure, transform, exog
+            As for `predict`, but without "class". A quantile of an average is that of the averaged distribution.
         average : bool
             Average over the rows. `by`, `at` and `agg_weights` imply it. A pool predicts only averages.
         by : str or list of str, optional
@@ -142,7 +150,8 @@ class Questions:
             In a frame, each row is one such scenario.
         at_least, at_most : label or number, optional
             Predict one probability: of this category or a higher one, as for responders; or of this one or a lower
-            one, as for remission. On a numeric scale the threshold need not be a score that occurs.
+            one, as for remission. On a numeric scale the threshold need not be a score that occurs: it may even lie
+            inside a bin.
         agg_weights : array_like or str, optional
             A weight for each row in the average. By default the rows used have the weights of the fit, and the rows of
             `data` count equally.
@@ -156,13 +165,22 @@ class Questions:
         Prediction
             With ``summary_frame()`` and ``summary()``, and for averages ``cov`` and ``plot()``. Intervals for
             probabilities lie inside [0, 1].
+
+        Examples
+        --------
+        >>> from statsmodels_wts import datasets, ordinal_wts
+        >>> results = ordinal_wts("y ~ C(trt) + age", "id", datasets.load_arthritis(), time="time").fit()
+        >>> results.get_prediction(at={"trt": [1, 2]}, at_least=4).predicted.round(2).to_dict()
+        {1: 0.34, 2: 0.45}
         """
         data, unconditional = data if exog is None else exog, options.flag("unconditional", unconditional)
         query = Query(data, offset, exposure, at, by, agg_weights, not transform, unconditional)
-        target = read_target(self.record.outcome, which, at_least, at_most)
+        target_of = partial(read_target, which=which, at_least=at_least, at_most=at_most, q=q)
+        target = target_of(self.record.outcome)
         if not average and by is None and at is None and agg_weights is None:
             return self._by_row(query, target)
-        found = self._answer(partial(prediction.averages, target=target), query)
+        # The fits of a pool may differ in their categories, so each reads the target for itself.
+        found = self._answer(lambda record, query: prediction.averages(record, query, target_of(record.outcome)), query)
         return prediction.Prediction(self.record, target, found)
 
     @options.checks_keywords
@@ -175,6 +193,7 @@ class Questions:
         scale: str | None = None,
         at_least: Any = None,
         at_most: Any = None,
+        q: float | None = None,
         pairs: str = "reference",
         adjust: str | None = None,
         data: Any = None,
@@ -199,13 +218,18 @@ class Questions:
             What is compared. By default the first of these that the model has.
 
             - "odds_ratio" under the logit link, or "rate_ratio" for counts: the exponential of "linear".
-            - "linear": the difference in the average of ``x'beta``; one for each cutpoint if a term is nonparallel.
+            - "linear": the difference in the average of ``x'beta``; one for each cutpoint if a term is nonparallel,
+              or if there is a spread, which it is then divided by.
             - "difference", "ratio": of the average probability of each category.
             - "mean": the difference in the mean score, or count.
+            - "median", "quantile": the difference in a quantile of the averaged distribution, on a numeric scale.
             - "win_probability": ``P(Y1 > Y0) + P(Y1 = Y0) / 2`` for independent draws from the two averaged
               distributions. No effect is 0.5.
         at_least, at_most : label or number, optional
             With "difference" or "ratio", compare the probability of reaching a threshold, as for `get_prediction`.
+            With "odds_ratio", compare its odds, if those differ by cutpoint.
+        q : float, optional
+            With "quantile", which one: 0.9 for the 90th centile.
         pairs : {"reference", "all", "consecutive"}
             Each level against the formula's reference level, or else the first; against every earlier level; or
             against the one before it.
@@ -219,10 +243,19 @@ class Questions:
         -------
         Contrast
             With its table and plot, further tests, and a ``contrast`` of its own.
+
+        Examples
+        --------
+        >>> from statsmodels_wts import datasets, ordinal_wts
+        >>> results = ordinal_wts("y ~ C(trt) + age", "id", datasets.load_arthritis(), time="time").fit()
+        >>> results.contrast("trt", scale="mean").summary_frame()["estimate"].round(2).to_dict()
+        {'2 vs 1': 0.25}
         """
         query = Query(data, offset, exposure, at, by, agg_weights, False, options.flag("unconditional", unconditional))
-        chosen = read_scale(self.record.outcome, scale, at_least, at_most)
-        found = self._answer(partial(compare, variable=variable, scale=chosen, pairs=pairs), query)
+        scale_of = partial(read_scale, name=scale, at_least=at_least, at_most=at_most, q=q)
+        found = self._answer(
+            lambda record, query: compare(record, query, variable, scale_of(record.outcome), pairs), query
+        )
         return Contrast(found, adjust, Drawing.of(self.record, ""))
 
     @options.checks_keywords
@@ -231,6 +264,8 @@ class Questions:
         at: str | Mapping[str, Any] = "overall",
         *,
         dummy: bool = False,
+        at_least: Any = None,
+        at_most: Any = None,
         data: Any = None,
         offset: Any = None,
         exposure: Any = None,
@@ -248,18 +283,30 @@ class Questions:
             Average over the rows as they are, or with these variables set to one value each.
         dummy : bool
             Give a difference, not a derivative, for a numeric variable that takes two values.
+        at_least, at_most : label or number, optional
+            Give the effects on one probability, that of reaching a threshold, as for `get_prediction`.
         data, offset, exposure, agg_weights, unconditional : optional
             The population, as for `get_prediction`. By default the rows used, with the weights of the fit.
 
         Returns
         -------
         MarginalEffects
-            With delta-method errors, ``conf_int()``, ``summary_frame()`` and ``summary()``.
+            With delta-method errors, ``conf_int()``, ``summary_frame()``, ``summary()`` and ``plot()``.
+
+        Examples
+        --------
+        >>> from statsmodels_wts import datasets, ordinal_wts
+        >>> results = ordinal_wts("y ~ C(trt) + age", "id", datasets.load_arthritis(), time="time").fit()
+        >>> results.get_margeff(at_least=4).margeff.round(3)
+                   >= 4
+        trt[T.2]  0.112
+        age      -0.003
         """
         query = Query(
             data, offset, exposure, at, None, agg_weights, False, options.flag("unconditional", unconditional)
         )
-        return effects.MarginalEffects(self.record, self._answer(partial(effects.marginal_effects, dummy=dummy), query))
+        find = partial(effects.marginal_effects, dummy=dummy, at_least=at_least, at_most=at_most)
+        return effects.MarginalEffects(self.record, self._answer(find, query))
 
     def plot_forest(self, ax: Any = None, *, terms: Any = None, labels: Any = None, alpha: float = 0.05) -> Any:
         """Plot the slopes with their intervals: as odds ratios or rate ratios, where the link gives those.
@@ -294,6 +341,15 @@ class Questions:
         remove_data : bool
             Leave the rows out of the file, and with a warning any function or object of the formula that may hold
             some; these results keep them. Otherwise the file holds every column used.
+
+        Examples
+        --------
+        >>> import io
+        >>> from statsmodels_wts import datasets, ordinal_wts
+        >>> results = ordinal_wts("y ~ C(trt) + age", "id", datasets.load_arthritis(), time="time").fit()
+        >>> results.save(file := io.BytesIO(), remove_data=True)
+        >>> results.load(io.BytesIO(file.getvalue())).nobs
+        888
         """
         _storage.save(self._saved_form(remove_data), fname)
 

@@ -92,6 +92,12 @@ class Gaussian(_Elliptical):
     corr : float or array_like
         The latent correlation: one number for all pairs of any number of visits, a matrix with a row for each visit,
         or the entries above its diagonal in the order 12, 13, ..., 23, ...
+
+    Examples
+    --------
+    >>> from statsmodels_wts import simulation as sim
+    >>> sim.Gaussian([0.6, 0.4, 0.6]).n_visits
+    3
     """
 
     def _draw(self, n_groups: int, n_visits: int, rng: np.random.Generator) -> Array:
@@ -107,6 +113,12 @@ class StudentT(_Elliptical):
         The latent correlation, as for `Gaussian`.
     df : float
         The degrees of freedom, at least 1.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import simulation as sim
+    >>> sim.StudentT(0.5, df=4).rvs(100, 3, seed=0).shape
+    (100, 3)
     """
 
     def __init__(self, corr: ArrayLike, df: float) -> None:
@@ -126,6 +138,12 @@ class Gumbel(Copula):
     ----------
     theta : float
         From 1, which is independence, to 25. Kendall's tau is ``1 - 1 / theta``.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import simulation as sim
+    >>> sim.Gumbel(2).rvs(100, 3, seed=0).shape
+    (100, 3)
     """
 
     def __init__(self, theta: float) -> None:
@@ -156,6 +174,12 @@ class MaxId(Copula):
         C(u) = \exp\Big(-\Big[\sum_{j<k} (a_j^{\theta_{jk}} + a_k^{\theta_{jk}})^{1/\theta_{jk}}\Big]^{1/\theta}\Big).
 
     It is ``Gumbel(theta)`` when every :math:`\theta_{jk}` is 1.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import simulation as sim
+    >>> sim.MaxId(1.2, [2, 1, 2]).rvs(100, seed=0).shape
+    (100, 3)
     """
 
     def __init__(self, theta: float, pair_thetas: ArrayLike) -> None:

@@ -27,6 +27,12 @@ def trial_design(n_per_arm: int, times: ArrayLike) -> pd.DataFrame:
     -------
     DataFrame
         The columns ``id``, ``time`` and ``trt``, which is 0 or 1.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import simulation as sim
+    >>> sim.trial_design(1, [0, 4]).to_dict("list")
+    {'id': [0, 0, 1, 1], 'time': [0, 4, 0, 4], 'trt': [0, 0, 1, 1]}
     """
     n_per_arm = options.count("n_per_arm", n_per_arm)
     values = as_floats(times, "times")
@@ -59,6 +65,12 @@ def efficiency_panel(
         The columns ``id``, ``time``, ``x1`` to ``x4``, and ``y``. ``x1`` is a fair coin for each group, ``x2`` is
         uniform on (0, 1) with Kendall's tau 0.5 between visits, ``x3`` is their product, and ``x4`` is uniform on
         (-1, 1) and drawn afresh at each visit.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import simulation as sim
+    >>> sim.efficiency_panel(100, n_visits=4, seed=0).shape
+    (400, 7)
     """
     n_clusters, n_visits = options.count("n_clusters", n_clusters), options.count("n_visits", n_visits)
     n_categories = options.count("n_categories", n_categories, least=2)

@@ -36,6 +36,12 @@ class CopulaResults:
         The log-likelihood.
     converged : bool
         Whether a maximum was found.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import datasets, ordinal_wts, simulation as sim
+    >>> sim.fit_copula(ordinal_wts("y ~ trt", "id", datasets.load_koch())).params.head(1).round(1).to_dict()
+    {'trt': -1.1}
     """
 
     params: pd.Series
@@ -45,12 +51,7 @@ class CopulaResults:
     _covariance: Array
 
     def cov_params(self) -> pd.DataFrame:
-        """Return the covariance of `params`, from the observed information. It holds only if the copula is right.
-
-        Returns
-        -------
-        DataFrame
-        """
+        """Return the covariance of `params`, from the observed information. It holds only if the copula is right."""
         return pd.DataFrame(self._covariance, self.params.index, self.params.index, copy=True)
 
     @property
@@ -64,18 +65,7 @@ class CopulaResults:
         return pd.Series(2 * stats.norm.sf(np.abs(self.params / self.bse)), self.params.index)
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return Wald intervals for `params`.
-
-        Parameters
-        ----------
-        alpha : float
-            One minus the level.
-
-        Returns
-        -------
-        DataFrame
-            The lower and the upper limits.
-        """
+        """Return the lower and upper limits of Wald intervals for `params`, at the level 1 - `alpha`."""
         half_width = stats.norm.isf(options.fraction("alpha", alpha) / 2) * self.bse
         return pd.DataFrame({0: self.params - half_width, 1: self.params + half_width})
 
@@ -108,11 +98,21 @@ def fit_copula(model: WeightedScoresOrdinal, copula: str = "gumbel") -> CopulaRe
     in the standard errors. With few groups a max-id pair's parameter often runs to 25; the errors are then too small,
     and the fit warns. Many categories over many visits can make a group's probability too small to compute by
     differences; the fit then warns, and ``converged`` is False.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import datasets, ordinal_wts, simulation as sim
+    >>> fit = sim.fit_copula(ordinal_wts("y ~ trt + day", "id", datasets.load_koch()), "gumbel")
+    >>> round(fit.copula.theta, 1)
+    1.4
     """
     if not isinstance(model, WeightedScoresOrdinal):
         raise ValueError(f"model is a {type(model).__name__}; give a WeightedScoresOrdinal, such as results.model.")
-    if given := {"weights", "cluster", "strata"} & set(model.setup.outcome.description.sources):
-        raise ValueError(f"Maximum likelihood takes no {min(given)}=. Build the model without it, or use model.fit().")
+    description = model.setup.outcome.description
+    given = [role for role in ("replicates", "fpc", "cluster", "strata", "weights") if role in description.sources]
+    if given or description.design.n_spread:
+        option = given[0] if given else "spread"
+        raise ValueError(f"Maximum likelihood takes no {option}=. Build the model without it, or use model.fit().")
     data = model.setup.data
     margin, panel = data.problem.margin, data.problem.panel
     assert isinstance(margin, OrdinalMargin)

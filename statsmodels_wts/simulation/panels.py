@@ -26,6 +26,12 @@ def cutpoints_for(probabilities: ArrayLike, link: str = "logit") -> Array:
     -------
     ndarray
         One cutpoint fewer than there are categories.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import simulation as sim
+    >>> sim.cutpoints_for([0.2, 0.3, 0.5]).round(2).tolist()
+    [-1.39, 0.0]
     """
     shares = as_floats(probabilities, "probabilities")
     if shares.ndim != 1 or len(shares) < 2 or (shares <= 0).any():
@@ -76,6 +82,13 @@ def simulate_panel(
     -------
     DataFrame
         A copy of `design` with the response, coded 1, 2, ..., in the column ``y``, which replaces any of that name.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import simulation as sim
+    >>> data = sim.simulate_panel(sim.trial_design(50, [0, 1]), {"time:trt": 0.5}, [-1, 1], sim.Gaussian(0.6), seed=0)
+    >>> sorted(set(data["y"]))
+    [1, 2, 3]
     """
     if not isinstance(design, pd.DataFrame) or design.empty:
         raise ValueError("design must be a pandas DataFrame with a row for each visit; trial_design makes one.")

@@ -25,6 +25,14 @@ class StudyResults:
         The true values.
     alpha : float
         The level of the tests, and one minus that of the intervals.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import ordinal_wts, simulation as sim
+    >>> fit = lambda data: ordinal_wts("y ~ x4", "id", data).fit()
+    >>> study = sim.run_study(lambda rng: sim.efficiency_panel(50, seed=rng), fit, {"x4": 0}, n_samples=3, seed=0)
+    >>> len(study.fits)
+    3
     """
 
     estimates: pd.DataFrame
@@ -46,12 +54,7 @@ class StudyResults:
         return pd.DataFrame.from_dict(rows, orient="index").rename_axis(["estimator", "parameter"])
 
     def summary(self) -> str:
-        """Return the table as text, followed by the commonest failures and warnings.
-
-        Returns
-        -------
-        str
-        """
+        """Return the table as text, followed by the commonest failures and warnings."""
         shown = self.table[["truth", "n_failed"]].copy()
         for name in MEASURES:
             pairs = self.table[[name, f"{name}_mcse"]].to_numpy()

@@ -77,7 +77,16 @@ def run_study(
     A fit fails if it raises an exception, reports that it did not converge, or lacks a finite estimate, standard
     error, interval or p-value for a parameter in `truth`. Failures are counted in the table and left out of its other
     columns. Warnings are collected in ``StudyResults.fits`` instead of being printed, except by workers that are
-    threads, as Dask's are: those print them as usual.
+    threads, as Dask's are: those print them as usual. To collect them the main thread uses ``warnings.catch_warnings``,
+    which is not safe while other threads use it too.
+
+    Examples
+    --------
+    >>> from statsmodels_wts import ordinal_wts, simulation as sim
+    >>> draw = lambda rng: sim.efficiency_panel(100, seed=rng)
+    >>> fit = lambda data: ordinal_wts("y ~ x1 * x2 + x4", "id", data, link="probit").fit()
+    >>> sim.run_study(draw, fit, {"x4": 0}, n_samples=5, seed=0).table["n_ok"].tolist()
+    [5]
     """
     estimators = dict(fit) if isinstance(fit, Mapping) else {"fit": fit}
     if not callable(simulate):

@@ -35,6 +35,7 @@ def precise_log_rectangle(first, second, rho):
         return float(mp.log(peak * mp.quad(lambda x: integrand(x) / peak, knots, method="gauss-legendre", maxdegree=3)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("first", "second", "rho"),
     [

@@ -182,12 +182,12 @@ def test_merged_categories_are_runs_of_counts_that_keep_most_of_the_information(
 
 
 @pytest.mark.parametrize(("family", "alpha"), [("poisson", 0), ("nb1", 3), ("nb2", 0.02), ("nb2", 4)])
-def test_rising_counts_have_their_tails_whether_masses_are_added_up_or_not(family, alpha):
+def test_normal_scores_give_both_tails(family, alpha):
     means = np.array([[0.02], [3], [40], [200], [900]])
     k = np.floor(means * np.linspace(0, 1.2, 20)) + np.arange(20)
     margin, params = margin_of(family, 1, alpha)
     counts, expected = replace(margin.distribution(params), mean=means), distribution(family, means, alpha)
     with np.errstate(all="ignore"):
-        z = counts.rising_scores(k)
+        z = counts.normal_score(k)
     assert_allclose(special.ndtr(z), expected.cdf(k), rtol=1e-9, atol=1e-270)
     assert_allclose(special.ndtr(-z), expected.sf(k), rtol=1e-9)

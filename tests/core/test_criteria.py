@@ -15,6 +15,7 @@ from statsmodels_wts._core.criteria.tables import FittedCopula
 from statsmodels_wts._core.workers import working
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("structure", "design", "tolerance"),
     [
@@ -38,11 +39,22 @@ def test_penalty_agrees_with_full_enumeration(structure, design, tolerance):
     assert_allclose(results.cl1bic - results.cl1aic, (np.log(results.n_groups) - 2) * results.cl1_penalty)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("structure", "tolerance"), [("exchangeable", 1e-3), ("ar1", 0.02)])
+def test_so_it_does_under_a_spread(structure, tolerance):
+    data = draw(seed=2, clusters=24, visits=3, categories=3)
+    results = fit(data, cov_struct=structure, spread="time")
+    exact = literal(data, structure, z=data[["time"]])
+    penalty = exact.penalty(results.independence_params.to_numpy(), results.cov_struct.dep_params)
+    assert abs(results.cl1_penalty - penalty) < tolerance
+
+
 class OwnExchangeable(LatentCovStruct):
     def correlation(self, params, pairs):
         return params[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [0.6, -0.03])
 def test_sampling_and_quadrature_agree_at_many_visits(rho):
     data = draw(clusters=40, visits=12, rho=rho, keep=0.9)
@@ -51,6 +63,7 @@ def test_sampling_and_quadrature_agree_at_many_visits(rho):
     assert sampled.cl1_penalty_se < max(0.02, 0.002 * exact.cl1_penalty) / 4
 
 
+@pytest.mark.slow
 def test_penalty_is_repeatable_and_leaves_the_global_random_state_alone(data):
     np.random.seed(1)
     expected = np.random.random()
@@ -60,18 +73,21 @@ def test_penalty_is_repeatable_and_leaves_the_global_random_state_alone(data):
     assert fit(data, cov_struct="ar1").cl1_penalty == first
 
 
+@pytest.mark.slow
 def test_penalty_without_times_ignores_row_order():
     data = draw(visits=3, rho=-0.3)
     found = [fit(rows, time=None).cl1_penalty for rows in (data, data.sample(frac=1, random_state=0))]
     assert_allclose(*found, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_summary_does_not_stall_on_a_large_problem():
     results = fit(draw(clusters=12, visits=400, rho=0.1))
     assert "not computed" in text_of(results.summary())
     assert "results.cl1aic" in text_of(results.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("structure", "decay"), [("exchangeable", 1.0), (Autoregressive(grid=False), 0.6)])
 def test_correlation_intervals_cover(structure, decay):
     tables = [
@@ -83,6 +99,7 @@ def test_correlation_intervals_cover(structure, decay):
     assert_allclose(se.mean(), estimate.std(), rtol=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("reweight", [False, True])
 def test_correlation_errors_agree_with_the_jackknife(reweight):
     data = draw(clusters=120, visits=3, rho=0.85, categories=3)
@@ -119,6 +136,7 @@ def observed_pieces(data, structure, params, dep):
     return sensitivity, terms, loglike
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [{"weights": "w"}, {"cluster": "school"}, {"weights": "w", "cluster": "school"}])
 @pytest.mark.parametrize("structure", ["independence", "exchangeable", "ar1", "unstructured"])
 def test_with_weights_or_clusters_the_criteria_and_errors_take_the_observed_terms(structure, given):
@@ -135,6 +153,7 @@ def test_with_weights_or_clusters_the_criteria_and_errors_take_the_observed_term
     assert_allclose(results.corr_summary()["se"], np.linalg.norm(moves[len(params) :], axis=1), rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [{}, {"weights": "w", "cluster": "school"}])
 @pytest.mark.parametrize("structure", ["exchangeable", "ar1", "unstructured"])
 def test_cr2_errors_of_the_correlations_leave_each_cluster_out_of_both_steps(structure, given):
@@ -217,12 +236,14 @@ def long_panel(structure="ar1", **design):
     return record.problem.margin, record.problem.panel, latent, record.fit.independence.params
 
 
+@pytest.mark.slow
 def test_ar1_without_its_far_pairs_has_the_penalty_of_all_pairs():
     with working() as workers:
         banded, whole = (penalty.cl1_penalty(*long_panel(kind), workers) for kind in ("ar1", OwnAutoregressive()))
     assert abs(banded.value - whole.value) < 4 * np.hypot(banded.error, whole.error) < 0.02 * whole.value
 
 
+@pytest.mark.slow
 def test_two_pieces_of_a_group_have_all_the_terms_of_the_whole(monkeypatch):
     model, found = long_panel(), []
     monkeypatch.setattr(sampled, "PILOT", 1e7)
@@ -234,6 +255,7 @@ def test_two_pieces_of_a_group_have_all_the_terms_of_the_whole(monkeypatch):
     assert_allclose(*found, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_thinned_band_gives_the_expectations_of_the_whole():
     model = long_panel(clusters=4, visits=250, rho=0.95, decay=0.95)
     thinned, whole = FittedCopula(*model, enough_pairs=1), FittedCopula(*model)
@@ -245,6 +267,7 @@ def test_a_thinned_band_gives_the_expectations_of_the_whole():
     assert_allclose(found.cross, expected.cross, atol=0.01 * np.abs(expected.cross).max())
 
 
+@pytest.mark.slow
 def test_a_large_problem_is_held_to_one_percent_with_an_honest_error_and_can_be_refined(monkeypatch):
     model, found = long_panel(visits=45, clusters=4, rho=0.4, decay=0.4), []
     monkeypatch.setattr(penalty, "AMPLE", 0)

@@ -39,6 +39,7 @@ def test_arthritis_estimates_are_the_papers(paper_fit):
     assert (paper_fit.nobs, paper_fit.n_groups) == (888, 301)
 
 
+@pytest.mark.slow
 def test_real_data_agree_with_a_separate_exact_implementation(paper_fit):
     assert_allclose(paper_fit.params[["trt", "cut[1/2]"]], [0.515180476, -2.023086929], atol=1e-6)
     assert_allclose(paper_fit.bse[["trt", "cut[1/2]"]], [0.16823858, 0.63597976], atol=1e-6)
@@ -47,6 +48,7 @@ def test_real_data_agree_with_a_separate_exact_implementation(paper_fit):
     assert_allclose([*housing.cov_struct.dep_params, *koch.cov_struct.dep_params], [0.921086245, 0.44464324])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("link", DISTRIBUTIONS)
 def test_independence_is_ordered_model(link):
     data = draw(link=link)
@@ -57,6 +59,7 @@ def test_independence_is_ordered_model(link):
     assert_allclose(ours.model.loglike(ours.params), theirs.loglike(params))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cov_type", ["robust", "naive", "bias_reduced"])
 def test_independence_errors_are_gees(data, cov_type):
     theirs = OrdinalGEE(data["y"], data[["x", "g"]], data["id"]).fit(cov_type=cov_type, ctol=1e-10)
@@ -64,6 +67,7 @@ def test_independence_errors_are_gees(data, cov_type):
     assert_allclose(ours.bse, np.roll(theirs.bse, 2), rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("structure", "link", "design"),
     [
@@ -90,12 +94,14 @@ def test_fast_routes_agree_with_the_literal_method_on_unbalanced_panels(structur
     assert_literal(model, literal(data, structure, link, offset=data["shift"]))
 
 
+@pytest.mark.slow
 def test_continuous_times_agree_with_the_literal_method():
     data = draw(clusters=30, rho=0.8, decay=0.8, keep=0.8)
     data["time"] += np.random.default_rng(0).uniform(0, 0.9, len(data))
     assert_literal(build(data, cov_struct=Autoregressive(grid=False)), literal(data, "ar1"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", ["exchangeable", "ar1"])
 def test_nonparallel_slopes_agree_with_the_literal_method(data, structure):
     model = build(data, nonparallel="g", cov_struct=structure)
@@ -103,6 +109,7 @@ def test_nonparallel_slopes_agree_with_the_literal_method(data, structure):
     assert_literal(model, literal(data, structure, columns=["x"], w=data[["g"]]))
 
 
+@pytest.mark.slow
 def test_reweighting_ends_at_a_fixed_point(data):
     results, reference = build(data).fit(reweight=True), literal(data, "exchangeable")
     params, dep = results.params.to_numpy(), results.cov_struct.dep_params

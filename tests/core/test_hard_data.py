@@ -19,6 +19,7 @@ def assert_sound(results):
     assert (results.bse > 0).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", ["exchangeable", "ar1"])
 @pytest.mark.parametrize("link", DISTRIBUTIONS)
 @pytest.mark.parametrize("size", [200, 1e6, 1e12])
@@ -32,6 +33,7 @@ def test_an_extreme_covariate_that_agrees_with_the_outcome_changes_nothing(link,
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", ["exchangeable", "ar1", "unstructured"])
 @pytest.mark.parametrize("link", DISTRIBUTIONS)
 @pytest.mark.parametrize(("size", "y"), [(30, 0), (300, 1), (1e6, 0), (-300, 0)])
@@ -41,6 +43,7 @@ def test_an_extreme_covariate_in_a_group_converges(link, structure, size, y):
     assert_sound(fit(data, link=link, cov_struct=structure))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", ["exchangeable", "ar1", "unstructured"])
 @pytest.mark.parametrize("label", [-1, 1.5, 4])
 @pytest.mark.parametrize("row", [0, 41])
@@ -50,6 +53,7 @@ def test_a_category_seen_once_converges(structure, label, row):
     assert_sound(fit(data, cov_struct=structure))
 
 
+@pytest.mark.slow
 def test_101_categories_converge():
     results = fit(draw(clusters=400, visits=3, categories=101))
     assert results.converged
@@ -57,6 +61,7 @@ def test_101_categories_converge():
     assert_allclose(results.params[["x", "g"]], [0.8, 0.5], atol=3 * results.bse["g"])
 
 
+@pytest.mark.slow
 def test_groups_of_one_and_of_1000_rows_together():
     large, small = draw(clusters=4, visits=1000, rho=0.1), draw(1, clusters=60, visits=1)
     results = fit(pd.concat([large, small.assign(id=small["id"] + 4)]))
@@ -78,6 +83,7 @@ def test_nobody_changing_category_puts_the_correlation_on_its_bound(structure):
     assert_allclose(results.bse, once.bse, rtol=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", ["exchangeable", "ar1", "unstructured"])
 def test_one_jump_from_lowest_to_highest_at_a_correlation_of_098(structure):
     data = draw(clusters=400, visits=3, categories=7, rho=0.98, link="probit")
@@ -95,6 +101,7 @@ class TwoLags(LatentCovStruct):
         return params[pairs.lag - 1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", ["unstructured", "stationary", TwoLags()], ids=str)
 def test_pairwise_estimates_that_are_not_positive_definite_are_repaired(structure):
     parts = [draw(seed, clusters=100, visits=2, rho=rho) for seed, rho in enumerate([0.8, 0.8, 0.1])]

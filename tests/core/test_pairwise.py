@@ -56,6 +56,7 @@ def structure(kind, rho, panel):
     return Latent(dependence, np.arctanh([rho])), lambda theta: np.tanh(theta) ** power
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighted", [False, True])
 @pytest.mark.parametrize(
     ("kind", "rho"),
@@ -97,10 +98,9 @@ def test_long_groups_agree_with_a_sum_over_every_pair(kind, rho, weighted):
     assert_allclose(hessian, (ahead - 2 * here + behind) / 1e-6, rtol=1e-4)
 
 
-@pytest.mark.parametrize(("distance", "rtol"), [(0.0, 1e-7), (4e-3, 2e-4), (0.1, 1e-7)])
 @pytest.mark.parametrize(("kind", "rho"), [("ar1", 0.8), ("elapsed", 0.6), ("exchangeable", 0.4)])
-def test_the_sums_of_the_last_evaluation_serve_close_by_and_for_moved_cells(kind, rho, distance, rtol):
-    rng = np.random.default_rng(3)
+def test_cells_that_are_moved_a_little_give_an_accurate_difference(kind, rho):
+    rng, rtol = np.random.default_rng(3), 1e-7
     panel = diary(rng, [1, 21, 150], weighted=True)
     latent, correlation = structure(kind, rho, panel)
     edges, logp = observed_cells(rng, panel, latent)
@@ -114,7 +114,7 @@ def test_the_sums_of_the_last_evaluation_serve_close_by_and_for_moved_cells(kind
 
     with working() as workers:
         likelihood = PairwiseLikelihood(edges, logp, panel, workers)
-        likelihood.evaluate(Latent(latent.dependence, latent.theta + distance))
+        likelihood.evaluate(Latent(latent.dependence, latent.theta + 4e-3))
         logs, scores, change = likelihood.by_group(latent, Cells(moved, moved_logp))
     expected = log_ratios(moved, moved_logp) - log_ratios(edges, logp)
     slopes = derivative(lambda theta: log_ratios(edges, logp, theta), latent.theta)
@@ -205,6 +205,18 @@ def test_a_band_holds_the_pairs_within_its_distance_and_thinning_keeps_their_wei
     assert_array_equal(np.bincount(first, weight), np.bincount(j[near]))
     for function in (lambda ahead: 0.98**ahead), (lambda ahead: ahead % 7 == 0):
         assert_allclose(weight @ function(second - first), function((k - j)[near]).sum(), rtol=0.02)
+
+
+def test_a_sample_gives_every_pair_the_same_chance_and_takes_none_twice():
+    panel = diary(np.random.default_rng(6), [1, 1, 2, 3, 6], weighted=True)
+    j, k = every_pair(panel)
+    totals = np.zeros((panel.n_rows, panel.n_rows))
+    for seed in range(500):
+        first, second, weight = Band.whole(panel).sample(12, seed)
+        assert len(set(zip(first, second, strict=True))) == 12
+        totals[first, second] += weight / 500
+    assert np.count_nonzero(totals) == len(j)
+    assert_allclose(totals[j, k], panel.weights[k], rtol=0.14)  # four standard errors
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -7,6 +7,7 @@ import os
 import warnings
 
 import numpy as np
+import pytest
 from hypothesis import HealthCheck, event, given, settings
 from hypothesis import strategies as st
 from literal import DISTRIBUTIONS
@@ -38,6 +39,7 @@ def panels(draw_from):
     return data.assign(y=np.unique(data["y"], return_inverse=True)[1])
 
 
+@pytest.mark.slow
 @settings(
     max_examples=int(EXAMPLES or 120),
     derandomize=EXAMPLES is None,

@@ -13,17 +13,12 @@ from panels import Damped, build, draw, fit, literal, text_of
 from scipy import special, stats
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
-from statsmodels_wts import Autoregressive, ordinal_wts
-from statsmodels_wts._core.criteria import pair_sample
-from statsmodels_wts._core.criteria.pair_sample import with_fewer_pairs
-from statsmodels_wts._core.criteria.robust import SAMPLE_ERROR
-from statsmodels_wts._core.criteria.sensitivity import sensitivity
+from statsmodels_wts import Autoregressive, Stationary, ordinal_wts
+from statsmodels_wts._core.criteria import robust
 from statsmodels_wts._core.criteria.tables import FittedCopula
 from statsmodels_wts._core.margins.base import Margin
 from statsmodels_wts._core.margins.links import LINKS
 from statsmodels_wts._core.margins.ordinal import OrdinalMargin
-from statsmodels_wts._core.pairwise import series
-from statsmodels_wts._core.pairwise.structures import Latent
 from statsmodels_wts._core.workers import working
 
 
@@ -93,6 +88,7 @@ def exchangeable(dep, s, t):
     return dep[0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("given", [{}, {"weights": "w", "cluster": "school"}])
 @pytest.mark.parametrize("structure", ["independence", "exchangeable", "ar1", "stationary", "unstructured", "damped"])
 def test_every_structure_agrees_with_the_definition(structure, given):
@@ -104,6 +100,7 @@ def test_every_structure_agrees_with_the_definition(structure, given):
     ordinal(results, data, structure).check(results)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("structure", "name", "decay"), [("exchangeable", "exchangeable", 1.0), (Autoregressive(grid=False), "ar1", 0.5)]
 )
@@ -113,16 +110,38 @@ def test_long_groups_agree_with_the_definition(structure, name, decay):
     ordinal(results, data, name).check(results)
 
 
+@pytest.mark.slow
 def test_a_diary_with_a_correlation_near_one_agrees_with_the_definition():
     data = draw(clusters=8, visits=20, categories=5, rho=0.95)
     results = fit(data, "y ~ x", cov_struct="ar1")
     ordinal(results, data, "ar1", columns=["x"]).check(results)
 
 
+@pytest.mark.slow
 def test_nonparallel_slopes_an_offset_and_another_link_agree_with_the_definition(data):
     results = fit(data, nonparallel="g", offset=0.3 * data["time"], link="cloglog")
     options = {"link": "cloglog", "columns": ["x"], "w": data[["g"]], "offset": 0.3 * data["time"].to_numpy()}
     ordinal(results, data, "exchangeable", **options).check(results)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("structure", ["exchangeable", "ar1"])
+def test_a_spread_agrees_with_the_definition(structure):
+    """With weights, the CL1 penalty and the error of the correlation come from the same factors."""
+    data = draw(clusters=60, visits=3, categories=4, decay=0.8).assign(w=lambda frame: 1 + frame["id"] % 2)
+    results = fit(data, spread="time", cov_struct=structure, weights="w")
+
+    def masses(params):
+        g = (params[3:] - (data[["x", "g"]].to_numpy() @ params[:2])[:, None]) / np.exp(
+            params[2] * data[["time"]].values
+        )
+        return np.diff(special.expit(g), prepend=0, append=1)
+
+    definition = Definition(results, data, masses, literal(data, structure).correlation)
+    definition.check(results)
+    influences, scores, _ = definition.factors()
+    assert_allclose(results.cl1_penalty, np.vdot(influences, scores), rtol=1e-6)
+    assert_allclose(results.corr_summary()["se"], np.linalg.norm(influences[:, -1]), rtol=1e-6)
 
 
 def test_a_model_without_covariates_agrees_with_the_definition(data):
@@ -147,6 +166,7 @@ def test_a_correlation_on_its_bound_agrees_with_the_definition(data):
     ordinal(results, data, "exchangeable", columns=["g"]).check(results, rtol=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "mean", "rtol"), [("poisson", 2, 1e-4), ("nb1", 2, 1e-4), ("nb2", 7, 3e-3)])
 def test_counts_agree_with_the_definition(family, mean, rtol):
     """Counts as large as the last are merged into categories for the correlation's part of A."""
@@ -159,6 +179,7 @@ def test_counts_agree_with_the_definition(family, mean, rtol):
     Definition(results, data, masses, exchangeable).check(results, rtol)
 
 
+@pytest.mark.slow
 def test_alpha_on_its_bound_gives_the_criteria_of_the_poisson_model():
     data = draw_counts(family="poisson").assign(y=lambda frame: frame["y"].clip(2, 4))
     with pytest.warns(EstimationWarning, match="no overdispersion"):
@@ -200,6 +221,7 @@ def test_strata_centre_both_factors_of_each_penalty_and_the_errors_of_the_correl
     assert_allclose(results.corr_summary()["se"], np.sqrt(product(influences, influences)[-1, -1]), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_the_penalty_is_near_the_cost_of_leaving_each_subject_out():
     data = draw(clusters=70, visits=4, categories=3)
     results, held_out = fit(data), 0.0
@@ -214,20 +236,25 @@ def test_the_penalty_is_near_the_cost_of_leaving_each_subject_out():
 
 
 def check_sample(model, monkeypatch):
+    """The cap is lowered to a quarter of the pairs. The error of the sample is within the one that it reports."""
     results = model.fit()
     problem, steps = results.record.problem, results.record.fit
-    copula = FittedCopula(problem.margin, problem.panel, steps.pairwise.latent(problem.dependence), steps.params)
-    fewer = with_fewer_pairs(copula, steps.params)
-    assert fewer.panel.n_pairs < problem.panel.n_pairs / 4
-    with working() as workers:
-        inverse = np.eye(problem.margin.n_params)
-        found, expected = (sensitivity(one, workers, inverse=inverse).latent.trace() for one in (fewer, copula))
-    assert_allclose(found, expected, rtol=SAMPLE_ERROR)
-    sampled = results.robust_penalty
-    monkeypatch.setattr(pair_sample, "PAIRS_PER_PARAMETER", 10**9)
-    assert_allclose(sampled, model.fit().robust_penalty, rtol=1e-3)
+    latent = steps.first_pairwise.latent(problem.dependence)
+    copula = FittedCopula(problem.margin, problem.panel, latent, steps.independence.params)
+
+    def penalty(cap):
+        monkeypatch.setattr(robust, "MOST_CELLS", cap * (problem.margin.n_cuts + 1) ** 2)
+        with working() as workers:
+            return robust.robust_fit(copula, copula.likelihood(workers), workers)[1]
+
+    monkeypatch.setattr(robust, "FEWEST_PAIRS", 1)
+    monkeypatch.setattr(robust, "PAIRS_PER_PARAMETER", 1)
+    sampled, whole = penalty(copula.band.n_pairs // 4), penalty(copula.band.n_pairs)
+    assert whole.error == robust.LEAST_ERROR
+    assert abs(sampled.value - whole.value) < 3 * sampled.error < 0.1 * whole.value
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("structure", "clusters", "visits"), [("exchangeable", 12, 70), ("ar1", 12, 70), ("unstructured", 200, 11)]
 )
@@ -278,40 +305,22 @@ HARD_TO_SAMPLE = {
     "a long scale and a strong covariate": strong_covariate,
     "nonparallel": lambda: build(draw(clusters=160, visits=6, decay=0.7), nonparallel="g", cov_struct=Damped()),
     "unordered": lambda: nominal_model(draw_labels(clusters=250, visits=6, categories=4)),
-    "several chunks": lambda: build(draw(clusters=350, visits=20, categories=3), cov_struct="stationary"),
+    "no correlation at long lags": lambda: build(draw(clusters=100, visits=12, decay=0.5), cov_struct=Stationary(2)),
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", HARD_TO_SAMPLE)
 def test_so_it_does_for_other_outcomes_and_uneven_rows(name, monkeypatch):
     check_sample(HARD_TO_SAMPLE[name](), monkeypatch)
 
 
-def test_equal_correlations_all_get_pairs_in_the_sample():
-    problem = build(draw(clusters=320, categories=12), "y ~ 1", cov_struct="unstructured").fit().record.problem
-    latent = Latent(problem.dependence, np.full(6, 0.5))
-    params = problem.margin.start()
-    pairs = with_fewer_pairs(FittedCopula(problem.margin, problem.panel, latent, params), params).panel
-    totals = pd.Series(pairs.weights[::2]).groupby([pairs.visit[::2], pairs.visit[1::2]]).agg(["sum", "size"])
-    assert_allclose(totals, np.tile([320, 16], (6, 1)))
-
-
-@pytest.mark.parametrize("link", ["logit", "probit", "cloglog", "cauchit"])
-def test_the_short_form_of_the_information_is_the_general_one_in_the_far_tails_too(link):
-    rng = np.random.default_rng(0)
-    x, weights = rng.standard_cauchy((200, 2)), rng.uniform(0.5, 1.5, 200)
-    margin = OrdinalMargin(x, np.zeros((200, 0)), rng.normal(size=200), 4, LINKS[link], rng.integers(5, size=200))
-    given = np.array([1.5, -0.5, -2, 0.1, 0.1001, 1]), slice(20, 200), weights[20:], False
-    with np.errstate(all="ignore"):
-        assert_allclose(margin.information(*given), Margin.information(margin, *given), rtol=1e-7, atol=1e-8)
-
-
-@pytest.mark.parametrize(("rho", "weights"), [(0.07, None), (0.03, "w"), (-0.003, None)])
-def test_a_weak_correlation_in_large_groups_has_the_penalty_of_a_pass_over_the_pairs(rho, weights, monkeypatch):
-    data = draw(clusters=12, visits=110, rho=rho, keep=0.9).assign(w=lambda frame: 1 + frame["id"] % 3)
-    by_series = fit(data, weights=weights).robust_penalty
-    monkeypatch.setattr(series, "WEAK", 0)
-    assert 0 < abs(by_series / fit(data, weights=weights).robust_penalty - 1) < 2e-5
+def test_a_correlation_with_few_pairs_keeps_them_all_in_a_sample(monkeypatch):
+    data = draw(clusters=1500, visits=3, categories=3)
+    model = build(data[(data["time"] > 0) | (data["id"] < 25)], cov_struct="unstructured")
+    whole = model.fit().robust_penalty
+    monkeypatch.setattr(robust, "MOST_CELLS", 0)
+    assert_allclose(model.fit().robust_penalty, whole, atol=0.02)
 
 
 def test_reweighting_and_the_covariance_type_do_not_change_the_criteria(data):
@@ -335,3 +344,13 @@ def test_the_summary_of_a_survey_without_groups_says_nothing_of_pairs(data):
     text = text_of(ordinal_wts("y ~ x", data=data, cluster="id").fit().summary())
     assert "Robust BIC:" in text
     assert not any(word in text.lower() for word in ("cl1", "pair"))
+
+
+@pytest.mark.parametrize("link", ["logit", "probit", "cloglog", "cauchit"])
+def test_the_short_form_of_the_information_is_the_general_one_in_the_far_tails_too(link):
+    rng = np.random.default_rng(0)
+    x, weights = rng.standard_cauchy((200, 2)), rng.uniform(0.5, 1.5, 200)
+    margin = OrdinalMargin(x, np.zeros((200, 0)), rng.normal(size=200), 4, LINKS[link], rng.integers(5, size=200))
+    given = np.array([1.5, -0.5, -2, 0.1, 0.1001, 1]), slice(20, 200), weights[20:], False
+    with np.errstate(all="ignore"):
+        assert_allclose(margin.information(*given), Margin.information(margin, *given), rtol=1e-7, atol=1e-8)

@@ -15,6 +15,7 @@ from statsmodels_wts._core.equations.sums import group_scores
 from statsmodels_wts._core.margins.count import CountMargin
 from statsmodels_wts._core.margins.links import LINKS
 from statsmodels_wts._core.margins.ordinal import OrdinalMargin
+from statsmodels_wts._core.margins.spread import SpreadMargin
 from statsmodels_wts._core.pairwise.structures import (
     AR1ByLag,
     AR1ByTime,
@@ -25,6 +26,7 @@ from statsmodels_wts._core.pairwise.structures import (
 from statsmodels_wts._core.panel import Panel
 from statsmodels_wts._core.weights import compute, dense, sweep
 from statsmodels_wts._core.weights.dense import Dense
+from statsmodels_wts._core.weights.reduced import n_functions
 from statsmodels_wts._core.weights.route import Task
 from statsmodels_wts._core.weights.series import Series
 from statsmodels_wts._core.weights.sweep import Sweep
@@ -113,6 +115,7 @@ CASES = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("route", "kind", "rho", "sizes", "options", "varying"),
     [(*case, varying) for case in CASES for varying in (False, True) if case[0] in (Dense, Sweep) or not varying],
@@ -126,6 +129,50 @@ def test_each_route_gives_the_literal_weights(monkeypatch, route, kind, rho, siz
     assert_same(solve(task), expected)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("varying", [False, True])
+@pytest.mark.parametrize(
+    ("route", "kind", "rho"),
+    [
+        (Dense, "stationary", 0.5),
+        (Dense, "ar1", -0.6),
+        (Sweep, "ar1", 0.6),
+        (Sweep, "ar1", 0.2),
+        (Sweep, "exchangeable", -0.08),
+    ],
+)
+def test_a_long_scale_is_solved_in_the_terms_of_the_series_with_the_same_weights(
+    monkeypatch, route, kind, rho, varying
+):
+    task, correlation = make_task(kind, rho, [1, 2, 9, 10], categories=46, varying=varying, spread=2)
+    monkeypatch.setattr(compute, "ROUTES", [route])
+    for module in dense, sweep:
+        monkeypatch.setattr(module, "limits_for", lambda _: np.array([abs(rho) + 1e-9]))  # so that none is integrated
+    chosen = compute.choose_route(task)
+    series = chosen.series if route is Dense else chosen.plan.series
+    assert n_functions(45, series.rank, False) < 45
+    found = solve(task)
+    assert_same(found, literal_solution(task, correlation))
+    for module in dense, sweep:
+        monkeypatch.setattr(module, "n_functions", lambda q, *_: q)
+    assert_same(found, solve(task), 1e-9)
+
+
+@pytest.mark.parametrize(("rho", "n_slopes"), [(0.6, 2), (-0.2, 2), (0.6, 0), (0.6, 30)])
+def test_the_tables_give_the_weights_of_the_full_solution_under_a_spread(monkeypatch, rho, n_slopes):
+    task, _ = make_task("exchangeable", rho, [1] + [3, 4] * 150, categories=6)
+    rng, margin = np.random.default_rng(0), task.margin
+    x, z = rng.uniform(-1, 1, (len(margin.y), n_slopes)), rng.integers(2, size=(len(margin.y), 2)) - 0.4
+    margin = SpreadMargin(x, margin.w, 0.1 * z[:, 0], margin.n_cuts, margin.link, margin.y, z=z)
+    params = np.concatenate([rng.normal(0, 1, n_slopes) / (1 + n_slopes), [0.4, -0.25], task.params[2:]])
+    task = replace(task, margin=margin, params=params)
+    monkeypatch.setattr(compute, "ROUTES", [Tabulated])
+    found = solve(task)
+    monkeypatch.setattr(compute, "ROUTES", [Dense])
+    assert_same(found, solve(task))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("limit", [0.3, 0.6, 0.85, 0.95])
 @pytest.mark.parametrize(("kind", "rho"), [("ar1", -0.9), ("elapsed", 0.8)])
 def test_the_sweep_does_not_depend_on_which_pairs_are_integrated(monkeypatch, kind, rho, limit):
@@ -147,6 +194,7 @@ def test_no_long_group_is_solved_in_full_where_another_route_applies(monkeypatch
     assert isinstance(compute.choose_route(task), Sweep)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["poisson", "nb2"])
 @pytest.mark.parametrize(("kind", "rho"), [("exchangeable", 0.9), ("ar1", -0.9), ("elapsed", 0.8)])
 def test_the_series_of_counts_agree_with_integrating_every_pair(monkeypatch, family, kind, rho):
@@ -161,6 +209,7 @@ def test_the_series_of_counts_agree_with_integrating_every_pair(monkeypatch, fam
     assert_same(found, solve(task))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("varying", [False, True])
 @pytest.mark.parametrize(
     ("route", "kind", "rho", "single"),
@@ -175,6 +224,7 @@ def test_single_precision_is_used_only_where_it_is_enough(monkeypatch, route, ki
     assert_same(rough, exact)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The clusters do not vary")
 def test_rounding_in_a_long_scale_upsets_neither_reweighting_nor_a_lone_cluster():
     data = draw(seed=1, clusters=60, visits=10, categories=21, rho=0.85, decay=0.85)
@@ -192,6 +242,7 @@ def test_thousands_of_rows_at_nearly_one_time_are_refused():
         compute.choose_route(replace(task, panel=panel, latent=Latent(AR1ByTime(panel), np.zeros(1))))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["exchangeable", "ar1"])
 def test_the_sweep_holds_only_a_stretch_of_a_long_group(monkeypatch, kind):
     monkeypatch.setattr(sweep, "CELLS", 2**13)
@@ -228,6 +279,7 @@ def test_a_matrix_that_rounding_has_made_singular_still_has_a_factor():
     assert_allclose(lower @ lower.swapaxes(1, 2), matrices, atol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_short_series_of_a_long_scale_keeps_the_literal_estimates():
     data = draw(seed=2, clusters=100, visits=10, categories=16, rho=0.92, decay=0.92)
     results = build(data, cov_struct="ar1").fit()

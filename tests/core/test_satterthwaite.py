@@ -16,6 +16,7 @@ def matrix_power(matrices, power):
 
 @pytest.mark.parametrize("imbalance", [0.003, 1.0])  # with the first, most clusters say nothing about a dummy
 @pytest.mark.parametrize("weighted", [False, True])
+@pytest.mark.slow
 def test_leaving_out_negligible_clusters_keeps_the_degrees_of_freedom(weighted, imbalance):
     rng, m, sites = np.random.default_rng(0), 280, 70
     x = rng.normal(size=(m, 2, 1))

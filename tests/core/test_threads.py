@@ -16,6 +16,7 @@ from threadpoolctl import ThreadpoolController, threadpool_info
 from statsmodels_wts._core import workers
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", ["exchangeable", "ar1"])
 def test_every_thread_count_gives_the_same_numbers(structure):
     model = build(draw(clusters=4000, visits=8, categories=8, keep=0.9), cov_struct=structure)
@@ -27,10 +28,11 @@ def test_every_thread_count_gives_the_same_numbers(structure):
         assert_array_equal(many.cov_params(), one.cov_params())
 
 
+@pytest.mark.slow
 def test_a_start_from_a_sample_of_pairs_ends_at_the_same_correlation(monkeypatch):
     model = build(draw(clusters=100, visits=10, rho=0.8), cov_struct="ar1")
     expected = model.fit().cov_struct.dep_params
-    monkeypatch.setattr("statsmodels_wts._core.pairwise.likelihood.CHUNK", 64)
+    monkeypatch.setattr("statsmodels_wts._core.pairwise.likelihood.SAMPLE", 256)
     assert_allclose(model.fit().cov_struct.dep_params, expected, atol=1e-8)
 
 
@@ -109,16 +111,17 @@ class ClaimsUnicode(io.StringIO):
 
 
 @pytest.mark.parametrize("stream", [lambda: None, closed_stream, ClaimsUnicode, io.BytesIO])
-def test_a_bar_that_cannot_be_shown_does_not_stop_the_work(monkeypatch, stream):
+def test_a_bar_that_cannot_be_shown_does_not_stop_the_work(data, monkeypatch, stream):
     monkeypatch.setattr(sys, "stderr", stream())
-    assert list(workers.progress_bar(range(3), 3, True, "Z\u00e4hlen")) == [0, 1, 2]
+    assert build(data).fit(progress=True).converged
 
 
+@pytest.mark.slow
 def test_a_bar_leaves_no_thread_and_does_not_fix_the_start_method():
     script = """
 import multiprocessing, threading
-from statsmodels_wts._core.workers import progress_bar
-list(progress_bar(range(3), 3, True, "Work"))
+from statsmodels_wts import datasets, ordinal_wts
+ordinal_wts("y ~ trt", "id", datasets.load_koch()).fit(progress=True)
 print(threading.active_count(), multiprocessing.get_start_method(allow_none=True))
 """
     assert subprocess.run([sys.executable, "-c", script], capture_output=True, text=True).stdout == "1 None\n"

@@ -43,6 +43,7 @@ def assert_literal(data, structure, formula="y ~ x + g", columns=("x", "g"), wei
 @pytest.mark.parametrize("second_level", [False, True])
 @pytest.mark.parametrize("weights", WEIGHTS)
 @pytest.mark.parametrize("structure", ["independence", "exchangeable", "ar1", "unstructured"])
+@pytest.mark.slow
 def test_weights_and_sites_follow_the_literal_method(structure, weights, second_level):
     data = draw(seed=3, clusters=36, keep=0.85)
     assert_literal(data, structure, weights=WEIGHTS[weights](data), cluster=data["id"] % 13 if second_level else None)
@@ -52,6 +53,7 @@ def test_weights_and_sites_follow_the_literal_method(structure, weights, second_
     ("structure", "weights", "second_level"),
     [("exchangeable", "none", False), ("exchangeable", "by subject", True), ("ar1", "by row", False)],
 )
+@pytest.mark.slow
 def test_many_dummies_follow_the_literal_method(structure, weights, second_level):
     data = draw(seed=1, clusters=112, visits=3, categories=3, keep=0.9).assign(site=lambda data: data["id"] % 14)
     dummies = pd.get_dummies(data["site"], prefix="site", drop_first=True, dtype=float)

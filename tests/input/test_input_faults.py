@@ -142,7 +142,6 @@ def test_a_misspelt_keyword_is_not_swallowed(data):
 @pytest.mark.parametrize(
     ("rows", "categories", "structure", "message"),
     [
-        (2000, 251, "exchangeable", "251 distinct values.*250.*looks continuous"),
         (51, 3, "unstructured", "limit for Unstructured is 50"),
         (2001, 5, "stationary", "2,001 rows x 4 cutpoints = 8,004.*8,000"),
         (10_001, 3, "exchangeable", "10,001 rows.*10,000"),
@@ -208,16 +207,17 @@ WARNINGS = {
     ),
     "one row each": ({"id": lambda d: d.index}, {}, SpecificationWarning, "only one row"),
     "few clusters": (
-        {"id": lambda d: d["id"] % 5},
+        {"id": lambda d: d["id"] // 30},
         {"cov_struct": "independence"},
         EstimationWarning,
-        "5 clusters for 5",
+        "only 2 clusters for 2 slopes",
     ),
     "a level in one cluster": ({"g": lambda d: d["id"] == 4}, {}, EstimationWarning, "about 'g[T.True]'"),
 }
 
 
 @pytest.mark.parametrize("case", WARNINGS)
+@pytest.mark.slow
 def test_a_warning_points_at_the_user_and_is_repeated_in_the_summary(case):
     changes, options, category, message = WARNINGS[case]
     data = draw().assign(**changes)

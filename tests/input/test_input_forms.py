@@ -61,6 +61,7 @@ FORMS = {
 
 
 @pytest.mark.parametrize("form", FORMS)
+@pytest.mark.slow
 def test_the_form_of_the_data_does_not_matter(data, clean, form):
     given = FORMS[form](data)
     polars = isinstance(given, pl.DataFrame)
@@ -78,6 +79,7 @@ def test_the_form_of_the_data_does_not_matter(data, clean, form):
 
 
 @pytest.mark.parametrize("form", ["stacked by visit", "duplicate index", "nullable", "arrow", "objects", "polars"])
+@pytest.mark.slow
 def test_missing_values_in_any_column_share_one_mask(data, form):
     data = data.assign(shift=0.1 * data["time"], unused=np.nan).astype(float)
     for row, name in enumerate(["y", "x", "g", "id", "time", "shift"]):
@@ -207,6 +209,7 @@ def test_statsmodels_links_are_translated(data, name, link):
     assert_same_fit(fit(data, link=getattr(sm.families.links, link)()), fit(data, link=name))
 
 
+@pytest.mark.slow
 def test_statsmodels_structures_are_translated(data):
     theirs = sm.cov_struct
     given = theirs.Exchangeable(), theirs.Autoregressive(grid=True), theirs.Unstructured(), theirs.Independence()

@@ -1,19 +1,17 @@
 """A formula gives patsy's design, or an error that names the cause."""
 
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
 import patsy
 import pytest
 from numpy.testing import assert_allclose
-from panels import build, draw, text_of
+from panels import build, draw, fit, text_of, with_dropout
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
-from statsmodels_wts import ordinal_wts
-from statsmodels_wts._input.formula.read import read_formula
-from statsmodels_wts._input.from_frame import design_on, read_roles
-from statsmodels_wts._input.messages import Notes
+from statsmodels_wts import dropout_weights, ordinal_wts
 
 # Names that can stand bare in a formula, and names that need quoting.
 BARE = [
@@ -84,24 +82,24 @@ def has_idle_operator(message):
 
 @pytest.mark.filterwarnings("ignore:In a formula")
 @pytest.mark.parametrize("batch", range(4))
+@pytest.mark.slow
 def test_random_formulas_with_odd_names_give_patsys_design(batch):
     agreed = 0
     for seed in range(30 * batch, 30 * batch + 30):
         data, plain, renamed, formula = random_case(seed)
         theirs = patsy.dmatrices(plain, data, return_type="dataframe")[1].drop(columns="Intercept", errors="ignore")
         try:
-            model = ordinal_wts(formula, "id", renamed)
+            with warnings.catch_warnings(record=True, action="always") as caught:
+                model = ordinal_wts(formula, "id", renamed, cov_struct="independence")
         except ValueError as error:
             aliased = np.linalg.matrix_rank(np.column_stack([np.ones(len(data)), theirs])) <= theirs.shape[1]
             assert "aliased" in str(error) and aliased, formula
             continue
-        assert all(map(has_idle_operator, model.setup.notes)), formula
+        assert all(has_idle_operator(str(each.message)) for each in caught), formula
         assert_allclose(model.exog, theirs, atol=1e-12, err_msg=formula)
         assert ordinal_wts(plain, "id", data).exog_names[:-3] == list(theirs.columns)
-        design = model.setup.outcome.description.design
-        new = {name: renamed[name][:7] for name in design.variables}
-        encoded = {name: design.encode(name, new, 7) for name in design.factors}
-        assert_allclose(design.assemble(encoded, 7), theirs[:7], atol=1e-12)
+        results = model.fit()
+        assert_allclose(results.predict(renamed[:7]), results.predict()[:7], atol=1e-12)
         agreed += 1
     assert agreed >= 15
 
@@ -158,30 +156,25 @@ def test_a_column_is_found_under_a_name_that_reads_the_same(data):
     assert_allclose(build(both, "y ~ I(\u00b5 - \u03bc)").exog[:, 0], data["x"] - data["g"])
 
 
-def design_of(data, terms):
-    return build(data, f"y ~ {terms}").setup.outcome.description.design
-
-
 def test_each_treatment_coded_factor_has_a_reference_level(data):
     data["arm"] = pd.Categorical(np.where(data["g"], "drug", "placebo"), ["placebo", "drug"])
-    design = design_of(data, "arm * C(time, Treatment(2)) + I(x > 0) + C(id % 3, Sum) + x:C(id % 5)")
-    assert design.reference_levels() == {"arm": "placebo", "C(time, Treatment(2))": 2, "I(x > 0)": False}
-    assert design.terms_using("x") == ["I(x > 0)", "x:C(id % 5)"]
+    results = fit(data, "y ~ arm * C(time, Treatment(2)) + I(x > 0) + C(id % 3, Sum) + x:C(id % 5)")
+    assert "levels: arm = placebo, C(time, Treatment(2)) = 2, I(x > 0) = False." in text_of(results.summary())
 
 
-@pytest.mark.parametrize("terms", ["{0} * {1} * x", "{0} / {1} + bs(x, df=3):{1}", "{0}:{1}", "x"])
-def test_slopes_convert_to_sum_coding(data, terms):
-    ours, theirs = (terms.format(*codes) for codes in [("C(g)", "C(time, Poly)"), ("C(g, Sum)", "C(time, Sum)")])
-    old, new = (np.asarray(patsy.dmatrix(each, data)) for each in (ours, theirs))
-    slopes = [np.linalg.lstsq(x, data["y"], rcond=None)[0][1:] for x in (old, new)]
-    assert_allclose(design_of(data, ours).to_sum_coding() @ slopes[0], slopes[1], atol=1e-9)
+@pytest.mark.parametrize("terms", ["{0} * {1} * x", "{0} / {1} + bs(x, df=3):{1}", "x"])
+def test_type_3_tests_are_those_of_sum_coding(terms):
+    codings = ("C(g)", "C(time, Poly)"), ("C(g, Sum)", "C(time, Sum)")
+    fits = [fit(draw(), "y ~ " + terms.format(*codes), cov_struct="independence") for codes in codings]
+    with warnings.catch_warnings(action="ignore", category=SpecificationWarning):  # some hold only where x is 0
+        assert_allclose(fits[0].wald_test_terms(type=3).table, fits[1].wald_test_terms().table, rtol=1e-5)
 
 
-def test_a_right_side_alone_on_given_rows(data):
-    frame, layout = read_roles({"groups": "id", "data": data, "time": "time"})
-    rows = np.flatnonzero(data["time"] == 2)
-    formula = read_formula("C(time) * center(x) + x.shift(fill_value=0)", frame, {}, with_response=False)
-    x = design_on(formula, layout, rows, Notes())[1]
-    assert_allclose(x.T, [data["x"][rows] - data["x"][rows].mean(), data["x"].shift(fill_value=0)[rows]])
+def test_a_right_side_alone_is_computed_on_the_rows_that_it_is_fitted_on():
+    data, roles = with_dropout(draw()), {"time": "time", "response": "y"}
+    exog = dropout_weights("center(x) + x.shift(fill_value=0)", "id", data, **roles).results.model.data.orig_exog
+    x = data["x"][exog.index]
+    assert len(x) < len(data)
+    assert_allclose(exog.iloc[:, 1:].T, [x - x.mean(), data["x"].shift(fill_value=0)[exog.index]])
     with pytest.raises(ValueError, match=r"values are missing in np.log\(x\)"):
-        design_on(read_formula("~ np.log(x)", frame, {}, with_response=False), layout, rows, Notes())
+        dropout_weights("~ np.log(x)", "id", data, **roles)

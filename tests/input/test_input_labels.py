@@ -2,6 +2,7 @@
 
 import io
 import pickle
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -13,8 +14,6 @@ from panels import assert_same_fit, build, draw, fit
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from statsmodels_wts import WeightedScoresOrdinal, ordinal_wts
-from statsmodels_wts._input.file_artifacts import decimals
-from statsmodels_wts._input.response import category_scores
 
 DOSES = ["low", "medium", "high"]
 DAY = pd.Timedelta(days=1)
@@ -52,6 +51,7 @@ RETYPED = {
 
 
 @pytest.mark.parametrize("case", RETYPED)
+@pytest.mark.slow
 def test_new_values_take_the_type_of_the_fit(data, case):
     values, term, typed = RETYPED[case]
     results = fit(data.assign(v=pd.Series(values).array[data["id"].to_numpy() % 3]), f"y ~ {term}")
@@ -77,13 +77,18 @@ def test_a_value_with_no_meaning_in_that_type_is_refused(data, case, value, mess
         fit(data.assign(v=pd.Series(values).array[data["id"].to_numpy() % 3]), f"y ~ {term}").predict({"v": [value]})
 
 
+def as_read(column):
+    rows = np.arange(len(column))
+    return WeightedScoresOrdinal(rows % 2, column, rows // 2).exog[:, 0]
+
+
 def test_singles_become_the_decimals_that_numpy_prints():
     rng = np.random.default_rng(0)
     typed = np.concatenate([np.round(rng.normal(size=500) * 10.0**k, 5 - k) for k in range(-8, 4)])
     singles = typed.astype(np.float32)
-    assert_array_equal(decimals(singles), singles.astype(str).astype(float))
+    assert_array_equal(as_read(singles), singles.astype(str).astype(float))
     singles = rng.normal(size=2000).astype(np.float32)
-    assert_array_equal(decimals(singles).astype(np.float32), singles)
+    assert_array_equal(as_read(singles).astype(np.float32), singles)
 
 
 @pytest.mark.parametrize(
@@ -99,6 +104,7 @@ def test_singles_become_the_decimals_that_numpy_prints():
         "pd.cut(mg, [0, 0.1, 1])",
     ],
 )
+@pytest.mark.slow
 def test_single_precision_gives_the_fit_of_double(data, term):
     fits = []
     for kind in "f4", "f8":
@@ -113,6 +119,7 @@ def test_single_precision_gives_the_fit_of_double(data, term):
 
 @pytest.mark.parametrize("encoding", ["utf-8", "latin-1"])
 @pytest.mark.parametrize("kind", [object, "category"])
+@pytest.mark.slow
 def test_bytes_are_text(data, encoding, kind):
     words = ["nul", "léger", "modéré", "sévère"]
     text = data.assign(y=np.array(words)[data["y"]], arm=np.where(data["g"], "dosé", "none"), id=data["id"].astype(str))
@@ -173,6 +180,7 @@ def with_scale(scale):
         ([-1, 1, 2, 3, 4, 5], "category -1,"),
         ([1, 2, 3, 4, 5, 7, 9], "category 7, 9,"),
         ([*range(11), 77, 99], "category 77, 99,"),
+        ([*range(40), 99], "category 99,"),
         ([0, 50, 100, 999], "category 999,"),
         (["poor", "fair", "good", 9], "category 9,"),
         (["poor", "fair", "good", "Refused"], "category 'Refused',"),
@@ -206,6 +214,7 @@ def test_a_suspect_scale_is_pointed_out(scale, message):
         [-1, 1, 3],
         [*range(8), 9],
         [*range(1, 10)],
+        [*range(55, 90), 99],
         ["agree", "don't know", "disagree"],
         ["mild", "moderate", "severe"],
         ["18 months", "2 years", "3 years"],
@@ -228,6 +237,7 @@ def test_a_number_that_is_declared_is_meant():
     assert len(caught) == 1
 
 
+@pytest.mark.slow
 def test_suspect_covariates_and_times_are_pointed_out(data):
     age = 20 + data["id"]
     for code in 999, -99, -9:
@@ -281,12 +291,20 @@ def test_text_that_a_term_compares_is_checked_too(data):
         (["no pain", 1, 2, 4, "worst"], [0, 1, 2, 4, 5], True),
         (["bad", "-1", "neutral", "1", "good"], [-2, -1, 0, 1, 2], True),
         (["none", 10, 20, "most"], [0, 10, 20, 30], True),
+        (["Grade 0", "Grade 1", "Grade 4"], [0, 1, 4], False),
+        (["0 none", "1 mild", "3 severe"], [0, 1, 3], False),
+        (["0 days", "1 day", "7 days"], [0, 1, 7], False),
+        (["0%", "50%", "100%"], [0, 50, 100], False),
+        (["0,0", "0,5", "1,0"], [0, 0.5, 1], False),
+        (["\u22121", "0", "+1"], [-1, 0, 1], False),
     ],
 )
 def test_categories_count_as_the_numbers_in_their_labels(levels, scores, guessed):
-    found, note = category_scores(levels)
-    assert found.tolist() == scores
-    assert bool(note) == guessed
+    data = draw(clusters=20, categories=len(levels))
+    data["y"] = np.array(levels, dtype=object)[data["y"]]
+    results = fit(data, levels=levels, cov_struct="independence")
+    with pytest.warns(ValueWarning, match="the mean counts") if guessed else nullcontext():
+        assert_allclose(results.predict(which="mean"), results.predict() @ scores)
 
 
 def test_copied_rows_are_pointed_out_but_two_eyes_are_not(data):
@@ -316,9 +334,6 @@ def test_an_option_without_a_counterpart_is_named(data):
 
 
 @pytest.mark.parametrize("structure", ["independence", "exchangeable", "ar1", "stationary", "unstructured"])
-def test_plain_pickle_sends_a_bound_structure(data, structure):
-    problem = build(data, cov_struct=structure).setup.data.problem
-    rows = problem.panel.neighbours()
-    theta, pairs = np.linspace(0.1, 0.5, problem.dependence.size), problem.panel.pairs(rows, rows + 1)
-    sent = pickle.loads(pickle.dumps(problem.dependence))
-    assert_array_equal(sent.correlation(theta, pairs), problem.dependence.correlation(theta, pairs))
+def test_plain_pickle_sends_a_model_with_any_structure(data, structure):
+    model = build(data, cov_struct=structure)
+    assert_same_fit(pickle.loads(pickle.dumps(model)).fit(), model.fit())

@@ -2,6 +2,7 @@
 
 import datetime
 import io
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ import pytest
 from dateutil import tz
 from numpy.testing import assert_allclose
 from panels import assert_same_fit, build, draw, fit
-from scipy import stats
+from scipy import interpolate, stats
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from statsmodels_wts import (
@@ -36,10 +37,17 @@ def filled_if_needed(values):
     return values
 
 
-def floored(values):
-    """On the rows of the fit, and on any part of them, this changes nothing."""
-    lowest = np.min(values) - 100
-    return np.maximum(values, lowest)
+def filled_in_arm(values, arms):
+    return values.fillna(values.groupby(arms).transform("median"))
+
+
+def capped(values):
+    return values.clip(upper=values.quantile(0.99))
+
+
+def in_tens(values):
+    is_large = values.sum() > 10**9
+    return values / 10 if is_large else values
 
 
 def checked_log(values):
@@ -60,6 +68,10 @@ def rank(values):
 
 def transform(values):
     return values + shift > 5
+
+
+def lagged(values):
+    return values.shift(shift, fill_value=0)
 
 
 def by_reference(values):
@@ -89,7 +101,9 @@ def frame():
         "stats.zscore(x)",
         "filled(b)",
         "filled_if_needed(b)",
-        "floored(b)",
+        "filled_in_arm(b, g)",
+        "filled_in_arm(x, id)",
+        "capped(x)",
         "centred(b)",
         "typed(b)",
     ],
@@ -103,6 +117,7 @@ def test_a_term_that_uses_other_rows_is_refused_for_new_ones(frame, term):
     "term",
     [
         "checked_log(b)",
+        "in_tens(b)",
         "centred(b, 3)",
         "rank(b)",
         "by_reference(b)",
@@ -127,10 +142,51 @@ def test_a_term_that_takes_each_row_by_itself_predicts_as_it_fitted(frame, term)
 
 def test_the_names_in_a_function_do_not_keep_a_row_with_a_gap(frame):
     gaps = frame.assign(b=frame["b"].mask(frame["id"] < 4))
-    assert_same_fit(fit(gaps, "y ~ transform(b)", eval_env=NAMES), fit(gaps.dropna(), "y ~ I(b > 3)"))
+    curved = eval("lambda v: interpolate.interp1d([0, 6], [0, 1])(v) > 0.6", {"interpolate": interpolate})
+    for function in transform, curved:
+        assert_same_fit(fit(gaps, "y ~ f(b)", eval_env={"f": function}), fit(gaps.dropna(), "y ~ I(b > 3)"))
+
+
+def test_a_lag_keeps_a_row_with_a_gap_though_a_global_has_its_name(frame):
+    gaps = frame.assign(x=frame["x"].iloc[:-2])
+    assert_same_fit(fit(gaps, "y ~ lagged(x)", eval_env=NAMES), fit(gaps.assign(lag=lagged(gaps["x"])), "y ~ lag"))
+
+
+def through(function):
+    return lambda values: function(values)
+
+
+@pytest.mark.parametrize("outer", [lambda values: filled(values), through(filled), through(through(filled))])
+def test_rows_that_a_helper_would_fill_are_not_lost_in_silence(frame, outer):
+    gaps = frame.assign(b=frame["b"].mask(frame["id"] < 4))
+    with pytest.warns(ValueWarning, match=r"outer\(b\) loses the rows in which b is missing. If filled"):
+        assert fit(gaps, "y ~ outer(b)", eval_env={"outer": outer}).nobs == len(gaps.dropna())
+    assert fit(frame, "y ~ outer(b)", eval_env={"outer": outer}).notes == fit(frame, "y ~ b").notes
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        "from math import isnan\ndef outer(v): return [3 if isnan(one) else one for one in v]",
+        "def fillna(v): return v.fillna(3)\ndef outer(v): return fillna(v)",
+    ],
+)
+def test_a_global_with_the_name_of_a_method_that_fills_keeps_no_row(frame, script):
+    exec(script, names := {})
+    gaps = frame.assign(b=frame["b"].mask(frame["id"] < 4))
+    with pytest.warns(ValueWarning, match="loses the rows in which b is missing"):
+        assert fit(gaps, "y ~ outer(b)", eval_env=names).nobs == len(gaps.dropna())
+
+
+@pytest.mark.parametrize("term", ["np.log(filled(x) ** 2 + b)", "outer(b)"])
+def test_a_helper_that_would_not_fill_a_gap_gets_no_warning(frame, term):
+    gaps = frame.assign(b=frame["b"].mask(frame["id"] < 4))
+    names = NAMES | {"outer": through(lambda values: values.where(values.isna(), 2 * values))}
+    assert len(build(gaps, f"y ~ {term}", eval_env=names).endog) == len(gaps.dropna())
 
 
 @pytest.mark.parametrize("name", ["power", "square", "map", "where", "mask", "Poly", "isin", "groupby", "isna", "a*b"])
+@pytest.mark.slow
 def test_the_name_of_a_column_changes_no_number_and_no_warning(frame, name):
     column, named = f"`{name}`", frame.rename(columns={"b": name})
     assert_allclose(build(named, f"y ~ I({column}.astype(str) > '3')").exog[:, 0], frame["b"] > 3)
@@ -174,6 +230,7 @@ def test_whole_numbers_that_fit_stay_whole(frame):
     ],
     ids=str,
 )
+@pytest.mark.slow
 def test_dates_in_any_zone_predict_as_they_fitted(frame, zone):
     try:
         dates = (pd.Timestamp("2020-01-01 23:00") + pd.to_timedelta(70 * frame["time"], unit="D")).dt.tz_localize(zone)
@@ -188,6 +245,7 @@ def test_dates_in_any_zone_predict_as_they_fitted(frame, zone):
 
 
 @pytest.mark.parametrize("role", ["weights", "offset", "exposure", "time", "cluster"])
+@pytest.mark.slow
 def test_a_series_may_hold_rows_that_the_frame_lacks(frame, role):
     values = {"time": frame["time"], "cluster": frame["id"] // 2}.get(role, frame["b"]).sample(frac=1, random_state=0)
     later, model = frame[frame["time"] > 0], WeightedScoresCount
@@ -259,6 +317,26 @@ def test_a_function_that_compares_gaps_which_it_does_not_fill_gets_a_warning(fra
     assert fit(frame, "y ~ risk(b, x)", eval_env=globals()).nobs == len(frame)
     with pytest.warns(SpecificationWarning, match="compares b, which is missing in 7 row"):
         fit(frame.assign(b=frame["b"].iloc[7:]), "y ~ risk(b, x)", eval_env=globals())
+
+
+@pytest.mark.parametrize(
+    ("function", "column", "warns"),
+    [
+        ("np.where(v > 3, 1, 0) + x.fillna(0)", "b", True),
+        ("np.select([3 < v], [1], 0) + x.fillna(0)", "b", True),
+        ("(v != 'drug') + x.fillna(0)", "arm", True),
+        ("np.where(v.isna(), 2, v > 3)", "b", False),
+        ("np.where(np.isnan(v), 2, v > 3)", "b", False),
+        ("(v > 3) & pd.notna(v)", "b", False),
+        ("v.fillna(3) > 3", "b", False),
+        ("v.clip(2, 4).fillna(3)", "b", False),
+        ("np.fmax(v, 2)", "b", False),
+    ],
+)
+def test_a_compared_gap_is_found_in_a_function_that_has_no_source(frame, function, column, warns):
+    gaps, names = frame.assign(v=frame[column].iloc[7:]), {"f": eval(f"lambda v, x: {function}")}
+    with pytest.warns(SpecificationWarning, match="compares v, which is missing in 7") if warns else nullcontext():
+        assert len(build(gaps, "y ~ f(v, x)", eval_env=names).endog) == len(frame)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,6 @@ from panels import assert_same_fit, draw, with_dropout
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from statsmodels_wts import WeightedScoresNominal, dropout_weights, ordinal_wts
-from statsmodels_wts._input.response import category_scores
 
 pytestmark = pytest.mark.filterwarnings("error::statsmodels.tools.sm_exceptions.ModelWarning")
 
@@ -93,22 +92,6 @@ def test_new_text_that_the_fit_never_saw_gets_a_warning(frame):
         results.contrast({"arm": [0, 1]})
     results.save(file := io.BytesIO(), remove_data=True)
     assert b"placebo" not in file.getvalue()
-
-
-@pytest.mark.parametrize(
-    ("levels", "scores"),
-    [
-        (["Grade 0", "Grade 1", "Grade 4"], [0, 1, 4]),
-        (["0 none", "1 mild", "3 severe"], [0, 1, 3]),
-        (["0 days", "1 day", "7 days"], [0, 1, 7]),
-        (["0%", "50%", "100%"], [0, 50, 100]),
-        (["0,0", "0,5", "1,0"], [0, 0.5, 1]),
-        (["\u22121", "0", "+1"], [-1, 0, 1]),
-    ],
-)
-def test_the_mean_is_on_the_scale_of_the_labels(levels, scores):
-    found, note = category_scores(levels)
-    assert (found.tolist(), note) == (scores, "")
 
 
 def test_codes_for_no_answer_in_every_role(frame):

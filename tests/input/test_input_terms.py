@@ -67,6 +67,7 @@ def quietly(data, formula, **options):
     ],
 )
 @pytest.mark.parametrize("dtypes", [pd.DataFrame, pd.DataFrame.convert_dtypes])
+@pytest.mark.slow
 def test_a_term_is_computed_before_rows_go(gaps, term, dtypes):
     column = pd.Series(eval(term, globals(), dict(gaps.items())), gaps.index)
     used = column.notna() & gaps["y"].notna()
@@ -112,6 +113,7 @@ def test_the_subset_comes_first_and_zero_weights_last(gaps):
     assert_allclose(quietly(gaps, formula, weights=1.0 * late).exog, quietly(whole, "y ~ lag").exog)
 
 
+@pytest.mark.slow
 def test_a_lag_sees_the_rows_that_another_candidate_drops():
     data = draw().assign(z=lambda d: d["id"].mask(d.index % 5 == 0), lag=lambda d: lagged(d["x"], d["id"]))
     tables = [

@@ -52,6 +52,7 @@ def test_independence_is_statsmodels_fit(counts, family):
 
 @pytest.mark.parametrize("rho", [0.3, 0.9])
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_the_estimate_solves_the_literal_equations(family, rho):
     data = draw_counts(1, 25, 3, rho, family, mean=12.0, alpha=0.3 if family == "nb2" else 4).iloc[1:]
     fit, x = count_model(data, family=family).fit(), np.column_stack([data["x"] ** 0, data["x"], data["g"]])
@@ -69,6 +70,7 @@ def test_the_estimate_solves_the_literal_equations(family, rho):
     assert_allclose(fit.standard_errors("naive"), np.diag(np.linalg.inv(information)) ** 0.5, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_arrays_and_text_give_the_same_fit(counts):
     expected = count_model(counts, family="nb2", exposure="days").fit()
     exog = counts[["x", "g"]].to_numpy()
@@ -106,6 +108,7 @@ def test_probability_residuals(counts):
 
 
 @pytest.mark.parametrize("family", ["nb1", "nb2"])
+@pytest.mark.slow
 def test_no_overdispersion_gives_the_poisson_fit(counts, family):
     data = counts.assign(y=np.random.default_rng(0).binomial(6, 0.5, len(counts)))
     expected = count_model(data).fit()
@@ -123,6 +126,7 @@ def test_no_overdispersion_gives_the_poisson_fit(counts, family):
 
 
 @pytest.mark.filterwarnings("ignore:The counts show no overdispersion")
+@pytest.mark.slow
 def test_poisson_counts_never_give_a_negative_alpha_or_a_failure():
     fits = [count_model(draw_counts(seed, 40, family="poisson"), family="nb2").fit() for seed in range(16)]
     assert all(fit.converged and fit.params["alpha"] >= 0 for fit in fits)
@@ -143,6 +147,7 @@ def test_poisson_counts_never_give_a_negative_alpha_or_a_failure():
         ("nb2", 1e4, 20),
     ],
 )
+@pytest.mark.slow
 def test_the_truth_is_found_for_counts_of_any_size(family, mean, alpha):
     fit = count_model(draw_counts(2, 400, 4, 0.5, family, mean, alpha), family=family).fit()
     assert fit.converged
@@ -154,6 +159,7 @@ def test_the_truth_is_found_for_counts_of_any_size(family, mean, alpha):
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
 @pytest.mark.parametrize("wild", [10**3, 10**6, 10**12])
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_one_wild_count_is_fitted_and_is_the_most_influential(counts, family, wild):
     counts.loc[5, "y"] = wild
     fit = count_model(counts, family=family).fit()

@@ -33,6 +33,7 @@ def leaky():
     return data.assign(y=data["y"].where(data.index % 17 != 0))
 
 
+@pytest.mark.slow
 def test_weights_are_one_over_the_product_of_the_earlier_chances(leaky):
     before, found = leaky.copy(), weigh(leaky)
     weights, model = by_hand(leaky, "C(y) + g + C(time)")
@@ -52,6 +53,7 @@ def test_the_order_of_the_rows_their_index_and_empty_rows_change_nothing(leaky):
 
 
 @pytest.mark.parametrize("certain", [[0], [0, 2]])
+@pytest.mark.slow
 def test_a_visit_after_which_nobody_leaves_has_chance_one(certain):
     data = with_dropout(draw(clusters=150))
     data = data[~data.groupby("id")["time"].transform("max").isin(certain)]
@@ -76,6 +78,7 @@ def test_without_dropout_every_weight_is_one():
     assert "Nobody left" in text_of(found.summary())
 
 
+@pytest.mark.slow
 def test_the_summary_gives_the_range_and_the_effective_size(leaky):
     weights, text = by_hand(leaky, "C(y) + g + C(time)")[0].dropna(), text_of(weigh(leaky).summary())
     assert f"1 to {weights.max():.3g}" in text
@@ -83,6 +86,7 @@ def test_the_summary_gives_the_range_and_the_effective_size(leaky):
     assert "were missed" in text
 
 
+@pytest.mark.slow
 def test_extreme_weights_get_a_warning_or_a_cap():
     data = with_dropout(draw(clusters=3000, visits=5), leaving=(0.8, 0.5, 0.1, 0.05))
     with pytest.warns(EstimationWarning, match="extreme"):
@@ -95,7 +99,7 @@ def test_extreme_weights_get_a_warning_or_a_cap():
 
 def test_subjects_that_nobody_can_stand_in_for_get_a_warning():
     with pytest.warns(EstimationWarning, match="Hardly anyone"):
-        weigh(with_dropout(draw(clusters=200), leaving=(1.0, 0.2, 0.1, 0.1)))
+        weigh(with_dropout(draw(clusters=200), leaving=(1.0, 0.2, 0.1, 0.1)), final=[])
 
 
 @pytest.mark.parametrize(
@@ -116,6 +120,7 @@ def test_what_cannot_be_weighted_is_refused(leaky, change, options, message):
 
 
 @pytest.mark.parametrize("structure", ["independence", "exchangeable"])
+@pytest.mark.slow
 def test_the_weights_remove_the_bias_of_dropout(structure):
     """The true slope of time is zero, and the true structure is neither of these."""
     data = with_dropout(draw(clusters=20_000, rho=0.7, decay=0.5))
@@ -125,6 +130,7 @@ def test_the_weights_remove_the_bias_of_dropout(structure):
     assert (np.abs(weighted.params[:3] - [0.8, 0.5, 0.0]) < 3 * weighted.bse[:3]).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("unit", "origin"), [(86_400e9, 0), (1e-12, 0), (1, 1e9)])
 def test_units_and_origin_change_no_weight_and_the_model_is_in_the_users_units(leaky, unit, origin):
     weights, model = by_hand(leaky, "y + x")
@@ -157,7 +163,7 @@ def test_the_summary_counts_the_subjects_who_were_never_seen(leaky):
 def test_perfect_prediction_is_reported_in_our_words():
     data = with_dropout(draw(clusters=200), leaving=(1, 0, 0, 0))
     with pytest.warns(EstimationWarning, match="Hardly anyone") as caught:
-        weigh(data, "C(y)")
+        weigh(data, "C(y)", final=[])
     assert len(caught) == 1
 
 

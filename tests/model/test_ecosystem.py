@@ -39,6 +39,7 @@ def test_a_missing_residual_names_those_that_exist(data, model, advice):
         _ = model.from_formula("y ~ x", "id", data).fit().resid
 
 
+@pytest.mark.slow
 def test_setting_use_t_changes_every_test(clean):
     before, expected = clean.pvalues, clean.model.fit(use_t=True)
     clean.use_t = True
@@ -60,6 +61,7 @@ def gappy(data):
 
 
 @pytest.mark.filterwarnings("ignore::FutureWarning")
+@pytest.mark.slow
 def test_mice_pools_our_fits(gappy):
     options = {"groups": "id", "time": "time", "cov_struct": "ar1"}
     imputer = MICE("y ~ x + g", WeightedScoresOrdinal, MICEData(gappy), n_skip=0, init_kwds=options)
@@ -69,6 +71,7 @@ def test_mice_pools_our_fits(gappy):
     assert "cut[0/1]" in str(pooled.summary())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::FutureWarning")
 def test_mi_pools_our_fits(gappy):
     def arguments(imputed):

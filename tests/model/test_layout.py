@@ -4,6 +4,8 @@ import ast
 import graphlib
 from pathlib import Path
 
+import pytest
+
 import statsmodels_wts
 
 ROOT = Path(statsmodels_wts.__file__).parent
@@ -51,11 +53,13 @@ def test_every_module_has_a_layer():
     assert {module[0] for module in SOURCES} - set(LAYER) == set()
 
 
+@pytest.mark.slow
 def test_imports_point_to_earlier_layers():
     upward = [(module, other) for module in SOURCES for other in imports(module) if LAYER[other[0]] > LAYER[module[0]]]
     assert upward == []
 
 
+@pytest.mark.slow
 def test_no_files_import_each_other_in_a_circle():
     graph = {module: set(imports(module)) for module in SOURCES}
     assert ("_fit", "record") in graph["results", "base"]
@@ -69,6 +73,7 @@ def libraries(tree):
     return {name.partition(".")[0] for name in names}
 
 
+@pytest.mark.slow
 def test_the_core_and_the_renderers_know_nothing_of_frames_and_fits():
     assert libraries(ast.parse("from pandas.api import types\nimport scipy.special")) == {"pandas", "scipy"}
     for module, tree in SOURCES.items():
@@ -97,6 +102,7 @@ def private_reaches(tree):
             yield from (alias.name for alias in node.names if is_private(alias.name) and alias.name not in LAYER)
 
 
+@pytest.mark.slow
 def test_no_file_touches_the_private_names_of_another():
     assert list(private_reaches(ast.parse("from .a import _b\nresults.model._data"))) == ["results.model._data", "_b"]
     assert [(module, name) for module, tree in SOURCES.items() for name in private_reaches(tree)] == []

@@ -12,7 +12,6 @@ from panels import draw
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from statsmodels_wts import LocalOddsRatio, datasets, local_odds
-from statsmodels_wts._core import odds_tables
 
 STRUCTURES = ["uniform", "category.exch"]
 
@@ -66,6 +65,7 @@ class Literal(sm.cov_struct.CovStruct):
         return np.block([[block(*one, *other) for other in rows] for one in rows]), False
 
 
+@pytest.mark.slow
 def test_the_papers_column_for_the_arthritis_trial():
     data = datasets.load_arthritis().dropna()
     steps = {
@@ -79,6 +79,7 @@ def test_the_papers_column_for_the_arthritis_trial():
     assert results.cov_struct.summary() == "Local odds ratio: 2.257"
 
 
+@pytest.mark.slow
 def test_an_odds_ratio_for_each_pair_of_visits_agrees_with_multgee():
     probit = sm.families.Binomial(sm.families.links.Probit())
     results = gee(datasets.load_koch(), "category.exch", ["trt", "day"], "day", family=probit).fit()
@@ -89,6 +90,7 @@ def test_an_odds_ratio_for_each_pair_of_visits_agrees_with_multgee():
     assert results.cov_struct.summary().splitlines()[1] == "Local odds ratio, visits 3 and 10: 12.282"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", STRUCTURES)
 @pytest.mark.filterwarnings("ignore:Perfect separation")  # the model of a 2 x 2 table is saturated
 @pytest.mark.parametrize(("seed", "rho", "categories"), [(0, 0.5, 2), (1, 0.9, 6), (2, -0.3, 4)])
@@ -100,6 +102,7 @@ def test_odds_ratios_are_those_of_a_poisson_model(structure, seed, rho, categori
     assert_allclose(found, poisson_odds_ratios(data, structure == "uniform"), rtol=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("structure", STRUCTURES)
 def test_a_fit_agrees_with_tables_scaled_one_at_a_time(structure, monkeypatch):
     monkeypatch.setattr(local_odds, "BATCH_CELLS", 200)  # several batches, and groups of one row among them
@@ -114,23 +117,7 @@ def test_a_fit_agrees_with_tables_scaled_one_at_a_time(structure, monkeypatch):
     assert_allclose(found.bse, expected.bse, rtol=1e-7)
 
 
-@pytest.mark.parametrize("phi", [-6, -0.5, 0, 0.3, 3, 9])
-@pytest.mark.parametrize("size", [2, 7, 25])
-def test_scaled_tables_have_their_margins_and_odds_ratio_however_extreme(phi, size):
-    rng = np.random.default_rng(size)
-    rows, columns = (odds_tables.shares(rng.dirichlet(np.full(size, 0.1), 30).T) for _ in range(2))
-    tables = odds_tables.scale(np.array([phi], float), rows, columns)[0]
-    assert_allclose(tables.sum(axis=1), rows, rtol=1e-9, atol=1e-14)
-    assert_allclose(tables.sum(axis=0), columns, rtol=1e-9, atol=1e-14)
-    local = np.diff(np.diff(np.log(np.where(tables > 1e-200, tables, np.nan)), axis=0), axis=1)
-    assert_allclose(np.nanmax(np.abs(local - phi)), 0, atol=1e-8)
-
-
-def test_one_change_of_places_is_enough_for_an_odds_ratio():
-    counts = np.array([[5000.0, 1], [1, 3000]])[..., None]
-    assert_allclose(np.exp(odds_tables.estimate(counts, False)), 5000 * 3000, rtol=1e-6)
-
-
+@pytest.mark.slow
 def test_without_time_the_rows_are_the_visits_in_order():
     data = draw().sort_values("time", kind="stable")
     found, expected = gee(data, "category.exch", time=None).fit(), gee(data, "category.exch").fit()
@@ -138,6 +125,7 @@ def test_without_time_the_rows_are_the_visits_in_order():
     assert "visits 1 and 2 (in the order of the rows)" in found.cov_struct.summary()
 
 
+@pytest.mark.slow
 def test_one_instance_serves_several_models_and_survives_pickling():
     structure, panels = LocalOddsRatio(), [draw(0), draw(1, clusters=40, categories=3, rho=0.8)]
     models = [gee(data, structure) for data in panels]
@@ -149,12 +137,14 @@ def test_one_instance_serves_several_models_and_survives_pickling():
     assert_allclose(structure.dep_params, expected.cov_struct.dep_params)
 
 
+@pytest.mark.slow
 def test_statsmodels_can_vary_the_odds_ratio():
     data = draw(clusters=25)
     at_one, _ = gee(data).fit().params_sensitivity(1.0, 2.0, 2)
     assert_allclose(at_one.params, gee(data, sm.cov_struct.OrdinalIndependence()).fit().params, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_groups_of_one_row_get_the_independence_fit():
     data = draw(visits=1)
     with pytest.warns(SpecificationWarning, match="only one row"):
@@ -162,6 +152,7 @@ def test_groups_of_one_row_get_the_independence_fit():
     assert_allclose(model.fit().params, gee(data, sm.cov_struct.OrdinalIndependence()).fit().params, atol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
@@ -191,6 +182,7 @@ def test_a_visit_with_one_category_has_no_odds_ratio_of_its_own():
     assert_allclose(gee(data).cov_struct.dep_params, poisson_odds_ratios(data.query("time != 2"), True), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_input_that_would_give_wrong_numbers_is_refused():
     data = draw()
     with pytest.raises(ValueError, match="Group 0 has two rows at time 2"):

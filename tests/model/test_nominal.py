@@ -72,12 +72,14 @@ def test_two_categories_give_the_ordinal_fit(cov_struct):
     assert_allclose(fit.cl1aic, expected.cl1aic)
 
 
+@pytest.mark.slow
 def test_the_latent_order_is_found():
     model = nominal_model(draw_labels(clusters=300, categories=5))
     assert model.latent_order in (list(LABELS), list(LABELS[::-1]))
     assert "along the order 'bus', 'walk', 'car', 'bike', 'tram'" in text_of(model.fit().summary())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rho", [0.0, 0.6])
 def test_the_reference_changes_no_prediction(rho):
     data = draw_labels(rho=rho)
@@ -101,6 +103,7 @@ def test_predictions_follow_the_delta_method(labels, which):
     assert_allclose(found.se.iloc[0] ** 2, np.diag(gradient @ fit.cov_params().to_numpy() @ gradient.T), rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_every_form_of_the_labels_gives_the_same_fit(labels):
     expected, numbers = nominal_model(labels).fit(), labels["y"].map({"bus": 2, "car": 10, "walk": 99})
     for y in labels["y"].astype("category"), labels["y"].to_numpy(), numbers, numbers.astype(str):

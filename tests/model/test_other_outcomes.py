@@ -31,6 +31,7 @@ class OwnAutoregressive(OwnExchangeable):
 @pytest.mark.parametrize(("name", "own"), [("exchangeable", OwnExchangeable), ("ar1", OwnAutoregressive)])
 @pytest.mark.parametrize("weights", [None, "w"])
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_the_fast_routes_agree_with_a_structure_written_out(kind, weights, name, own):
     draw, build, options = KINDS[kind]
     data = draw(clusters=14, visits=40).eval("w = 1 + time / 40").sample(frac=0.8, random_state=0)
@@ -50,6 +51,7 @@ def test_weights_and_clusters_under_independence_give_the_clustered_glm():
 
 
 @pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.slow
 def test_influence_and_the_bootstrap_agree_with_refits_and_the_sandwich(kind):
     draw, build, options = KINDS[kind]
     data = draw(clusters=100, visits=3)

@@ -56,6 +56,29 @@ def test_parameters_follow_rubins_rules(cov_type):
     assert_allclose(pooled.odds_ratios()["ci_upper"], np.exp(value + half)[:6])
 
 
+def reiter(r, t, complete):
+    """Reiter's (2007) degrees of freedom, term by term."""
+    a, v = r * t / (t - 2), complete * (complete + 1) / (complete + 3)
+    two, four = v - 2 * (1 + a), v - 4 * (1 + a)
+    first = a**2 * two / ((1 + a) ** 2 * four)
+    second = 8 * a**2 * two / ((1 + a) * four**2) + 4 * a**2 / ((1 + a) * four)
+    third = 4 * a**2 / (four * two) + 16 * a**2 * two / four**3 + 8 * a**2 / four**2
+    return 4 + 1 / (1 / four + (first + second + third) / (t - 4))
+
+
+def test_reiters_degrees_of_freedom_equal_those_of_mitml():
+    """From version 0.4-4 of that R package, for two hypotheses and 4 or 10 imputations."""
+    found = [reiter(r, t, complete) for complete in (15, 54) for r, t in ((0.23255172195, 6), (0.211198656387, 18))]
+    assert_allclose(found, [7.49989656583, 11.685951214529, 18.36459918474, 44.180482082100])
+
+
+def test_a_survey_with_nothing_missing_has_the_joint_test_of_one_fit():
+    one = fit(FRAMES[0].eval("h = id % 15").eval("psu = id // 30"), FORMULA, strata="h", cluster="psu")
+    with pytest.warns(ValueWarning, match="same estimates"):
+        pooled = pool([one] * 5)
+    assert pooled.wald_test(np.eye(4, 9)).pvalue == pytest.approx(one.wald_test(np.eye(4, 9)).pvalue)
+
+
 @pytest.mark.parametrize("m", [3, 4])
 def test_joint_tests_are_d1(fits, m):
     names = ["C(time)[T.1]:C(g)[T.1]", "C(time)[T.2]:C(g)[T.1]"]
@@ -63,12 +86,13 @@ def test_joint_tests_are_d1(fits, m):
     inverse = np.linalg.inv(np.mean([each.cov_params().loc[names, names] for each in fits[:m]], axis=0))
     r, t = (1 + 1 / m) * np.trace(np.cov(values.T) @ inverse) / 2, 2 * (m - 1)
     statistic = values.mean(axis=0) @ inverse @ values.mean(axis=0) / (2 * (1 + r))
-    large = 4 + (t - 4) * (1 + (1 - 2 / t) / r) ** 2 if t > 4 else t * 1.5 * (1 + 1 / r) ** 2 / 2
-    dof = 1 / (1 / large + (1 + r) / (54 * 55 / 57))
+    large = t * 1.5 * (1 + 1 / r) ** 2 / 2
+    dof = reiter(r, t, 54) if t > 4 else 1 / (1 / large + (1 + r) / (54 * 55 / 57))
     found = pool(fits[:m]).wald_test_terms(type=3).table.loc["C(time):C(g)"]
     assert_allclose(found, [statistic, stats.f.sf(statistic, 2, dof), 2, dof])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scale", "link", "slope"),
     [
@@ -116,6 +140,7 @@ def test_a_pickled_pool_names_no_class_that_a_release_may_change(cov_type, remov
     pd.testing.assert_frame_equal(*(each.contrast("g", data=FRAMES[0]).summary_frame() for each in (loaded, pooled)))
 
 
+@pytest.mark.slow
 def test_averages_are_pooled_over_each_imputations_own_rows():
     fits = [fit(frame, FORMULA) for frame in FRAMES]
     each = [one.get_prediction(which="mean", by="g") for one in fits]
@@ -145,12 +170,12 @@ def test_imputations_that_agree_add_nothing(fits):
 @pytest.mark.parametrize(
     ("change", "options", "message"),
     [
-        ({"y": FRAMES[2]["y"].clip(upper=2)}, {}, "the categories of the response: it lacks 3"),
+        ({"y": 10 * FRAMES[2]["y"]}, {}, "the categories of the response: it has 10, 20, 30 and lacks 1, 2, 3"),
         ({}, {"levels": [3, 2, 1, 0]}, "the categories of the response: it has the order 3, 2, 1, 0"),
         ({"g": 2 * FRAMES[2]["g"] - 1}, {}, r"the levels of C\(g\): it has -1 and lacks 0"),  # the names are the same
         ({}, {"formula": "y ~ C(time) * C(g)"}, "its terms: it lacks 'x'"),
         ({}, {"link": "probit"}, "its link: it has 'probit', not 'logit'"),
-        ({}, {"nonparallel": "x"}, "its parameters"),
+        ({}, {"nonparallel": "x"}, "its nonparallel terms"),
         ({}, {"offset": "x"}, "its options: it has 'offset'"),
     ],
 )
@@ -169,6 +194,7 @@ def test_other_mistakes_are_refused(fits):
         other.contrast("g")
 
 
+@pytest.mark.slow
 def test_what_makes_a_pool_doubtful_is_warned_of_and_repeated(fits):
     with pytest.warns(ValueWarning, match="Imputation 2 has 170 rows"):
         pool([fits[0], fit(FRAMES[1][:170], FORMULA)])
@@ -188,6 +214,7 @@ def test_a_pool_stands_beside_a_fit_in_a_table(fits):
     assert table["pooled"].tolist()[-2:] == [f"{pooled.params['x']:.4f}", f"({pooled.bse['x']:.4f})"]
 
 
+@pytest.mark.slow
 def test_a_pool_has_marginal_effects_a_forest_and_an_f_test(fits):
     pooled, each = pool(fits), [one.get_margeff() for one in fits]
     value, se, dof, _ = rubin([one.margeff for one in each], [one.margeff_se for one in each], 60 - 6)
@@ -200,6 +227,7 @@ def test_a_pool_has_marginal_effects_a_forest_and_an_f_test(fits):
     assert_allclose(ends, np.exp(pooled.conf_int()[:6]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("remove_data", [False, True])
 def test_a_pool_is_saved_and_loaded_at_any_path(tmp_path, remove_data):
     class Somewhere:
@@ -220,6 +248,7 @@ def test_the_summary_of_a_pool_counts_dropped_rows():
     assert "Rows dropped (missing): 7 " in text_of(pool(fits).summary())
 
 
+@pytest.mark.slow
 def test_the_order_of_a_formula_does_not_change_pooled_effects():
     same = pool([fit(frame, "y ~ x + g") for frame in FRAMES[:2]])
     mixed = pool([fit(FRAMES[0], "y ~ x + g"), fit(FRAMES[1], "y ~ g + x")])
@@ -238,3 +267,117 @@ def test_a_pool_takes_what_code_for_a_fit_passes(fits):
 def test_copies_are_found_whatever_the_order_of_their_terms():
     with pytest.warns(ValueWarning, match="have the same estimates"):
         pool([fit(FRAMES[0], "y ~ x + g"), fit(FRAMES[0].astype({"id": str}), "y ~ g + x")])
+
+
+@pytest.mark.slow
+def test_monte_carlo_errors_are_those_of_the_mean_over_the_imputations(fits):
+    pooled = pool(fits)
+    assert_allclose(pooled.mc_error, stats.sem([each.params for each in fits]))
+    questions = [
+        (lambda results: results.get_prediction(by="g"), "predicted"),
+        (lambda results: results.get_margeff(), "margeff"),
+    ]
+    for ask, name in questions:
+        assert_allclose(ask(pooled).mc_error, stats.sem([getattr(ask(each), name) for each in fits]))
+        assert ask(fits[0]).mc_error is None
+    logs = np.log([each.contrast("g").summary_frame()["estimate"] for each in fits])
+    assert_allclose(pooled.contrast("g").mc_error, np.exp(logs.mean()) * stats.sem(logs))
+    for answer in pooled, pooled.contrast("g"), *(ask(pooled) for ask, _ in questions):
+        assert f"{np.ravel(answer.mc_error)[0]:.4f}" in text_of(answer.summary())
+        assert "Monte Carlo" in text_of(answer.summary())
+
+
+@pytest.mark.slow
+def test_fits_that_differ_in_a_category_pool_their_slopes_and_answers_but_no_cutpoints():
+    frames = [*FRAMES[:3], FRAMES[3].assign(y=FRAMES[3]["y"].replace(1, 0))]
+    fits = [fit(frame, FORMULA) for frame in frames[::-1]]
+    with pytest.warns(ValueWarning, match="differ in the categories of the response .only 3 with 1"):
+        pooled = pickle.loads(pickle.dumps(pool(fits)))
+    value, se, dof, _ = rubin([each.params[:6] for each in fits], [each.bse[:6] for each in fits], 54)
+    assert_allclose([pooled.params, pooled.bse, pooled.dof], [value, se, dof])
+    assert_allclose(pooled.t_test(np.eye(6)).pvalue, pooled.pvalues)
+    assert pooled.wald_test_terms(type=3).table.loc["x", "pvalue"] == pytest.approx(pooled.pvalues["x"])
+    assert "do not share their cutpoints" in text_of(pooled.summary(cutpoints=True))
+    assert f"{np.exp(pooled.params['x']):.4f}" in str(summary_col([pooled], exponentiate=True, float_format="%.4f"))
+
+    each = [one.get_prediction(average=True, at_least=2).predicted for one in fits]
+    assert_allclose(pooled.get_prediction(average=True, at_least=2).predicted, np.mean(each))
+    each = pd.concat([one.get_prediction(average=True).summary_frame() for one in fits]).xs(1, level="category")
+    found = pooled.get_prediction(average=True)
+    assert_allclose([found.predicted[1].item(), found.se[1].item()], rubin(each["predicted"], each["se"], 54)[:2])
+    assert "1 of these estimates rest on fewer imputations, as few as 3" in text_of(found.summary())
+    assert pooled.contrast("g", scale="difference").wald_test().df_num == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("lacking", "whole"), [("c", ["C(site)[T.b]", "x"]), ("a", ["x"])])
+@pytest.mark.parametrize("cov_type", ["robust", "cr2"])
+def test_what_an_imputation_without_a_level_cannot_estimate_is_pooled_over_the_others(lacking, whole, cov_type):
+    frames = [frame.assign(site=np.array(list("abc"))[frame["id"] % 3]) for frame in FRAMES]
+    frames[0]["site"] = frames[0]["site"].replace(lacking, "b")
+    fits = [build(frame, "y ~ C(site) + x").fit(cov_type=cov_type, use_t=True) for frame in frames]
+    with pytest.warns(ValueWarning, match=rf"levels of C\(site\) .only 3 with '{lacking}'"):
+        pooled = pool(fits)
+    assert ("cut[0/1]" in pooled.params) == (lacking == "c")
+    for name in "C(site)[T.b]", "C(site)[T.c]", "x":
+        used = fits if name in whole else fits[1:]
+        values, errors, dofs = np.transpose([(each.params[name], each.bse[name], each.dof[name]) for each in used])
+        assert_allclose(
+            pooled.summary_frame().loc[name, ["estimate", "se", "dof"]], rubin(values, errors, dofs.mean())[:3]
+        )
+        assert pooled.mc_error[name] == pytest.approx(stats.sem(values))
+    assert "Only 3 of the 4 imputations can estimate" in text_of(pooled)
+    for variable in "site", {"site": ["a", "c"]}:
+        found = pooled.contrast(variable).summary_frame().loc["c vs a"]
+        assert_allclose(found[["estimate", "ci_lower", "ci_upper"]], pooled.odds_ratios().loc["C(site)[T.c]"][:3])
+    assert pooled.contrast("site", scale="mean").wald_test().df_num == 2
+
+
+def test_a_level_that_one_imputation_alone_has_is_left_out():
+    frames = [frame.assign(site=frame["id"] % count) for frame, count in zip(FRAMES, [3, 2, 2], strict=False)]
+    with pytest.warns(ValueWarning, match="only 1 with 2"):
+        pooled = pool([fit(frame, "y ~ C(site)") for frame in frames])
+    assert pooled.odds_ratios().index.tolist() == ["C(site)[T.1]"]
+    assert pooled.contrast("site").summary_frame()["estimate"].isna().tolist() == [False, True]
+
+
+@pytest.mark.slow
+def test_fits_with_different_bins_pool_what_is_in_the_responses_units():
+    fits = [fit(frame.eval("y = y + x / 10"), FORMULA, bins=8) for frame in FRAMES]
+    pooled = pool(fits)
+    assert (len(pooled.params), pooled.bins) == (6, None)
+    for question in {"scale": "median"}, {"scale": "mean"}, {"scale": "difference", "at_least": 1.05}:
+        frame = pd.concat([each.contrast("g", **question).summary_frame() for each in fits])
+        found = pooled.contrast("g", **question).summary_frame()
+        assert_allclose(found.iloc[0, :2], rubin(frame["estimate"], frame["se"], 54)[:2])
+    with pytest.raises(ValueError, match=r"different bins.* median"):
+        pooled.get_prediction(by="g")
+
+
+def test_a_long_scale_gets_one_line_for_its_cutpoints():
+    pooled = pool([fit(frame.assign(y=6 * frame["y"] + frame.index % 6)) for frame in FRAMES[:2]])
+    assert "cut[" not in text_of(pooled)
+    assert "The 23 cutpoints are not shown" in text_of(pooled)
+    assert text_of(pooled.summary(cutpoints=True)).count("cut[") == 23
+
+
+@pytest.mark.parametrize("frames", [[FRAMES[0]] * 2, FRAMES])
+@pytest.mark.filterwarnings("ignore:All 2 fits", "ignore:.*clusters (for|do not)")
+def test_a_survey_allows_a_pool_no_more_hypotheses_than_one_fit(frames):
+    surveys = [frame.assign(h=frame["id"] % 4, psu=frame["id"] // 4 % 2) for frame in frames]
+    pooled = pool([fit(frame, FORMULA, strata="h", cluster="psu") for frame in surveys])
+    with pytest.warns(Warning, match="too few to test 5 hypotheses"):
+        assert np.isnan(pooled.wald_test(np.eye(5, 9)).pvalue)
+
+
+@pytest.mark.slow
+def test_a_fit_that_lacks_the_reference_level_adds_to_the_contrasts_but_not_to_its_slopes():
+    frames = [frame.assign(s=np.where(frame["id"] < 6, "a", np.where(frame["id"] % 3, "b", "c"))) for frame in FRAMES]
+    fits = [fit(frame, "y ~ s + x") for frame in (frames[0].query("s != 'a'"), *frames[1:])]
+    with pytest.warns(ValueWarning) as caught:
+        pooled = pool(fits)
+    assert "only 3 with 'a'" in str(caught[0].message)
+    assert_allclose(pooled.params["s[T.c]"], np.mean([each.params["s[T.c]"] for each in fits[1:]]))
+    differences = [each.params["s[T.c]"] - each.params.get("s[T.b]", 0) for each in fits]
+    found = pooled.contrast({"s": ["b", "c"]}, scale="linear").summary_frame()["estimate"]
+    assert_allclose(found, np.mean(differences))

@@ -23,12 +23,12 @@ import saved_across
 import statsmodels.api as sm
 from dateutil import tz
 from numpy.testing import assert_allclose
-from panels import Damped, draw, fit
+from panels import Damped, build, draw, fit
 from scipy import special, stats
 from statsmodels.tools.sm_exceptions import ValueWarning
 
 from statsmodels_wts import Autoregressive, LatentCovStruct, WeightedScoresOrdinal, WeightedScoresResults, ordinal_wts
-from statsmodels_wts._storage import code, migrations, state, values
+from statsmodels_wts._storage import code, migrations, values  # to write code as earlier formats did
 
 SAVED = Path(__file__).parents[1] / "saved"
 
@@ -47,6 +47,13 @@ def script(text, **names):
     names |= {"__name__": "__main__", "np": np, "pd": pd, "LatentCovStruct": LatentCovStruct}
     exec(textwrap.dedent(text), names)
     return names
+
+
+def from_another_python(content):
+    """The file as Python 3.99 would have written it."""
+    version = pickle.dumps(sys.version_info[:2], 5)[11:-2]
+    assert version in content
+    return content.replace(version, pickle.dumps((3, 99), 5)[11:-2])
 
 
 class OnlyOurs(pickle.Unpickler):
@@ -71,6 +78,7 @@ def assert_same_reports(found, expected, new):
 
 @pytest.mark.parametrize("structure", ["unstructured", Autoregressive(grid=False), Damped()], ids=str)
 @pytest.mark.parametrize("remove_data", [False, True])
+@pytest.mark.slow
 def test_saved_results_open_whole(tmp_path, structure, remove_data):
     data = draw(rho=0.7, decay=0.7)
     results = fit(data, "y ~ C(g):bs(x, df=3) + C(time) + center(np.exp(x))", cov_struct=structure)
@@ -86,6 +94,7 @@ def test_saved_results_open_whole(tmp_path, structure, remove_data):
         assert_allclose(loaded.get_influence().dfbetas, results.get_influence().dfbetas)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Because of interactions")
 def test_copies_and_array_models_survive(trial, arthritis, data):
     assert_same_reports(copy.deepcopy(trial), trial, arthritis[:5])
@@ -96,15 +105,17 @@ def test_copies_and_array_models_survive(trial, arthritis, data):
     assert_allclose(loaded.predict([0.1, 0.2]), results.predict([0.1, 0.2]))
 
 
+@pytest.mark.slow
 def test_a_file_names_no_class_of_another_library():
     data = saved_across.messy_frame()
-    for results in saved_across.fits(data).values():
+    for results in (saved_across.fits(data) | saved_across.later_fits(data)).values():
         for whole in True, False:
             content = saved(results, remove_data=not whole)
             assert b"pandas" not in content
             saved_across.assert_same_results(OnlyOurs(io.BytesIO(content)).load(), results, data, whole)
 
 
+@pytest.mark.slow
 def test_saved_code_names_no_inner_module_of_a_library():
     data = saved_across.messy_frame()
     results = saved_across.fits_with_code(data)["code"]
@@ -112,6 +123,15 @@ def test_saved_code_names_no_inner_module_of_a_library():
         content = saved(results, remove_data=not whole)
         assert not re.search(rb"numpy\.|pandas|pyarrow|pytz|scipy\.stats\.", content)
         saved_across.assert_same_results(load(content), results, data, whole)
+
+
+def trip(*values):
+    """Save values as an attribute of a model's structure, and open them again."""
+    structure = Damped()
+    structure.held = values
+    content = pickle.dumps(build(draw(clusters=8), cov_struct=structure))
+    assert b"pandas" not in content and b"numpy" not in content
+    return OnlyOurs(io.BytesIO(content)).load().cov_struct.held
 
 
 DAYS = pd.date_range("2024-03-30", periods=3)
@@ -135,19 +155,16 @@ COLUMNS = [
 
 @pytest.mark.parametrize("column", COLUMNS, ids=lambda column: str(column.dtype))
 def test_columns_and_their_labels_come_back_as_they_were(column):
-    def trip(value):
-        content = pickle.dumps(values.encode(value))
-        assert b"pandas" not in content and b"numpy" not in content
-        return values.decode(OnlyOurs(io.BytesIO(content)).load())
-
     frame = column.to_frame("a").set_axis(pd.MultiIndex.from_arrays([[3, 1, 1], DAYS], names=["id", None]))
-    pd.testing.assert_frame_equal(trip(frame), frame, check_freq=False)
-    pd.testing.assert_series_equal(trip(column), column)
-    pd.testing.assert_index_equal(trip(pd.Index(column, name="a")), pd.Index(column, name="a"))
     labels = dict.fromkeys(column.dropna().tolist(), np.float32(0.1))
-    assert trip(labels) == labels
+    found = trip(frame, column, pd.Index(column, name="a"), labels)
+    pd.testing.assert_frame_equal(found[0], frame, check_freq=False)
+    pd.testing.assert_series_equal(found[1], column)
+    pd.testing.assert_index_equal(found[2], pd.Index(column, name="a"))
+    assert found[3] == labels
 
 
+@pytest.mark.slow
 def test_remove_data_leaves_no_rows():
     data = draw(clusters=2000).assign(id=lambda d: "patient-" + d["id"].astype(str), note="secret")
     results = fit(data)
@@ -219,6 +236,7 @@ def hiding_places(table):
 
 @pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
 @pytest.mark.parametrize("place", list(hiding_places(draw())))
+@pytest.mark.slow
 def test_what_may_hold_rows_is_left_out_and_asked_for_again(data, place):
     data["id"] = "PATIENT" + data["id"].astype(str)
     term, helper = hiding_places(data)[place]
@@ -281,6 +299,7 @@ def assert_no_rows(content, data):
 
 @pytest.mark.parametrize("ids", ["text", "numbers"])
 @pytest.mark.parametrize("carrier", CARRIERS)
+@pytest.mark.slow
 def test_rows_stay_out_however_a_function_comes_by_them(data, carrier, ids):
     data["id"] = "PATIENT" + data["id"].astype(str) if ids == "text" else 730_101 + data["id"]
     names = script(CARRIERS[carrier], T=data)
@@ -308,11 +327,10 @@ def test_rows_that_a_function_meets_after_remove_data_stay_out(data):
         assert data["x"].to_numpy().tobytes() not in pickle.dumps(results)
 
 
-def test_code_that_could_not_be_restored_leaves_with_the_data(data, monkeypatch):
+def test_code_that_could_not_be_restored_leaves_with_the_data(data):
     data["id"] = "PATIENT" + data["id"].astype(str)
     whole = saved(ordinal_wts("y ~ f(x)", "id", data, eval_env={"f": lambda x: x - data["x"].mean()}).fit())
-    monkeypatch.setattr(code, "PYTHON", (3, 99))
-    assert_no_rows(saved(load(whole), remove_data=True), data)
+    assert_no_rows(saved(load(from_another_python(whole)), remove_data=True), data)
 
 
 @pytest.mark.parametrize("keeps_rows", [False, True])
@@ -341,6 +359,7 @@ def test_the_transforms_of_patsy_keep_no_rows(data, term):
     assert sum(np.float64(x).tobytes() in content for x in data["x"]) <= 4  # the knots
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("holder", ["self.seen", "type(self).seen", "seen"])
 def test_rows_that_a_structure_meets_in_the_fit_stay_out(holder):
     names = script(f"""
@@ -387,6 +406,12 @@ PLAIN = {
     "centred(x)": "import functools\ncentred = functools.partial(lambda mean, x: x - mean, T.x.mean())",
     "squashed(x)": "def squashed(x): return norm.cdf(x) + expit(x)",
     "C(time, coding)": "import patsy\ncoding = patsy.Treatment(2)",
+    "doubled(time)": """
+        import functools
+        @functools.cache
+        def power(n): return 2 * power(n - 1) if n else 1
+        def doubled(time): return time.map(power)
+        """,
     "odd(id)": "def odd(id): return id.astype(int) // 7 % 2",
     "line(x)": """
         import dataclasses
@@ -401,6 +426,7 @@ PLAIN = {
 
 @pytest.mark.parametrize("ids", [int, str])
 @pytest.mark.parametrize("term", PLAIN)
+@pytest.mark.slow
 def test_plain_functions_of_a_script_stay_without_the_data(data, term, ids):
     data["id"] = data["id"].astype(ids)
     names = script(PLAIN[term], T=data, norm=stats.norm, expit=special.expit)
@@ -445,6 +471,7 @@ def test_a_copy_has_the_class_of_the_script_and_leaves_it_alone(data, trip):
     assert decay_of(kind()) == 0.7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("writer", ["this release", "format 2"])
 def test_each_file_keeps_the_globals_that_it_was_saved_with(data, writer, monkeypatch):
     if writer == "format 2":  # as format 1, it held what cloudpickle writes
@@ -465,16 +492,15 @@ def test_each_file_keeps_the_globals_that_it_was_saved_with(data, writer, monkey
 )
 def test_times_in_the_zones_of_dateutil_come_back(zone):
     moment = datetime.datetime(2024, 7, 1, 12, tzinfo=zone)
-    found = values.decode(pickle.loads(pickle.dumps(values.encode(zone))))
+    (found,) = trip(zone)
     for month in 1, 7:
         assert pd.Timestamp(2024, month, 1).tz_localize(found).utcoffset() == moment.replace(month=month).utcoffset()
 
 
-def test_a_function_from_another_python_is_asked_for_again(data, monkeypatch):
+def test_a_function_from_another_python_is_asked_for_again(data):
     helpers = {"squash": lambda x: np.tanh(x)}
     results = ordinal_wts("y ~ squash(x)", "id", data, eval_env=helpers).fit()
-    content = saved(results)
-    monkeypatch.setattr(code, "PYTHON", (3, 99))
+    content = from_another_python(saved(results))
     assert_allclose(load(content).predict(), results.predict())
     with pytest.raises(ValueError, match="needs squash, which could not be restored"):
         load(content).predict(data)
@@ -488,6 +514,27 @@ def test_a_function_that_cannot_be_saved_is_left_out_with_a_warning(data):
         assert_allclose(load(saved(results)).predict(), results.predict())
 
 
+def test_a_function_that_would_be_saved_as_its_name_in_the_script_gets_a_warning(data):
+    names = script("""
+        class Compiled:
+            def __call__(self, x): return 2 * x
+            def __reduce__(self): return "twice"
+        twice = Compiled()
+        def outer(x): return twice(x)
+        """)
+    with pytest.warns(ValueWarning, match="outer cannot be saved .only the name of twice"):
+        saved(fit(data, "y ~ outer(x)", eval_env=names))
+
+
+@pytest.mark.parametrize(
+    "name", ["_make_skeleton_class", "_make_skeleton_enum", "_class_setstate", "_cloudpickle_submodules"]
+)
+def test_cloudpickle_still_has_the_private_names_that_saving_relies_on(name):
+    written = cloudpickle.dumps(script(DAMPED)["Damped"])
+    assert name.encode() in written, f"cloudpickle no longer writes {name}: adapt statsmodels_wts/_storage/code.py"
+
+
+@pytest.mark.slow
 def test_a_structure_of_a_script_is_saved_and_its_data_are_not(monkeypatch):
     class Local(Damped):
         pass
@@ -498,7 +545,7 @@ def test_a_structure_of_a_script_is_saved_and_its_data_are_not(monkeypatch):
     whole, bare = saved(results), saved(results, remove_data=True)
     assert_allclose(load(whole).corr_summary(), results.corr_summary())
     assert b"CONFIDENTIAL" not in bare
-    monkeypatch.setattr(code, "PYTHON", (3, 99))
+    whole = from_another_python(whole)
     assert str(load(saved(load(bare))).summary()) == str(results.summary())
     with pytest.raises(ValueError, match="structure 'local', and its class could not be restored"):
         load(whole)
@@ -506,21 +553,58 @@ def test_a_structure_of_a_script_is_saved_and_its_data_are_not(monkeypatch):
     assert_allclose(load(whole).model.fit().params, results.params)
 
 
-def test_a_failed_save_leaves_the_old_file(clean, tmp_path, monkeypatch):
-    def fill_the_disk(path, content):
-        with open(path, "wb") as file:
-            file.write(content[:100])
-        raise OSError("No space left on device")
-
-    path = tmp_path / "fit.pickle"
+def test_a_failed_save_leaves_the_old_file(clean, tmp_path):
+    resource, path = pytest.importorskip("resource"), tmp_path / "fit.pickle"
     path.write_text("old")
-    monkeypatch.setattr(Path, "write_bytes", fill_the_disk)
-    with pytest.raises(OSError, match="No space"):
-        clean.save(path)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (100, limits[1]))
+    try:
+        with pytest.raises(OSError, match="too large"):
+            clean.save(path)
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert path.read_bytes() == b"old"
     assert list(tmp_path.iterdir()) == [path]
 
 
+class SmallDisk(io.RawIOBase):
+    """A file without a buffer, which takes 1,000 bytes at a time until it is full."""
+
+    def __init__(self, room, when_full=0):
+        self.held, self.room, self.when_full = b"", room, when_full
+
+    def write(self, content):
+        part = content[: min(1000, self.room - len(self.held))]
+        self.held += part
+        return len(part) or self.when_full
+
+
+def test_a_file_that_takes_a_part_at_a_time_gets_all(clean):
+    clean.save(file := SmallDisk(room=10**9))
+    assert_allclose(load(file.held).params, clean.params)
+
+
+@pytest.mark.parametrize("when_full", [0, None])
+def test_a_file_that_takes_no_more_is_an_error(clean, when_full):
+    with pytest.raises(OSError, match="took only 2500 of"):
+        clean.save(SmallDisk(2500, when_full))
+
+
+def test_a_file_that_is_open_for_text_is_refused(clean):
+    with pytest.raises(TypeError, match="mode 'wb'"):
+        clean.save(io.StringIO())
+
+
+def test_a_file_that_was_cut_short_says_so(clean, tmp_path):
+    content, path = saved(clean), tmp_path / "fit.pickle"
+    for length in 0, 1, 2, 5, 11, *range(20, len(content), len(content) // 40), len(content) - 1:
+        path.write_bytes(content[:length])
+        for source in path, io.BytesIO(content[:length]):
+            with pytest.raises(ValueError, match="cut short"):
+                WeightedScoresResults.load(source)
+
+
+@pytest.mark.slow
 def test_saves_at_once_leave_a_whole_file_with_its_permissions(clean, tmp_path):
     path = tmp_path / "fit.pickle"
     path.touch(0o600)
@@ -532,16 +616,15 @@ def test_saves_at_once_leave_a_whole_file_with_its_permissions(clean, tmp_path):
     assert path.stat().st_mode == mode
 
 
-def test_a_newer_format_is_refused(clean, monkeypatch):
-    with monkeypatch.context() as patch:
-        patch.setattr(state, "VERSION", state.VERSION + 1)
-        content = saved(clean)
+def test_a_newer_format_is_refused(clean):
+    content = re.sub(rb"(?s)(format_version\x94K).", rb"\1c", saved(clean))  # 99
     with pytest.raises(ValueError, match="Upgrade statsmodels-wts"):
         load(content)
 
 
 @pytest.mark.filterwarnings("ignore:numpy.core:DeprecationWarning")
 @pytest.mark.parametrize("kept", ["whole", "without_data"])
+@pytest.mark.slow
 def test_files_of_format_1_open(kept, arthritis):
     opened = sm.load(SAVED / f"format1_{kept}.pickle")
     expected = fit(arthritis, "y ~ C(time) + C(trt) + bs(age, df=3)", cov_struct="ar1")
@@ -551,15 +634,16 @@ def test_files_of_format_1_open(kept, arthritis):
         assert_allclose(loaded.cl1bic, expected.cl1bic, atol=0.2)
         assert "cut[1/2]" in str(loaded.summary())
         if kept == "whole":
-            assert loaded.record.description.design.dtypes == expected.record.description.design.dtypes
+            assert_allclose(loaded.predict(arthritis.astype({"age": str})), expected.predict(arthritis), atol=1e-6)
             assert_allclose(loaded.corr_summary(), expected.corr_summary(), atol=1e-6)
             assert_allclose(loaded.get_influence().dfbetas, expected.get_influence().dfbetas, atol=1e-6)
 
 
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
+@pytest.mark.slow
 def test_files_of_later_formats_open(version):
     data = saved_across.messy_frame()
-    for name, expected in saved_across.fits(data).items():
+    for name, expected in (saved_across.fits(data) | (saved_across.later_fits(data) if version >= 4 else {})).items():
         for whole in True, False:
             loaded = sm.load(SAVED / saved_across.file_name(name, whole, version))
             saved_across.assert_same_results(loaded, expected, data, whole, tolerance=1e-5)

@@ -1,5 +1,7 @@
 """select and all_subsets."""
 
+import pickle
+
 import joblib
 import numpy as np
 import pandas as pd
@@ -8,7 +10,7 @@ from numpy.testing import assert_allclose
 from panels import Damped, assert_same_fit, draw, fit, paper_formula, text_of
 from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
 
-from statsmodels_wts import WeightedScoresCount, WeightedScoresNominal, all_subsets, ordinal_wts, select, selection
+from statsmodels_wts import Replicates, WeightedScoresCount, WeightedScoresNominal, all_subsets, ordinal_wts, select
 from statsmodels_wts._core.criteria.penalty import Penalty
 from statsmodels_wts._fit import candidates
 
@@ -27,6 +29,7 @@ PAPER_PROBIT = {  # Nikoloulopoulos (arXiv:1510.07376)
 }
 
 
+@pytest.mark.slow
 def test_one_call_gives_the_papers_arthritis_table(arthritis):
     formulas = [paper_formula(terms) for terms, _ in PAPER_PROBIT]
     choice = select(formulas, "id", arthritis, time="time", links=("probit", "logit"))
@@ -39,6 +42,7 @@ def test_one_call_gives_the_papers_arthritis_table(arthritis):
     assert_same_fit(choice.best, fit(arthritis, paper_formula("time trt baseline")))
 
 
+@pytest.mark.slow
 def test_candidates_share_their_rows(data):
     data.loc[:9, "g"] = np.nan
     choice = select(["y ~ x", "y ~ x + g"], "id", data, cov_structs="exchangeable", criterion="cl1aic")
@@ -69,6 +73,7 @@ def test_a_gap_within_the_numerical_error_is_marked(data, criterion):
     assert "tie:" in text_of(choice)
 
 
+@pytest.mark.slow
 def test_near_ties_are_refined_and_the_others_are_not(data, monkeypatch):
     def noisy(margin, panel, latent, params, workers, precise):
         """Until it is refined, the penalty favours the model with the useless term."""
@@ -87,6 +92,7 @@ def test_near_ties_are_refined_and_the_others_are_not(data, monkeypatch):
     assert choice.best.cl1_penalty == expected["cl1_penalty"][0]
 
 
+@pytest.mark.slow
 def test_the_default_structures_are_those_that_the_times_allow(data):
     def tried(time):
         return set(
@@ -111,6 +117,7 @@ def test_the_criteria_warn_when_many_rows_are_in_no_pair(data):
         select("y ~ x", "id", data.drop_duplicates("id"))
 
 
+@pytest.mark.slow
 def test_select_honours_weights_and_clusters(data):
     data = data.assign(w=1 + data["id"] % 4, site=data["id"] % 20)
     choice = select(["y ~ x", "y ~ x + g"], "id", data, weights="w", cluster="site")
@@ -122,8 +129,8 @@ def test_select_honours_weights_and_clusters(data):
     assert "weighted rows in 60 groups within 20 clusters" in text_of(choice)
 
 
-def test_a_robust_ranking_has_the_criteria_of_the_fits_and_no_cl1_penalty(data, monkeypatch):
-    monkeypatch.delattr(candidates, "cl1_penalty")
+@pytest.mark.slow
+def test_a_robust_ranking_has_the_criteria_of_the_fits(data):
     data = data.assign(w=1 + data["id"] % 4, site=data["id"] % 20, g=data["g"].mask(data.index < 6))
     given = {"weights": "w", "cluster": "site"}
     choice = select(["y ~ x", "y ~ x + g"], "id", data, time="time", criterion="robust_aic", **given)
@@ -138,19 +145,62 @@ def test_a_robust_ranking_has_the_criteria_of_the_fits_and_no_cl1_penalty(data, 
     assert "fewer than 50 clusters" in text_of(choice)
 
 
-@pytest.mark.parametrize(("structure", "decay"), [("exchangeable", 1.0), ("ar1", 0.7)])
-def test_in_long_groups_step_2_stops_early_and_the_table_still_has_the_criteria_of_the_fits(structure, decay):
-    data = draw(clusters=12, visits=260, rho=0.4 if decay == 1 else decay, decay=decay)
-    data = data[data["time"] < 20 * (data["id"] + 2)]  # unequal sizes, so that theta does not maximise l
-    formulas = ["y ~ x", "y ~ x + g"]
-    found = select(formulas, "id", data, time="time", cov_structs=structure, criterion="robust_bic")
-    table, fits = found.table.set_index("formula"), [fit(data, text, cov_struct=structure) for text in formulas]
-    assert fits[0].record.problem.panel.n_pairs > 2**17
-    assert_allclose(table.loc[formulas, "robust_llf"], [one.robust_llf for one in fits], atol=2e-3, rtol=0)
-    assert_allclose(table.loc[formulas, "robust_penalty"], [one.robust_penalty for one in fits], rtol=1e-4)
-    assert found.best.robust_bic == table["robust_bic"].iloc[0]
+@pytest.mark.slow
+def test_every_candidate_has_the_bins_of_the_common_rows(data):
+    data = data.assign(y=data["y"] + np.random.default_rng(0).random(len(data)), g=data["g"].mask(data.index < 6))
+    choice = select(["y ~ x", "y ~ x + g"], "id", data, bins=6)
+    fits = [fit(data.dropna(), formula, bins=6) for formula in choice.table["formula"]]
+    assert_allclose(choice.table["cl1bic"], [one.cl1bic for one in fits])
+    assert_same_fit(choice.best, fits[0])
+    assert choice.best.params.index.str.startswith("cut").sum() == 5
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("criterion", ["cl1bic", "robust_bic"])
+def test_every_candidate_has_the_spread_and_its_rows(data, criterion):
+    data["z"] = data["time"].mask(data.index < 6)
+    choice = select(["y ~ x", "y ~ x + g"], "id", data, spread="np.sqrt(z)", criterion=criterion)
+    fits = [fit(data, formula, spread="np.sqrt(z)") for formula in choice.table["formula"]]
+    assert_allclose(choice.table[criterion], [getattr(one, criterion) for one in fits])
+    assert_same_fit(choice.best, fits[0])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("criterion", ["cl1aic", "robust_aic"])
+def test_the_penalty_follows_a_surveys_design(criterion):
+    def penalty(**design):
+        choice = select("y ~ x + g", "id", data, weights="w", criterion=criterion, **design)
+        assert_allclose(choice.best.bse, fit(data, weights="w", **design).bse)
+        return choice.table.filter(like="penalty").iloc[0, 0]
+
+    data = draw(clusters=120).assign(site=lambda rows: rows["id"] // 6, w=1.0, sites=80)
+    jackknife = Replicates(np.column_stack([(data["site"] != k) * 20 / 19 for k in range(20)]), "jk1")
+    whole = penalty(cluster="site", strata="w")
+    assert_allclose(penalty(replicates=jackknife), whole, rtol=1e-3)
+    assert_allclose(penalty(cluster="site", fpc="sites"), (1 - 20 / 80) * whole, rtol=1e-3)
+
+
+@pytest.mark.slow
+def test_a_selection_without_its_data_holds_no_ids(data):
+    data = data.assign(id="PATIENT" + data["id"].astype(str), time=data["time"].replace(3, 2))
+    data.loc[0, "id"] += " "
+    with pytest.warns(ValueWarning, match="PATIENT"), pytest.warns(EstimationWarning, match="1 of 2.*PATIENT"):
+        choice = select(
+            "y ~ twice(x)",
+            "id",
+            data,
+            time="time",
+            cov_structs=["exchangeable", "ar1"],
+            eval_env={"twice": lambda x: 2 * x},
+        )
+    assert_allclose(pickle.loads(pickle.dumps(choice)).best.predict(), choice.best.predict())
+    choice.remove_data()
+    assert b"PATIENT" not in (content := pickle.dumps(choice))
+    assert "differ only in case" in text_of(pickle.loads(content))
+    assert "Failed" in text_of(pickle.loads(content))
+
+
+@pytest.mark.slow
 def test_a_warning_about_the_shared_columns_reaches_every_candidate(data):
     data["w"] = np.where(data.index == 3, 999, 1 + data["id"] % 3)
     with pytest.warns(ValueWarning, match="999"):
@@ -160,6 +210,7 @@ def test_a_warning_about_the_shared_columns_reaches_every_candidate(data):
     assert table["warnings"].str.contains("999").all()
 
 
+@pytest.mark.slow
 def test_in_large_groups_cl1_keeps_noise_and_says_so_and_the_robust_bic_leaves_it_out():
     data = draw(clusters=50, visits=15)
     data[["a", "b", "c"]] = np.random.default_rng(0).normal(size=(len(data), 3))
@@ -171,6 +222,7 @@ def test_in_large_groups_cl1_keeps_noise_and_says_so_and_the_robust_bic_leaves_i
     assert select(formulas, "id", data, criterion="robust_bic").table["formula"][0] == "y ~ x"
 
 
+@pytest.mark.slow
 def test_the_warning_needs_several_formulas_and_follows_the_average_row():
     data = draw(visits=10)
     assert "WARNING" not in text_of(select("y ~ x", "id", data, links=["logit", "probit"]))
@@ -179,6 +231,7 @@ def test_the_warning_needs_several_formulas_and_follows_the_average_row():
         select(["y ~ 1", "y ~ x"], "id", data[(data["time"] < 2) | (data["id"] % 8 == 0)][lambda rows: rows["id"] < 56])
 
 
+@pytest.mark.slow
 def test_a_robust_criterion_takes_groups_of_one_row_and_surveys_without_groups(data):
     rows = data.assign(row=data.index, stratum=data["id"] % 5)
     assert set(select("y ~ x", "row", rows, criterion="robust_bic").table["cov_struct"]) == {"independence"}
@@ -191,6 +244,7 @@ def test_a_robust_criterion_takes_groups_of_one_row_and_surveys_without_groups(d
         select("y ~ x", **design)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("criterion", ["cl1bic", "robust_bic"])
 def test_nonparallel_applies_to_the_formulas_that_have_the_term(data, criterion):
     choice = select(["y ~ x", "y ~ x + C(g)"], "id", data, nonparallel="g", criterion=criterion)
@@ -201,17 +255,11 @@ def test_nonparallel_applies_to_the_formulas_that_have_the_term(data, criterion)
     assert_same_fit(everywhere.best, fit(data, nonparallel=True))
 
 
-def test_formulas_that_are_read_again_give_the_same_table(data, monkeypatch):
-    arguments = ["y ~ x", "y ~ center(x) + g"], "id", data
-    expected = select(*arguments).table
-    monkeypatch.setattr(selection, "KEPT_VALUES", 0)
-    pd.testing.assert_frame_equal(select(*arguments).table, expected, check_exact=True)
-
-
 @pytest.mark.parametrize(
     ("model", "options", "columns"),
     [(WeightedScoresCount, {"exposure": "days"}, ["family"]), (WeightedScoresNominal, {"latent_order": "levels"}, [])],
 )
+@pytest.mark.slow
 def test_select_takes_the_other_models(data, model, options, columns):
     data["days"] = 1 + data["id"] % 2
     choice = select(["y ~ x", "y ~ x + g"], "id", data, model=model, **options)
@@ -222,6 +270,7 @@ def test_select_takes_the_other_models(data, model, options, columns):
 
 
 @pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
+@pytest.mark.slow
 def test_workers_give_the_same_table(data, backend):
     def twice(x):
         return 2 * x
@@ -233,6 +282,7 @@ def test_workers_give_the_same_table(data, backend):
     pd.testing.assert_frame_equal(serial.table, parallel.table, check_exact=True)
 
 
+@pytest.mark.slow
 def test_select_takes_the_input_that_a_model_takes(data, capsys):
     expected = select("y ~ x", "id", data, time="time").table
     words = ["none", "mild", "bad", "worst"]
@@ -256,6 +306,8 @@ def test_select_takes_the_input_that_a_model_takes(data, capsys):
         ("y ~ x", {"exposure": "x"}, ValueError, "has no exposure"),
         (["y ~ x", "y ~ g"], {"nonparallel": ["x", "gg"]}, ValueError, "'gg', which is a term of no formula"),
         ("y ~ x", {"model": WeightedScoresCount, "nonparallel": "x"}, ValueError, "has no nonparallel"),
+        ("y ~ x", {"model": WeightedScoresCount, "bins": 5}, ValueError, "has no bins"),
+        ("y ~ x", {"bins": 1}, ValueError, "bins"),
         ("y ~ x", {"criterion": "bic"}, ValueError, "cl1bic"),
         ("y ~ x", {"cov_struct": "ar1"}, TypeError, "cov_structs"),
         ("y ~ x", {"cov_structs": "ar1"}, ValueError, "No candidate.*time="),

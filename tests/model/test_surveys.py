@@ -11,10 +11,9 @@ from other_panels import count_model, draw_counts, draw_labels, nominal_model
 from panels import build, draw, fit, literal, text_of
 from scipy import stats
 from statsmodels.tools.sm_exceptions import EstimationWarning, ValueWarning
+from survey_designs import DESIGN, people
 
 from statsmodels_wts import WeightedScoresOrdinal, compare_gee, ordinal_wts, pool, simulation
-
-DESIGN = {"weights": "w", "cluster": "psu", "strata": "stratum"}
 
 
 @pytest.fixture
@@ -23,9 +22,9 @@ def survey():
     rng = np.random.default_rng(0)
     units = pd.DataFrame([(h, i) for h in range(8) for i in range(2 + h % 3)], columns=["stratum", "psu"])
     units["shared"] = rng.normal(0, 0.5, len(units)) + 0.2 * units["stratum"] - 0.7
-    people = units.loc[units.index.repeat(40)].reset_index(drop=True)
-    people[["x", "z"]], people["w"] = rng.normal(size=(len(people), 2)), rng.uniform(1, 5, len(people))
-    return people.assign(y=(people["shared"] + people["x"] + rng.logistic(size=len(people)) > 0).astype(int))
+    rows = units.loc[units.index.repeat(40)].reset_index(drop=True)
+    rows[["x", "z"]], rows["w"] = rng.normal(size=(len(rows), 2)), rng.uniform(1, 5, len(rows))
+    return rows.assign(y=(rows["shared"] + rows["x"] + rng.logistic(size=len(rows)) > 0).astype(int))
 
 
 def design_cov(influences, stratum):
@@ -102,6 +101,7 @@ def test_one_stratum_is_the_plain_sandwich_times_n_over_n_less_one(model, frame)
     assert_allclose(stratified.test_specification()["se"], plain.test_specification()["se"] * factor, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_bootstrap_draws_within_strata(survey):
     survey["y"] = (survey["y"] + survey["stratum"] % 2 * (survey["z"] > -1)).clip(upper=1)  # strata that differ much
     results = ordinal_wts("y ~ x", survey, subset=survey["psu"] + survey["stratum"] != 2, **DESIGN).fit()
@@ -146,7 +146,7 @@ def test_bad_designs_are_refused(data, survey):
     with pytest.raises(ValueError, match="no groups were given"):
         ordinal_wts("y ~ x", survey, cov_struct="exchangeable", **DESIGN)
     with pytest.raises(ValueError, match=r"groups is needed.*cluster= or strata="):
-        ordinal_wts("y ~ x", survey, weights="w")
+        ordinal_wts("y ~ x", survey)
     with pytest.warns(EstimationWarning), pytest.raises(ValueError, match="no degrees of freedom"):
         fit(data, strata="id")
 
@@ -196,3 +196,93 @@ def test_another_sample_that_reuses_the_ids_keeps_its_own_clusters(survey):
         for rows in (other, other.assign(id=other["id"] + 10_000))
     )
     assert_allclose(reused, fresh)
+
+
+# From survey 4.1.1, for trt, age and the intercept, and then degf(design):
+#   design <- svydesign(~psu, strata=~stratum, weights=~w, nest=TRUE, data=x)    with fpc=~size, or ~unit and no strata
+#   SE(svyglm(good ~ trt + age, design, family=quasibinomial(), control=glm.control(epsilon=1e-14)))
+@pytest.mark.parametrize(
+    ("design", "subset", "errors", "dof"),
+    [
+        (DESIGN, None, [0.2493709, 0.01163506, 0.5473995], 7),
+        (DESIGN, "unit > 2 and age > 40", [0.2937892, 0.02340653, 1.228061], 5),
+        (DESIGN | {"fpc": "size"}, None, [0.2278019, 0.007236024, 0.289495], 7),
+        (DESIGN | {"fpc": "share"}, "unit > 2 and age > 40", [0.2625885, 0.02042019, 1.011538], 5),
+        ({"weights": "w", "cluster": "unit", "fpc": 40}, None, [0.2345705, 0.009206156, 0.4873012], 13),
+        ({"weights": "w", "cluster": "unit", "fpc": 0}, None, [0.290949, 0.01141883, 0.6044228], 13),
+        ({"weights": "w", "fpc": 1000}, None, [0.2095619, 0.00937869, 0.5759923], 292),
+    ],
+)
+def test_errors_and_degrees_of_freedom_equal_those_of_rs_svyglm_and_degf(design, subset, errors, dof):
+    data = people().eval("share = 2 / size")
+    results = ordinal_wts("good ~ trt + age", data, subset=subset and data.eval(subset), **design).fit()
+    assert_allclose(results.bse, errors, rtol=1e-6)
+    assert_allclose(results.dof, dof)
+
+
+def test_the_share_of_a_domain_in_a_finite_population_equals_rs_svyby():
+    results = ordinal_wts("good ~ trt", people(), fpc="size", **DESIGN).fit()
+    for rows in {}, {"data": people(), "agg_weights": "w"}:
+        found = results.get_prediction(at_least=1, by="trt", unconditional=True, **rows)
+        assert_allclose(found.se, [0.030442857, 0.040958522], rtol=1e-6)
+    assert "from a finite population (size) within the strata" in text_of(results.summary())
+
+
+def test_a_stratum_that_is_sampled_whole_adds_no_variance_and_no_warning(survey):
+    survey = survey[(survey["stratum"] != 6) | (survey["psu"] == 0)].reset_index(drop=True)
+    results = ordinal_wts("y ~ x + z", survey, fpc=survey["stratum"].isin([2, 6]) * 1, **DESIGN).fit()
+    sums, stratum = by_unit(survey, logistic_influences(survey, np.ones(len(survey), dtype=bool))[1])
+    sampled = ~stratum.isin([2, 6])
+    assert_allclose(results.cov_params(), design_cov(sums[sampled], stratum[sampled]), rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_the_bootstrap_shrinks_with_the_finite_population(survey):
+    results = ordinal_wts("y ~ x", survey, fpc=0.75, **DESIGN).fit()
+    assert_allclose(results.bse, ordinal_wts("y ~ x", survey, **DESIGN).fit().bse / 2)
+    assert_allclose(results.bootstrap(200, progress=False).bse, results.bse, rtol=0.15)
+
+
+def test_a_bad_fpc_is_refused(survey):
+    for fpc, message in (
+        (3, "fpc is 3 in stratum 2, below the 4"),
+        (-1, "below the"),
+        (survey["psu"] + 9, "varies within"),
+    ):
+        with pytest.raises(ValueError, match=message):
+            ordinal_wts("y ~ x", survey, fpc=fpc, **DESIGN)
+    with pytest.raises(ValueError, match='"cr2" cannot honour fpc'):
+        ordinal_wts("y ~ x", survey, fpc=5000).fit(cov_type="cr2")
+
+
+def test_with_weights_alone_each_row_is_a_unit(survey):
+    results = ordinal_wts("y ~ x + z", survey, weights="w").fit()
+    influences = logistic_influences(survey, np.ones(len(survey), dtype=bool))[1].to_numpy()
+    assert_allclose(results.cov_params(), influences.T @ influences, rtol=1e-6)
+    assert "take the rows as independent" in text_of(results.summary())
+
+
+@pytest.mark.parametrize("unconditional", [False, True])
+@pytest.mark.parametrize("given", [False, True], ids=["rows used", "data"])
+def test_a_domain_has_its_own_degrees_of_freedom(survey, given, unconditional):
+    survey["north"] = survey["stratum"] < 2  # 5 units in 2 strata, which leaves 18 in 6
+    results = ordinal_wts("y ~ x * north", survey, **DESIGN).fit()
+    asked = {"by": "north", "unconditional": unconditional} | ({"data": survey, "agg_weights": "w"} if given else {})
+    mean = results.get_prediction(which="linear", at={"x": [1, 2]}, **asked).summary_frame()
+    assert_allclose((mean["ci_upper"] - mean["predicted"]) / mean["se"], stats.t.ppf(0.975, [12, 3, 12, 3]))
+    contrast = results.contrast({"x": [0, 1]}, **asked)
+    assert contrast.dof.tolist() == [12, 3]
+    assert "t(3 to 12)" in text_of(contrast)
+    change = contrast.contrast("north")
+    assert change.dof.tolist() == [3]
+    assert_allclose(change.wald_test().pvalue, change.summary_frame()["pvalue"])
+
+
+def test_a_domain_needs_the_columns_of_the_design_and_keeps_them_in_a_pool(survey):
+    survey["north"] = survey["stratum"] < 2
+    fits = [ordinal_wts("y ~ x", survey.assign(x=survey["x"] + k * survey["z"] / 9), **DESIGN).fit() for k in range(3)]
+    dof = pool(fits).contrast({"x": [0, 1]}, data=survey, agg_weights="w", by="north").dof
+    assert dof.iloc[1] <= 3 < dof.iloc[0] <= 12
+    unknown = fits[0].contrast({"x": [0, 1]}, data=survey[["north"]], by="north")
+    assert unknown.dof.tolist() == [15, 15]
+    assert "the whole survey's" in text_of(unknown)

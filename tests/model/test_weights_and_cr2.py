@@ -1,5 +1,8 @@
 """How the model hands on weights, a second level and the CR2 covariance."""
 
+import pickle
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,8 +13,6 @@ from statsmodels.tools.numdiff import approx_fprime
 from statsmodels.tools.sm_exceptions import EstimationWarning
 
 from statsmodels_wts import WeightedScoresOrdinal, ordinal_wts
-from statsmodels_wts._fit import cr2
-from statsmodels_wts.post.hypotheses.joint import as_test_result
 
 
 @pytest.fixture
@@ -50,8 +51,8 @@ def test_the_naive_covariance_is_refused(survey, option, cause):
 
 
 def test_too_few_clusters_are_counted_at_the_second_level(survey):
-    with pytest.warns(EstimationWarning, match="only 4 clusters for 5 parameters"):
-        fit(survey.assign(site=survey["site"] % 4), cluster="site")
+    with pytest.warns(EstimationWarning, match="only 2 clusters for 2 slopes"):
+        fit(survey.assign(site=survey["site"] // 6), cluster="site")
 
 
 def test_two_equal_arms_have_the_degrees_of_freedom_of_the_t_test():
@@ -89,21 +90,43 @@ def test_without_data_a_combination_takes_the_smallest_degrees_of_freedom(few):
     assert_allclose(few.wald_test("x = 0, g = 0").df_denom, dof[["x", "g"]].min() - 1)
 
 
-def test_a_joint_test_is_hotellings():
-    """With 12 observations a sample covariance has 11 degrees of freedom, and T-squared (n - k) / (k (n - 1)) is F."""
-    found = as_test_result(20.0, np.eye(3), cr2.SmallestDof(np.full(3, 11.0)))
-    assert_allclose(found.pvalue, stats.f.sf(20.0 * (12 - 3) / (3 * 11), 3, 12 - 3))
+def test_a_joint_test_is_hotellings(few):
+    """If a covariance has n - 1 degrees of freedom, T-squared (n - k) / (k (n - 1)) is F."""
+    few.remove_data()
+    names = ["x", "g"]
+    n, params = few.dof[names].min() + 1, few.params[names]
+    squared = params @ np.linalg.solve(few.cov_params().loc[names, names], params)
+    assert_allclose(few.wald_test("x, g").pvalue, stats.f.sf(squared * (n - 2) / (2 * (n - 1)), 2, n - 2))
 
 
-def test_a_joint_test_of_too_many_hypotheses_is_nan():
-    with pytest.warns(EstimationWarning, match="too few to test"):
-        assert np.isnan(as_test_result(3.0, np.eye(3), cr2.SmallestDof(np.array([9, 9, 1.5]))).pvalue)
+@pytest.mark.parametrize("use_t", [False, True])
+@pytest.mark.parametrize("cov_type", ["robust", "bias_reduced", "cr2"])
+def test_a_joint_test_of_more_hypotheses_than_the_clusters_allow_says_so(cov_type, use_t):
+    data = draw(clusters=80, categories=12).eval("site = id % 8")
+    with warnings.catch_warnings(action="ignore", category=EstimationWarning):
+        results = build(data, cluster="site").fit(cov_type=cov_type, use_t=use_t)
+    for count in 8, 13:
+        with pytest.warns(EstimationWarning, match=f"too few to test {count} hypotheses.* 7 degrees"):
+            assert np.isnan(results.wald_test(np.eye(13)[:count]).pvalue)
+    assert np.isfinite(results.wald_test("x, g").pvalue)
+    if not use_t:  # the clusters do not limit a covariance from elsewhere
+        given = results.wald_test(np.eye(13), cov_p=np.eye(13))
+        assert_allclose(given.statistic, results.params @ results.params)
 
 
-def test_many_predictions_take_a_shortcut_only_with_ample_degrees_of_freedom(few, monkeypatch):
-    many = build(draw(clusters=400)).fit(cov_type="cr2")
-    exact = [results.get_prediction(which="cumprob").conf_int() for results in (few, many)]
-    monkeypatch.setattr(cr2, "SLOW", 0)
-    assert np.isfinite(exact[0]).all()
-    assert (few.get_prediction(which="cumprob").conf_int() == exact[0]).all()
-    assert 0 < abs(many.get_prediction(which="cumprob").conf_int() - exact[1]).max() < 1e-3
+def test_a_pickled_contrast_keeps_its_degrees_of_freedom_and_later_ones_take_the_fewest():
+    results = build(draw(clusters=15), "y ~ g * C(time)").fit(cov_type="cr2")
+    contrast = results.contrast("g", at={"time": [1, 2]})
+    loaded = pickle.loads(pickle.dumps(contrast))
+    assert_allclose(loaded.summary_frame(), contrast.summary_frame())
+    assert_allclose(loaded.contrast("time").dof, results.dof[["g:C(time)[T.1]", "g:C(time)[T.2]"]].min())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("clusters", "copies", "tolerance"), [(15, 15_000, 1e-12), (400, 40, 1e-3)])
+def test_a_rows_interval_hardly_depends_on_how_many_others_are_asked_for(clusters, copies, tolerance):
+    """So many rows take the parameters' fewest degrees of freedom, but only if those are ample."""
+    data = draw(clusters=clusters)
+    results, many = build(data).fit(cov_type="cr2"), data.iloc[np.tile(data.index, copies)]
+    alone = results.get_prediction(data, "cumprob").conf_int()
+    assert_allclose(results.get_prediction(many, "cumprob").conf_int()[: len(alone)], alone, atol=tolerance, rtol=0)

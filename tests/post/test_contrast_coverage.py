@@ -1,6 +1,7 @@
 """Intervals of contrasts by simulation. At the level of one half, few samples show a wrong width."""
 
 import numpy as np
+import pytest
 from panels import draw, fit
 from scipy import special, stats
 
@@ -32,6 +33,7 @@ def assert_half_cover(found):
     assert np.all((low <= counts) & (counts <= high)), counts
 
 
+@pytest.mark.slow
 def test_each_scale_covers_and_max_t_covers_all_visits_at_once():
     found = []
     for seed in range(SAMPLES):
@@ -43,6 +45,7 @@ def test_each_scale_covers_and_max_t_covers_all_visits_at_once():
     assert_half_cover(found)
 
 
+@pytest.mark.slow
 def test_a_pooled_contrast_covers_though_most_responses_are_imputed():
     found = []
     for seed in range(SAMPLES):

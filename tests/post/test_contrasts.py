@@ -1,5 +1,7 @@
 """Contrasts, against averages of literal probabilities and their numerical derivatives."""
 
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -41,6 +43,7 @@ def literal_contrast(params, names, rows, scale, at_least, weights):
     return {"difference": new - old, "ratio": np.log(new / old), "mean": [(new - old) @ np.arange(len(new))]}[scale]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"nonparallel": "C(g)", "weights": "w"}])
 @pytest.mark.parametrize(
     ("scale", "at_least", "shown"),
@@ -155,6 +158,7 @@ def test_a_row_that_the_model_fixes_has_no_test_and_costs_nothing(data, scale, c
     assert "has no test" in text_of(contrast)
 
 
+@pytest.mark.slow
 def test_the_joint_test_counts_each_hypothesis_once(trial):
     with pytest.warns(SpecificationWarning):
         expected = trial.wald_test_terms().table.loc["C(baseline)"]
@@ -167,6 +171,7 @@ def test_the_joint_test_counts_each_hypothesis_once(trial):
         assert_allclose(contrast.wald_test().statistic, gaps @ np.linalg.solve(cov, gaps))
 
 
+@pytest.mark.slow
 def test_joint_tests_on_curved_scales_hold_their_size():
     """Taken at the rank of the estimates, the first two reject in more than four samples of ten."""
     rejected = []
@@ -196,6 +201,7 @@ def test_under_cr2_each_row_has_its_own_degrees_of_freedom():
     assert_allclose(bare.dof, results.dof[["g", "g:C(time)[T.3]"]].min())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["holm", "Bonferroni", "fdr_bh"])
 def test_other_adjustments_are_statsmodels_own(trial, method):
     plain, adjusted = (trial.contrast("baseline", pairs="all", adjust=a).summary_frame() for a in (None, method))
@@ -213,6 +219,7 @@ def test_max_t_of_all_pairs_is_tukeys_range(levels, dof):
     assert_allclose(ranges.sf(largest.critical(0.05, np.array([dof])) * np.sqrt(2)), 0.05, rtol=5e-3)
 
 
+@pytest.mark.slow
 def test_max_t_intervals_hold_together_under_the_joint_normal(trial):
     contrast = trial.contrast("trt", at={"time": [1, 3, 5]}, scale="linear", adjust="max-t")
     frame = contrast.summary_frame()
@@ -227,6 +234,7 @@ def test_max_t_intervals_hold_together_under_the_joint_normal(trial):
     assert frame.equals(trial.contrast("trt", at={"time": [1, 3, 5]}, scale="linear", adjust="max-t").summary_frame())
 
 
+@pytest.mark.slow
 def test_the_summary_says_what_was_averaged_and_adjusted(data):
     results = fit(
         data.assign(w=1 + data["id"] % 3, y=data["y"].map(dict(enumerate("abcd")))), weights="w", levels=[*"abcd"]
@@ -253,7 +261,7 @@ def test_the_summary_says_what_was_averaged_and_adjusted(data):
         ("trt", {"at": {"tmie": 1}}, "Did you mean 'time'"),
         ("trt", {"at": {"trt": 1}}, "is compared"),
         ("trt", {"at": pd.DataFrame({"time": []})}, "no value for 'time'"),
-        ("trt", {"scale": "rate_ratio"}, "'odds_ratio', 'linear', 'difference', 'ratio', 'mean', 'win_probability'"),
+        ("trt", {"scale": "rate_ratio"}, "'odds_ratio', 'linear', 'difference', 'ratio', 'mean', .*'win_probability'"),
         ("trt", {"at_least": 4}, "needs scale='difference' or 'ratio'"),
         ("trt", {"at_least": 9, "scale": "ratio"}, "takes in no category.*splits 1, 2, 3, 4, 5"),
         ("trt", {"at_least": 1, "scale": "ratio"}, "takes in every category"),
@@ -278,6 +286,7 @@ def test_a_link_without_odds_and_a_fit_without_rows_say_what_they_need(data):
     pd.testing.assert_frame_equal(results.contrast("g", scale="mean", data=data).summary_frame(), expected)
 
 
+@pytest.mark.slow
 def test_the_plots_draw_the_estimates_along_time(trial):
     at = {"time": [1, 3, 5]}
     contrast, arms = trial.contrast("trt", at=at), trial.get_prediction(which="mean", at={"trt": [1, 2], **at})
@@ -298,3 +307,11 @@ def test_answers_from_few_clusters_point_to_cr2():
             pooled = pool([results, results])
         for answer in results.contrast("g"), results.get_margeff(), pooled, pooled.contrast("g"):
             assert ('Use fit(cov_type="cr2")' in text_of(answer)) == (cov_type == "robust")
+
+
+@pytest.mark.parametrize("scale", ["mean", "odds_ratio", "win_probability"])
+def test_a_pickled_contrast_gives_the_same_contrast_of_contrasts(trial, scale):
+    contrast = trial.contrast("trt", at={"time": [1, 5]}, scale=scale)
+    found, expected = pickle.loads(pickle.dumps(contrast)).contrast("time"), contrast.contrast("time")
+    assert (found.label, found.is_ratio) == (expected.label, expected.is_ratio)
+    assert_allclose(found.summary_frame(), expected.summary_frame())

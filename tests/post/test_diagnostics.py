@@ -16,12 +16,14 @@ def unequal_slopes(seed):
     return data.assign(y=(data["y"] >= 2) * 1 + (data["y"] >= 4 - data["g"]))
 
 
+@pytest.mark.slow
 def test_parallel_test_holds_its_size():
     pvalues = pd.DataFrame([fit(draw(seed, clusters=150, visits=3)).test_parallel()["pvalue"] for seed in range(200)])
     assert list(pvalues.columns) == ["overall", "x", "g"]
     assert (pvalues < 0.05).mean().between(0.015, 0.09).all()
 
 
+@pytest.mark.slow
 def test_parallel_test_holds_its_size_with_sparse_cells():
     def sparse(seed):
         data = draw(seed, clusters=150, visits=3, categories=40)
@@ -32,6 +34,7 @@ def test_parallel_test_holds_its_size_with_sparse_cells():
     assert np.mean([row["pvalue"] < 0.05 for row in tables]) <= 0.1
 
 
+@pytest.mark.slow
 def test_parallel_test_finds_the_term_at_fault():
     rejected = pd.DataFrame([fit(unequal_slopes(seed)).test_parallel()["pvalue"] < 0.05 for seed in range(20)]).mean()
     assert min(rejected["overall"], rejected["g"]) >= 0.9
@@ -88,6 +91,7 @@ def test_a_saturated_nonparallel_model_is_binary_gee_at_each_cut(data):
         assert_allclose(results.bse[names], binary.bse, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_influence_is_close_to_refitting_without_the_cluster():
     data = draw(clusters=100, keep=0.8).assign(id=lambda d: "p" + d["id"].astype(str))
     results = fit(data)
@@ -109,6 +113,7 @@ def test_probability_residuals_follow_their_definition(data):
     assert_allclose(results.resid_prob @ data["x"], 0, atol=1e-6)  # they are the logit model's scores
 
 
+@pytest.mark.slow
 def test_bootstrap_resamples_clusters():
     results = fit(draw(clusters=150, visits=6, rho=0.8), cov_struct="independence")
     found = results.bootstrap(200, seed=1)
@@ -117,6 +122,7 @@ def test_bootstrap_resamples_clusters():
     assert_allclose(found.conf_int(), results.conf_int(), atol=0.15)
 
 
+@pytest.mark.slow
 def test_bootstrap_is_seeded_for_any_number_of_workers(clean):
     first = clean.bootstrap(24, seed=3).replicates
     pd.testing.assert_frame_equal(clean.bootstrap(24, seed=3, n_jobs=2).replicates, first, check_exact=True)
@@ -124,11 +130,50 @@ def test_bootstrap_is_seeded_for_any_number_of_workers(clean):
 
 
 def test_bootstrap_counts_its_failures(data):
-    data.loc[0, "y"] = 4
-    with pytest.warns(ConvergenceWarning, match="a category is absent"):
-        found = fit(data).bootstrap(20)
+    data["rare"] = data["id"].isin([0, 1])
+    data.loc[data["id"] == 0, "y"], data.loc[data["id"] == 1, "y"] = 0, 3  # either of them alone separates
+    with pytest.warns(EstimationWarning), pytest.warns(ConvergenceWarning, match="separation"):
+        found = fit(data, "y ~ x + rare", cov_struct="independence").bootstrap(20)
     assert found.n_failed == 20 - len(found.replicates) > 0
     assert f"{found.n_failed} of 20 resamples" in text_of(found)
+
+
+def resampled(data, seed, nrep, unit="id"):
+    """The frames that the bootstrap draws, with a new id for each copy. Every unit must have equally many rows."""
+    units = [rows for _, rows in data.groupby(unit)]
+    for own in np.random.default_rng(seed).integers(2**63, size=nrep):
+        drawn = np.random.default_rng(own).integers(len(units), size=len(units))
+        yield pd.concat([units[k].assign(id=units[k]["id"] + 1000 * copy) for copy, k in enumerate(drawn)])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::statsmodels.tools.sm_exceptions.EstimationWarning")
+@pytest.mark.parametrize("options", [{}, {"spread": "C(site)"}, {"nonparallel": "x"}], ids=str)
+def test_a_resample_that_lacks_a_level_or_a_category_gives_what_a_fit_to_it_does(options):
+    data = draw(clusters=120, visits=3, categories=3).eval("site = id // 20")
+    data.loc[(data["site"] == 2) & (data["y"] == 2) & (data["id"] % 2 == 0), "y"] = 3
+    data["y"] = data["y"].clip(upper=2) if "nonparallel" in options else data["y"]
+    found = fit(data, "y ~ x + g + C(site)", cluster="site", **options).bootstrap(6, seed=2, progress=False)
+    assert found.n_failed == 0 < found.n_missing["C(site)[T.2]"]
+    for number, frame in enumerate(resampled(data, 2, 6, "site")):
+        expected = fit(frame, "y ~ x + g + C(site)", **options).params
+        if 0 not in frame["site"].to_numpy():  # the reference level, on which the constant and the unit of spread rest
+            expected = expected.filter(regex="^$" if "spread" in options else "^[xg]")
+        estimated = found.replicates.loc[number].dropna()
+        assert list(estimated.index) == list(expected.index)
+        assert_allclose(estimated, expected, atol=1e-5)
+    assert "have no estimate of" in text_of(found)
+
+
+@pytest.mark.slow
+def test_the_bootstrap_of_a_long_scale_keeps_every_resample_and_lists_the_slopes():
+    data = draw(clusters=60, visits=2, categories=30)
+    results = fit(data.assign(y=data["y"].mask(data.index == 0, 30)), cov_struct="independence")
+    found = results.bootstrap(20)
+    assert found.n_failed == 0 == found.n_missing["g"] < found.n_missing.iloc[-1]
+    assert (found.replicates.iloc[:, 2:].diff(axis=1) == 0).any(axis=None)  # where an inner category is absent
+    assert results.params.index[10] not in text_of(found)
+    assert results.params.index[10] in text_of(found.summary(cutpoints=True))
 
 
 def test_cooks_distance_does_not_depend_on_the_origin(data):

@@ -20,6 +20,7 @@ def assert_delta(frame, function, results):
     assert_allclose(frame.iloc[:, :2].T, [function(params), se], rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["poisson", "nb2"])
 def test_counts_are_compared_at_their_own_exposure_or_at_one_given(family):
     data = draw_counts().eval("weeks = 1 + id % 3")
@@ -42,6 +43,7 @@ def test_counts_are_compared_at_their_own_exposure_or_at_one_given(family):
             results.contrast("g", **options)
 
 
+@pytest.mark.slow
 def test_unordered_categories_have_the_scales_that_need_no_order():
     data = draw_labels()
     results = nominal_model(data).fit()
@@ -61,6 +63,7 @@ def test_unordered_categories_have_the_scales_that_need_no_order():
             results.contrast("g", **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "draw"), [(count_model, draw_counts), (nominal_model, draw_labels)])
 def test_type_3_and_pools_serve_every_outcome(model, draw):
     fits = [model(draw(seed), "y ~ C(time) * C(g)").fit() for seed in range(3)]
@@ -74,6 +77,7 @@ def test_type_3_and_pools_serve_every_outcome(model, draw):
     assert_allclose(ratios.iloc[:, 0], np.exp(slopes))
 
 
+@pytest.mark.slow
 def test_a_pool_keeps_to_one_family_but_takes_an_alpha_of_zero():
     data = draw_counts()
     with pytest.raises(ValueError, match="its family: it has 'nb1', not 'nb2'"):

@@ -60,6 +60,7 @@ def test_a_cumulative_interval_is_the_wald_interval_of_its_logit(clean):
     assert_allclose(frame.loc[(0, 1), ["ci_lower", "ci_upper"]], 1 / (1 + np.exp(-limits)))
 
 
+@pytest.mark.slow
 def test_averages_by_group_and_at_set_values(trial, arthritis):
     used = arthritis.dropna()
     grouped = trial.get_prediction(by=["trt", "time"]).predicted
@@ -129,6 +130,7 @@ def test_array_models_match_columns_by_name_or_position(data):
         results.predict(np.zeros((2, 3)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("nonparallel", [None, "C(g)"])
 def test_effects_follow_a_variable_through_interactions_and_splines(data, nonparallel):
     terms = "C(g) * bs(x, df=4) + np.cos(6 * x):C(time)"
@@ -162,6 +164,7 @@ def test_binary_effects_are_logits(data, dummy):
     assert_allclose(found.margeff_se[1], expected.margeff_se, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_variable_cut_into_steps_has_an_effect_for_each_step(paper_fit, arthritis):
     used = arthritis.dropna()
     effects = paper_fit.get_margeff(at={"trt": 2}).margeff

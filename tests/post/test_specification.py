@@ -15,6 +15,7 @@ def influence(reference, anchor, dep, params):
     return np.linalg.solve(sum(parts), terms(params).T).T
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("weighted", [False, True])
 def test_the_difference_and_its_covariance_are_the_literal_ones(data, weighted):
     weights, sites = (1 + data["id"] % 3 * data["time"], data["id"] % 20) if weighted else (None, None)
@@ -30,6 +31,7 @@ def test_the_difference_and_its_covariance_are_the_literal_ones(data, weighted):
     assert_allclose(table["pvalue"], stats.chi2.sf(statistics, [2, 1, 1]), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_dropout_rings_the_alarm_and_it_outlives_the_data():
     complete = draw(clusters=1500, rho=0.8)
     assert ALARM not in text_of(fit(complete, "y ~ x + g + time").summary())
@@ -69,6 +71,7 @@ def test_influence_is_by_site_and_predicts_leaving_one_out():
     assert_allclose(found.dfbeta.loc[site], change, atol=0.1 * change.abs().max())
 
 
+@pytest.mark.slow
 def test_the_bootstrap_resamples_sites_and_keeps_the_weights():
     """Each site holds four copies of one subject, so taking the subjects as independent would halve the errors."""
     data = draw(clusters=250).assign(site=lambda d: d["id"], w=lambda d: 1 + 9 * (d["id"] % 5 == 0))

@@ -19,6 +19,7 @@ def factors():
     return data.assign(stage=data["id"] // 2 % 3, age=50 + 10 * data["x"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("formula", "nonparallel"),
     [
@@ -62,6 +63,7 @@ def test_a_test_at_age_zero_is_warned_of_unless_age_is_centred(factors, kind):
     assert_allclose(centred[0].table.iloc[1:], centred[1].table.iloc[1:], rtol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:Because of interactions")
 def test_terms_are_combined_by_variable(factors):
     results = fit(factors, "y ~ C(stage) + age * g + I(age**2)")
@@ -82,6 +84,7 @@ def test_hypotheses_that_follow_from_others_are_not_counted(clean):
     assert_allclose(found.statistic, slopes @ np.linalg.solve(clean.cov_params().iloc[:2, :2], slopes))
 
 
+@pytest.mark.slow
 def test_odds_ratios_say_what_an_interaction_means(trial, factors):
     for shown in text_of(trial.odds_ratios().round(2)), trial.odds_ratios()._repr_html_():
         assert "(C(time):C(trt)) the value is a ratio of odds ratios" in shown

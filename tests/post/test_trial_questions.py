@@ -101,6 +101,7 @@ def test_margins_are_tested_on_the_scale_of_the_interval(data):
             odds.test(null, alternative)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("margin", [0.7, 3])
 def test_one_sided_tests_follow_the_adjustment(data, margin):
     results = fit(data, "y ~ g * C(time)")
@@ -185,6 +186,7 @@ def test_an_average_that_loses_the_weights_warns(data):
     assert "counted equally" in text_of(equal.summary())
 
 
+@pytest.mark.slow
 def test_pickled_answers_hold_no_ids_and_keep_their_numbers(data):
     ids = "PATIENT" + data["id"].astype(str)
     with pytest.warns(ValueWarning, match="PATIENT"):

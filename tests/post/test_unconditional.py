@@ -1,5 +1,7 @@
 """Averages over sampled covariates, against each cluster's influence written out."""
 
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -41,6 +43,7 @@ def variance(influences, design):
 
 @pytest.mark.parametrize("given", [False, True], ids=["rows used", "patients"])
 @pytest.mark.parametrize("design", ["", "weights", "cluster", "strata", "weights cluster strata"])
+@pytest.mark.slow
 def test_predictions_contrasts_and_effects_add_the_covariates_influence(design, given):
     data = draw(keep=0.85).eval("site = id % 12\nstratum = id % 3" + "\nw = 1 + id % 4" * ("weights" in design))
     options = {key: {"weights": "w", "cluster": "site", "strata": "stratum"}[key] for key in design.split()}
@@ -106,3 +109,36 @@ def test_rows_that_cannot_be_placed_are_refused(data):
     results.remove_data()
     with pytest.raises(ValueError, match="remove_data"):
         results.contrast("g", data=data, unconditional=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", [{}, {"cluster": "site", "strata": "stratum"}])
+def test_many_subgroups_have_the_errors_of_few_and_need_little_memory(design):
+    data = draw(clusters=1500, visits=2).eval("site = id % 500\nstratum = id % 5\nlevel = (id + 7 * time) % 500")
+    results, few = fit(data, **design), data[data["level"] < 9]
+    asked = {"by": "level", "unconditional": True}
+    tracemalloc.start()
+    found = results.get_prediction(data, **asked)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * found.se.size**2 / 4
+    expected = results.get_prediction(few, **asked)
+    assert_allclose(found.summary_frame().iloc[:36], expected.summary_frame())
+    assert_allclose(found.cov.iloc[:36, :36], expected.cov, atol=1e-12)
+    found, expected = (
+        results.contrast("g", data=rows, scale="difference", **asked).contrast("level") for rows in (data, few)
+    )
+    assert_allclose(found.summary_frame().iloc[:32], expected.summary_frame(), rtol=1e-6)
+
+
+def test_the_notes_name_a_variable_that_is_constant_in_the_rows_given(data):
+    results, first = fit(data, "y ~ g * C(time) + x"), data[data["time"] == 0]
+    for answer in (
+        results.contrast("g", data=first),
+        results.get_margeff(data=first),
+        results.get_prediction(first, by="g"),
+    ):
+        assert "All these rows have time = 0," in text_of(answer.summary())
+    for answer in results.contrast("g", data=first, at={"time": 3}), results.contrast("time", data=first):
+        assert "All these rows" not in text_of(answer.summary())
+    assert "All these rows" not in text_of(results.contrast("g", data=data).summary())

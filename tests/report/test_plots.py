@@ -8,12 +8,11 @@ import pytest
 from matplotlib import pyplot
 from matplotlib.text import Text
 from numpy.testing import assert_allclose
-from other_panels import count_model, draw_counts, draw_labels, nominal_model
-from panels import draw, fit
-from statsmodels.tools.sm_exceptions import ValueWarning
+from other_panels import count_model, draw_counts, nominal_model
+from panels import build, draw, fit
+from statsmodels.tools.sm_exceptions import ConvergenceWarning, ValueWarning
 
 from statsmodels_wts import datasets
-from statsmodels_wts.report import plots
 
 LONG = {
     "y": "patient_global_assessment_of_disease_activity",
@@ -115,6 +114,7 @@ def test_fitted_and_observed_shares_follow_the_weights(data, ax):
     assert_allclose(ax.lines[0].get_ydata()[1::3], average(data["y"] <= 1))
 
 
+@pytest.mark.slow
 def test_counts_are_shown_by_their_means(ax):
     data = draw_counts()
     results = count_model(data, "y ~ x * g").fit()
@@ -127,21 +127,20 @@ def test_counts_are_shown_by_their_means(ax):
     assert ticks(forest.get_legend().get_texts()) == ["Interaction: a ratio of rate ratios"]
 
 
-def test_unordered_categories_are_never_merged(ax, monkeypatch):
-    monkeypatch.setattr("statsmodels_wts.post.display.figures.MOST_CATEGORIES", 2)
-    monkeypatch.setattr("statsmodels_wts.post.display.figures.BANDS", 2)
-    data = draw_labels(categories=4)
-    nominal_model(data).fit().plot_fitted(ax)
-    assert ticks(ax.get_legend().get_texts()) == ["walk", "car", "bus", "bike", "observed"]
-    assert_allclose(ax.lines[0].get_ydata()[::3], (data["y"] == "bike").groupby(data["time"]).mean())
+def test_unordered_categories_are_never_merged(ax):
+    data = draw(clusters=100, visits=2, categories=12)
+    data["y"] = np.array(list("abcdefghijkl"))[data["y"]]
+    nominal_model(data, "y ~ 1", cov_struct="independence").fit().plot_fitted(ax)
+    assert ticks(ax.get_legend().get_texts()) == [*"lkjihgfedcba", "observed"]
+    assert_allclose(ax.lines[0].get_ydata()[::11], (data["y"] == "a").groupby(data["time"]).mean())
 
 
-def test_a_long_scale_is_shown_in_bands(ax):
-    data = draw(clusters=150, categories=49)
+def test_a_scale_of_middling_length_is_shown_in_bands(ax):
+    data = draw(clusters=150, categories=21)
     results = fit(data)
     results.plot_fitted(ax)
     bands = [[int(end) for end in name.split(" to ")] for name in ticks(ax.get_legend().get_texts())[-2::-1]]
-    assert [value for low, high in bands for value in range(low, high + 1)] == list(range(49))
+    assert [value for low, high in bands for value in range(low, high + 1)] == list(range(21))
     assert len(bands) == 7
     low, high = bands[2]
     assert_allclose(heights(ax)[:, 2], results.predict().loc[:, low:high].sum(axis=1).groupby(data["time"]).mean())
@@ -161,10 +160,12 @@ def test_correlation_plot_shows_the_matrix(clean, ax):
     assert_allclose(ax.images[0].get_array(), clean.corr)
 
 
+@pytest.mark.slow
 def test_correlation_plot_keeps_its_label_on_the_figure():
     assert_legible(fit(datasets.load_housing(), "y ~ time").plot_corr())
 
 
+@pytest.mark.slow
 def test_plots_draw_any_labels_on_a_figure_of_their_own(data, ax):
     labels = [r"$\bad{$", "_b", "c", "d"]
     results = fit(data.assign(y=np.array(labels)[data["y"]]), levels=labels, time=None, link="probit", nonparallel="g")
@@ -174,6 +175,7 @@ def test_plots_draw_any_labels_on_a_figure_of_their_own(data, ax):
 
 
 @pytest.mark.parametrize("categories", [4, 49])
+@pytest.mark.slow
 def test_long_labels_fit(categories):
     data = draw(clusters=150, visits=3, categories=categories)
     visits = [f"Follow-up visit {visit} (month {3 * visit})" for visit in range(3)]
@@ -187,40 +189,42 @@ def test_long_labels_fit(categories):
         assert_legible(results.get_prediction(which=which, by=[LONG["g"], LONG["time"]]).plot())
 
 
-def estimates(**levels):
-    index = pd.MultiIndex.from_product(levels.values(), names=list(levels))
-    values = np.arange(1.0, len(index) + 1)
-    return pd.DataFrame({"estimate": values, "ci_lower": values - 0.5, "ci_upper": values + 0.25}, index)
-
-
-def test_curves_run_in_the_order_of_time_with_their_bands(ax):
-    plots.curves(estimates(arm=["a", "b"], time=[5, 1, 3]), "Mean", "time", ax)
-    assert_allclose(ax.lines[1].get_xydata(), [[1, 5], [3, 6], [5, 4]])
+def test_curves_run_in_the_order_of_time_with_their_bands(data, ax):
+    means = fit(data, "y ~ g * time").get_prediction(which="mean", at={"g": [0, 1], "time": [3, 0, 1]})
+    means.plot(ax)
+    second = means.summary_frame().loc[1].loc[[0, 1, 3]].reset_index()
+    assert_allclose(ax.lines[1].get_xydata(), second[["time", "predicted"]])
     corners = {tuple(corner) for corner in ax.collections[1].get_paths()[0].vertices}
-    assert corners == {(1, 4.5), (3, 5.5), (5, 3.5), (1, 5.25), (3, 6.25), (5, 4.25)}
-    assert ticks(ax.get_legend().get_texts()) == ["a", "b"]
+    assert corners == {
+        corner for end in ("ci_lower", "ci_upper") for corner in zip(second["time"], second[end], strict=True)
+    }
+    assert ticks(ax.get_legend().get_texts()) == ["0", "1"]
 
 
+@pytest.mark.slow
 def test_each_category_has_a_panel_unless_the_scale_is_long():
-    few = plots.curves(estimates(time=[1, 2], category=[7, 8, 9]), "P", "time", None).axes
-    assert [ax.get_title("left") for ax in few] == ["category 7", "category 8", "category 9"]
-    assert_allclose(few[1].lines[0].get_ydata(), [2, 5])
-    many = plots.curves(estimates(time=[1, 2], category=range(20)), "P", "time", None).axes
-    assert [ax.get_title("left") for ax in many] == ["time = 1", "time = 2"]
-    assert_allclose(many[1].lines[0].get_ydata(), range(21, 41))
+    few, many = (fit(draw(categories=count), "y ~ time").get_prediction(at={"time": [1, 2]}) for count in (3, 14))
+    panels = few.plot().axes
+    assert [ax.get_title("left") for ax in panels] == ["category 0", "category 1", "category 2"]
+    assert_allclose(panels[1].lines[0].get_ydata(), few.predicted[1])
+    panels = many.plot().axes
+    assert [ax.get_title("left") for ax in panels] == ["time = 1", "time = 2"]
+    assert_allclose(panels[1].lines[0].get_ydata(), many.predicted.loc[2])
 
 
-def test_estimates_at_one_time_make_a_forest(ax):
-    plots.curves(estimates(time=[5], contrast=["b vs a", "c vs a"]), "Odds ratio", "time", ax, null=1, log=True)
-    assert (ticks(ax.get_yticklabels()), ax.get_title("left")) == (["b vs a", "c vs a"], "time = 5")
+def test_estimates_at_one_time_make_a_forest(data, ax):
+    fit(data, "y ~ x + time").contrast({"x": [0, 1, 2]}, at={"time": 3}).plot(ax)
+    assert (ticks(ax.get_yticklabels()), ax.get_title("left")) == (["1 vs 0", "2 vs 0"], "time = 3")
     assert ax.get_xscale() == "log"
 
 
-def test_a_curve_of_one_point_keeps_its_interval(ax):
-    plots.curves(estimates(arm=["a", "b"], time=[1, 3]).iloc[[0, 3]], "Mean", "time", ax)
-    assert_allclose([bars.get_segments()[0][:, 1] for bars in ax.collections], [[0.5, 1.25], [3.5, 4.25]])
+def test_a_curve_of_one_point_keeps_its_interval(data, ax):
+    means = fit(data, "y ~ g + time").get_prediction(which="mean", at=pd.DataFrame({"g": [0, 1], "time": [1, 3]}))
+    means.plot(ax)
+    assert_allclose([bars.get_segments()[0][:, 1] for bars in ax.collections], means.conf_int())
 
 
+@pytest.mark.slow
 def test_a_variable_may_be_called_category(data):
     results = fit(data.rename(columns={"g": "category"}), "y ~ category + time")
     panels = results.get_prediction(by=["category", "time"]).plot().axes
@@ -228,10 +232,11 @@ def test_a_variable_may_be_called_category(data):
 
 
 def test_curves_refuse_what_could_not_be_read():
+    probabilities = fit(draw(categories=14), "y ~ time").get_prediction(at={"time": range(20)})
     with pytest.raises(ValueError, match="Use one of 'time'"):
-        plots.curves(estimates(time=[1, 2]), "P", "week", None)
+        probabilities.plot(x="week")
     with pytest.raises(ValueError, match="too many to read"):
-        plots.curves(estimates(time=range(20), category=range(20)), "P", "time", None)
+        probabilities.plot()
 
 
 VISITS = ["screening", "mid", "end", "after"]
@@ -260,6 +265,7 @@ def legend(ax):
 
 
 @pytest.mark.parametrize("hospital", ["S{}", "Regional teaching hospital of district {}"])
+@pytest.mark.slow
 def test_two_factors_go_on_the_axis_and_into_the_colours(study, hospital):
     results = fit(study.assign(site=study["site"].map(hospital.format)), "y ~ arm + site")
     sites = [hospital.format(site) for site in SITES["site"]]
@@ -273,6 +279,7 @@ def test_two_factors_go_on_the_axis_and_into_the_colours(study, hospital):
     assert_allclose(figure.axes[2].lines[1].get_ydata(), prediction.predicted.loc["drug", 2])
 
 
+@pytest.mark.slow
 def test_visits_are_joined_and_codes_are_not(two_fits):
     for other, style in (TIMES, "-"), (SITES, "None"):
         ax = two_fits[0].get_prediction(which="mean", at=ARMS | other).plot().axes[0]
@@ -281,6 +288,7 @@ def test_visits_are_joined_and_codes_are_not(two_fits):
     assert ticks(forest.get_yticklabels()) == [f"site = {site}" for site in SITES["site"]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("declared", ["by the formula", "by a Categorical", "by their numbers"])
 def test_visits_keep_their_order_when_the_first_arm_lacks_one(study, declared):
     data, term, order = study[(study["arm"] != "drug") | (study["time"] != 1)], "visit", VISITS
@@ -313,6 +321,7 @@ def test_undeclared_visits_keep_the_order_that_was_asked_for(study):
     assert ticks(prediction.plot().axes[0].get_xticklabels()) == VISITS
 
 
+@pytest.mark.slow
 def test_a_binary_outcome_shows_one_probability(study):
     results = fit(study, "well ~ arm * C(time)", cov_struct="independence")
     shares = study.groupby(["arm", "time"])["well"].mean()  # the model is saturated
@@ -329,6 +338,7 @@ def test_a_binary_outcome_shows_one_probability(study):
     assert_allclose([*heights(ax).T, ax.lines[0].get_ydata()], [shares, shares], rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("labels", [["_all", "per protocol"], [None, None]])
 @pytest.mark.parametrize(("at", "axis"), [(TIMES, 1), (SITES, 0)], ids=["curves", "forest"])
 def test_analyses_on_one_axes_are_told_apart(two_fits, ax, labels, at, axis):
@@ -346,6 +356,7 @@ def test_analyses_on_one_axes_are_told_apart(two_fits, ax, labels, at, axis):
     assert_legible(ax.figure)
 
 
+@pytest.mark.slow
 def test_forests_with_other_rows_share_their_lines_by_name(two_fits):
     first, second = (
         results.contrast("arm", at={"site": at}) for results, at in zip(two_fits, ([1, 2], [3, 1]), strict=True)
@@ -357,6 +368,7 @@ def test_forests_with_other_rows_share_their_lines_by_name(two_fits):
     assert_legible(ax.figure)
 
 
+@pytest.mark.slow
 def test_an_axes_holds_one_scale_until_it_is_cleared(two_fits, ax):
     two_fits[0].contrast("arm", at=TIMES).plot(ax)
     means = two_fits[0].get_prediction(which="mean", at=TIMES)
@@ -368,21 +380,25 @@ def test_an_axes_holds_one_scale_until_it_is_cleared(two_fits, ax):
     assert (len(ax.lines), ax.get_legend()) == (1, None)
 
 
-def test_the_legend_names_the_analysis_that_did_not_converge(ax):
-    plots.curves(estimates(time=[1, 2]), "Mean", "time", ax, "NOT CONVERGED")
-    plots.curves(estimates(time=[1, 2]), "Mean", "time", ax)
+@pytest.mark.slow
+def test_the_legend_names_the_analysis_that_did_not_converge(data, clean, ax):
+    with pytest.warns(ConvergenceWarning):
+        failed = build(data).fit(maxiter=1)
+    for results in failed, clean:
+        results.contrast("g", by="time").plot(ax)
     assert (legend(ax), ax.get_title("right")) == (["analysis 1 (NOT CONVERGED)", "analysis 2"], "")
 
 
-def test_a_level_may_start_with_an_underscore(ax):
-    plots.curves(estimates(arm=["_a", "b"], time=[1, 3]), "Mean", "time", ax)
+def test_a_level_may_start_with_an_underscore(data, ax):
+    fit(data.assign(g=data["g"].map({0: "_a", 1: "b"}))).get_prediction(which="mean", by=["g", "time"]).plot(ax)
     assert legend(ax) == ["_a", "b"]
 
 
-def test_dates_stay_dates_under_a_second_analysis(ax):
-    frame = estimates(time=pd.date_range("2020-01-01", periods=4, freq="YS"))
+@pytest.mark.slow
+def test_dates_stay_dates_under_a_second_analysis(data, ax):
+    results = fit(data.assign(time=pd.date_range("2020-01-01", periods=4, freq="YS")[data["time"]]))
     for _ in range(2):
-        plots.curves(frame, "Mean", "time", ax)
+        results.get_prediction(which="mean", by="time").plot(ax)
     assert all(name.startswith("202") for name in ticks(ax.get_xticklabels()))
 
 
@@ -393,7 +409,54 @@ def test_changes_between_visits_are_no_trend(two_fits):
     assert_allclose(marked(ax)[0].get_xdata(), changes.summary_frame()["estimate"])
 
 
+@pytest.mark.slow
 def test_comparisons_with_another_value_for_no_effect_do_not_share_an_axes(two_fits, ax):
     two_fits[0].contrast("arm", at=TIMES, scale="mean").plot(ax)
     with pytest.warns(ValueWarning, match="another scale"):
         two_fits[0].contrast("arm", at=TIMES, scale="win_probability").plot(ax)
+
+
+def test_a_long_scale_is_shown_by_its_centiles(ax):
+    data = draw(clusters=40, visits=2, categories=100).assign(y=np.random.default_rng(0).permutation(80) ** 2)
+    fit(data, "y ~ 1", time=None).plot_fitted(ax, by=np.zeros(80))
+    # With no covariate the fitted shares are those observed, and without ties their centiles are Hazen's.
+    expected = np.quantile(data["y"], [0.1, 0.25, 0.5, 0.75, 0.9], method="hazen")
+    (box,) = ax.patches
+    assert_allclose(ax.lines[0].get_ydata(), expected)
+    assert_allclose([box.get_y(), box.get_y() + box.get_height()], expected[[1, 3]], rtol=0.05)
+    assert len(ax.get_legend().get_texts()) == 4
+
+
+@pytest.mark.slow
+def test_answers_on_a_long_scale_are_curves_along_its_values():
+    results = fit(draw(clusters=150, categories=30).assign(y=lambda frame: frame["y"] ** 2))
+    answers = [results.get_prediction(by="g"), results.contrast("g", scale="difference"), results.get_margeff()]
+    for answer in answers:
+        (ax,) = answer.plot().axes
+        assert_allclose(ax.lines[0].get_xdata(), np.arange(30) ** 2)
+        assert_allclose(ax.lines[0].get_ydata(), answer.summary_frame().iloc[:30, 0])
+
+
+@pytest.mark.slow
+def test_marginal_effects_are_plotted(clean, ax):
+    effects = clean.get_margeff(at_least=2)
+    effects.plot(ax)
+    assert ticks(ax.get_yticklabels()) == ["x", "g"]
+    assert_allclose(ax.lines[1].get_xdata(), effects.margeff[">= 2"])
+    assert_allclose([segment[:, 0] for segment in ax.collections[0].get_segments()], effects.conf_int())
+    assert ax.get_xlabel().startswith("Effect on P(y >= 2)")
+    (by_category,) = clean.get_margeff().plot().axes
+    assert ticks(by_category.get_legend().get_texts()) == ["x", "g"]
+    assert_allclose(by_category.lines[1].get_ydata(), clean.get_margeff().margeff.loc["g"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("named", [False, True])
+def test_contrasts_that_share_no_row_sit_on_their_labels(arthritis, ax, named):
+    arthritis["older"] = arthritis["age"] > 55
+    results = fit(arthritis, "y ~ C(trt) * (C(sex) + older)")
+    for factor in None, "sex", "older":
+        results.contrast("trt", by=factor).plot(ax, label=str(factor) if named else None)
+    assert ticks(ax.get_yticklabels()) == ["overall", "sex = 1", "sex = 2", "older = False", "older = True"]
+    assert_allclose(np.concatenate([line.get_ydata() for line in ax.lines[1:]]), ax.get_yticks())
+    assert (ax.get_legend() is not None) == named

@@ -5,7 +5,6 @@ import io
 from html.parser import HTMLParser
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 from panels import build, draw, fit, text_of
@@ -15,9 +14,9 @@ from statsmodels.genmod.cov_struct import OrdinalIndependence
 from statsmodels.iolib import summary2
 
 from statsmodels_wts import compare_gee, select, summary_col
-from statsmodels_wts.report.tables import Table, frame_table
 
 
+@pytest.mark.slow
 def test_summary_states_the_model_and_the_data(paper_fit):
     for report in paper_fit.summary(), paper_fit.summary2():
         for fact in (
@@ -116,6 +115,7 @@ class Page(HTMLParser):
         self.text += data
 
 
+@pytest.mark.slow
 def test_labels_stay_text_in_every_format(data):
     labels = ["<b>none</b>", "50% & $1_a", r"\input{x}", '=a,"b"']
     data = data.assign(y=np.array(labels)[data["y"]]).rename(columns={"x": "<i>x_1"})
@@ -137,6 +137,7 @@ def test_labels_stay_text_in_every_format(data):
     assert r'cut[\input{x}/=a,"b"]' in [row[0] for row in csv.reader(io.StringIO(results.summary().as_csv())) if row]
 
 
+@pytest.mark.slow
 def test_other_packages_tabulate_our_fits(paper_fit, trial):
     info = {"N": lambda results: str(results.nobs), "AIC": lambda results: results.aic}
     assert "trt 0.5152*** (0.1682)" in text_of(summary2.summary_col([paper_fit, trial], stars=True, info_dict=info))
@@ -182,18 +183,21 @@ def test_summary_states_weights_and_both_levels():
     )
 
 
-def test_small_numbers_are_hidden_only_beside_a_large_error():
-    frame = pd.DataFrame({"estimate": [6e-5, 6e-5], "se": [0.2, 2e-5], "pvalue": 3e-9})
-    assert frame_table(frame, index=False).rows == [
-        ["0.0001", "0.2000", "3.00e-09"],
-        ["6.00e-05", "2.00e-05", "3.00e-09"],
-    ]
+def test_small_numbers_are_hidden_only_beside_a_large_error(data):
+    results = fit(data.assign(x=1e4 * data["x"]), "y ~ x + g")
+    slope, error = results.params["x"], results.bse["x"]
+    assert f"x {slope:.2e} {error:.2e}" in text_of(results.summary())
+    near_zero = fit(data, offset=(results.params["g"] - 6e-5) * data["g"])
+    assert " g 0.0001 0." in text_of(near_zero.summary())
 
 
-def test_latex_wraps_a_long_label_and_no_other():
-    frame = pd.DataFrame({"estimate": 1.0}, ["short_name", "a_long_name:" * 4])
-    short, long = frame_table(frame).as_latex_tabular().splitlines()[5:7]
-    assert short == r"short\_name & 1.0000 \\"
+def latex_rows(results, labels):
+    return results.summary(xname=labels, cutpoints=False).tables[1].as_latex_tabular().splitlines()[5:7]
+
+
+def test_latex_wraps_a_long_label_and_no_other(clean):
+    short, long = latex_rows(clean, ["short_name", "a_long_name:" * 4])
+    assert short.startswith(rf"short\_name & {clean.params['x']:.4f} & ")
     assert long.startswith(r"\parbox")
     assert long.count(r"\allowbreak") == 12
 
@@ -209,15 +213,42 @@ def test_latex_wraps_a_long_label_and_no_other():
         ("a\r\n\r\nb", "a    b"),
     ],
 )
-def test_signs_stay_text_in_latex(label, latex):
-    assert Table([[label, "1"]], None, "lr").as_latex_tabular().splitlines()[3] == rf"{latex} & 1 \\"
+def test_signs_stay_text_in_latex(clean, label, latex):
+    assert latex_rows(clean, [label, "g"])[0].startswith(f"{latex} & ")
 
 
-def test_line_breaks_and_dollars_stay_inside_their_cells():
+def test_line_breaks_and_dollars_stay_inside_their_cells(clean):
     labels = ["a\r", "b\nc", "$1 to $2", "\t=1+1", "-1+A1"]
-    table = Table([[label, "-1.5"] for label in labels], None, "lr")
+    table = clean.summary(xname=labels).tables[1]
     read = list(csv.reader(io.StringIO(table.as_csv(), newline="")))
-    assert read == [[label, "-1.5"] for label in [*labels[:3], "'\t=1+1", "'-1+A1"]]
-    assert len(table.as_text().splitlines()) == len(labels)
+    assert [row[0] for row in read[1:]] == [*labels[:3], "'\t=1+1", "'-1+A1"]
+    assert len(table.as_text().splitlines()) == 2 + len(labels)
     assert "$1 to $2" in Page(table.as_html()).text
     assert "$1 to $2" not in table.as_html()  # which a notebook would set as mathematics
+
+
+@pytest.mark.slow
+def test_a_fit_to_a_subset_says_so(data, clean):
+    part, outside = fit(data, subset=data["time"] > 0), int((data["time"] == 0).sum())
+    assert f"Rows outside the subset: {outside}" in text_of(part.summary())
+    assert f"a subset that leaves out {outside} rows" in text_of(summary_col(part))
+    assert "subset" not in text_of(clean.summary()) + text_of(summary_col(clean))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("categories", "listed"), [(21, 20), (22, 0)])
+def test_past_twenty_cutpoints_they_get_one_line(categories, listed):
+    results = fit(draw(clusters=100, categories=categories))
+    for table in results.summary, results.summary2, lambda **options: summary_col(results, **options):
+        assert text_of(table()).count("cut[") == listed
+        assert text_of(table(cutpoints=True)).count("cut[") == categories - 1
+    assert ("The 21 cutpoints are not shown" in text_of(results.summary())) == (not listed)
+    assert ("Cutpoints 21 not shown" in text_of(summary_col(results))) == (not listed)
+    for answer in results.get_margeff(), results.contrast("g", scale="difference"):
+        assert ("Use at_least= or at_most=" in text_of(answer)) == (not listed)
+    assert "Use at_least" not in text_of(results.get_margeff(at_least=9))
+
+
+def test_latex_stacks_a_long_header(clean):
+    latex = summary_col(clean, model_names=["Adjusted for age, sex & site"]).as_latex()
+    assert r" & \shortstack[l]{\strut Adjusted for age,\\\strut sex \& site} \\" in latex

@@ -47,6 +47,7 @@ def t_cdf(u, corr, df):
     ],
     ids=lambda value: "" if callable(value) else str(value),
 )
+@pytest.mark.slow
 def test_draws_follow_the_cdf(copula, n_visits, cdf):
     n = 60_000
     draws = copula.rvs(n, n_visits, seed=1)

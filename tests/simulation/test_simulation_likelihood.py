@@ -56,6 +56,7 @@ def literal_loglike(data, errors):
     ],
     ids=["gumbel-probit", "gumbel-cloglog", "maxid-logit"],
 )
+@pytest.mark.slow
 def test_the_fit_maximises_the_literal_likelihood(family, copula, visits, link, errors):
     data = efficiency_panel(400, visits, 3, copula, seed=1).sample(frac=0.85, random_state=0)
     data["x4"] /= 10
@@ -75,6 +76,7 @@ def test_the_fit_maximises_the_literal_likelihood(family, copula, visits, link, 
     np.testing.assert_allclose(res.pvalues, stats.chi2.sf((params / se)[:4] ** 2, 1), atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["gumbel", "maxid"])
 def test_negative_dependence_gives_the_independence_fit(family):
     data = efficiency_panel(200, copula=Gaussian(-0.45), seed=2)
@@ -87,6 +89,7 @@ def test_negative_dependence_gives_the_independence_fit(family):
     np.testing.assert_allclose(res.bse[:3], peer.bse[:3], rtol=1e-3)
 
 
+@pytest.mark.slow
 def test_the_visit_limit_is_eight():
     res = fit_copula(model_of(efficiency_panel(60, 8, 3, Gumbel(2), seed=3)))
     assert res.converged
@@ -95,6 +98,7 @@ def test_the_visit_limit_is_eight():
         fit_copula(model_of(efficiency_panel(20, 9, seed=3)))
 
 
+@pytest.mark.slow
 def test_probabilities_lost_in_rounding_are_reported():
     data = efficiency_panel(100, 6, 3, Gumbel(1), seed=3)
     data["offset"] = np.where(data["id"] == 0, np.where(data["y"] == 3, -5.0, 5.0), 0.0)
@@ -131,7 +135,7 @@ def test_what_cannot_be_fitted_is_refused():
         fit_copula(model_of(data, time=None), "maxid")
     with pytest.raises(ValueError, match="more than one row at time"):
         fit_copula(model_of(data.assign(time=data["time"] // 2)), "maxid")
-    for design in "cluster", "strata":
+    for design in "cluster", "strata", "spread":
         with pytest.raises(ValueError, match=f"takes no {design}="):
             fit_copula(model_of(data.assign(site=data["id"] % 10), **{design: "site"}))
     with pytest.raises(ValueError, match="With two visits"):

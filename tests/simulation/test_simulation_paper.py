@@ -45,6 +45,7 @@ def efficiency():
 
 
 @pytest.mark.parametrize("estimator", PUBLISHED)
+@pytest.mark.slow
 def test_bias_spread_and_standard_errors_are_as_published(efficiency, estimator):
     table = efficiency.table.loc[estimator]
     bias, sd, root_mean_variance = np.array(PUBLISHED[estimator]) / N
@@ -56,6 +57,7 @@ def test_bias_spread_and_standard_errors_are_as_published(efficiency, estimator)
 
 
 @pytest.mark.parametrize(("estimator", "published"), [("ws", 0.057), ("ml", 0.053)])
+@pytest.mark.slow
 def test_the_type_one_error_is_as_published(efficiency, estimator, published):
     assert_plausible_count(round(60 * efficiency.table.loc[(estimator, "x4"), "rejection"]), 60, published)
 
@@ -83,11 +85,13 @@ def choices(copula, formulas, structures, column, samples=12):
     ],
     ids=["exchangeable", "ar1", "unstructured"],
 )
+@pytest.mark.slow
 def test_the_true_structure_is_chosen_as_often_as_published(truth, copula, published):
     picked = choices(copula, ["y ~ x1 + time"], ["exchangeable", "ar1", "unstructured"], "cov_struct")
     assert_plausible_count(picked.count(truth), len(picked), published)
 
 
+@pytest.mark.slow
 def test_the_true_variables_are_chosen_as_often_as_published():
     formulas = ["y ~ x1", "y ~ x1 + time", "y ~ x1 + time + x3", "y ~ x1 + time + x3 + x4"]
     picked = choices(Gumbel(2), formulas, ["exchangeable"], "formula")

@@ -33,6 +33,7 @@ def z_test(sample, shift=0.0, **attributes):
     )
 
 
+@pytest.mark.slow
 def test_measures_and_their_errors_match_normal_theory():
     samples, bias, sd, z = 3000, 0.2, 1 / 3, stats.norm.isf(0.05)
     study = run_study(draw, lambda y: z_test(y, bias), TRUTH, n_samples=samples, alpha=0.1, seed=0, progress=False)
@@ -146,10 +147,12 @@ def serial():
     return study
 
 
+@pytest.mark.slow
 def test_worker_processes_give_the_same_table(serial):
     pd.testing.assert_frame_equal(ordinal_study(2).table, serial.table, check_exact=True)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_table(serial):
     from distributed import Client, LocalCluster, get_task_stream
 

@@ -1,12 +1,15 @@
-"""Each cluster's share of the information, Q_i, in coordinates where H is the identity and the Q_i add up to it."""
+"""Each cluster's share of the information, Q_i, in coordinates where H is the identity and the Q_i add up to it.
+
+Q_i plays the part of a cluster's block of the hat matrix, on which the corrections in `sandwich` rest.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
-from ..arrays import Array, slices, transpose
+from ..arrays import Array, slices, sum_by, transpose
 from ..panel import Panel
 from ..weights.compute import Information
 
@@ -21,7 +24,8 @@ class Shares:
     """The Q_i of a run of clusters: either `gram` itself, or F'F for a thin `factor` F, where `gram` is F F'.
 
     Either way Q_i and `gram` have the same eigenvalues but for zeros, and any function f with f(0) = 1 is
-    f(Q) = I + F' g(gram) F, or I + Q g(Q), for g(x) = (f(x) - 1) / x. So v f(Q) is ``v + up(down(v) @ g(gram))``.
+    f(Q) = I + F' g(gram) F, or I + Q g(Q), for g(x) = (f(x) - 1) / x. So v f(Q) is ``v + up(down(v) @ g(gram))``;
+    for f(x) = 1 / (1 - x) that is the Woodbury identity.
     Vectors are rows, in arrays of shape (m, k, P), or (k, P) if all clusters share them.
     """
 
@@ -70,7 +74,7 @@ class Shares:
 
 
 def _root_series(gram: Array) -> Array:
-    """Return `root_kernel` from its power series, to twelve digits."""
+    """Return `root_kernel` from its binomial series, to twelve digits."""
     bound = np.sqrt(np.einsum("mab,mab->m", gram, gram).max(initial=1e-24))  # on the eigenvalues
     powers = np.arange(1 + np.ceil(np.log(1e-12) / np.log(bound)), 0, -1)
     coefficients = special.binom(powers - 0.5, powers)  # the highest power first, for Horner's rule
@@ -100,12 +104,10 @@ def _by_cluster(parts: Iterable[Information], cluster: Array, size: int) -> list
     for part in parts:
         present, place = np.unique(cluster[part.groups], return_inverse=True)
         if part.design is None:
-            member = sparse.csc_array((np.ones(len(place)), place, np.arange(len(place) + 1)))
-            totals[present] += (member @ part.own.reshape(len(place), -1)).reshape(-1, size, size)
+            totals[present] += sum_by(place, part.own)
             continue
         product = part.own @ part.design
         for number, total in enumerate(present):
-            totals[total] += part.design[place == number].reshape(-1, size).T @ product[place == number].reshape(
-                -1, size
-            )
+            own = place == number
+            totals[total] += part.design[own].reshape(-1, size).T @ product[own].reshape(-1, size)
     return [Information(clusters, totals[clusters], None) for clusters in slices(len(totals), 2**19 // size**2)]

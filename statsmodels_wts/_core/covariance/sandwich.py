@@ -1,5 +1,8 @@
 """Each cluster's influence v_i on the estimates. A sandwich covariance is the sum of their squares.
 
+"robust" is the sandwich of Liang and Zeger (1986), "bias_reduced" its correction by Mancl and DeRouen (2001), and "cr2"
+the bias-reduced linearisation of Bell and McCaffrey (2002).
+
 The functions take the clusters' terms u_i of the equations as `scores`, H as `information` and the H_i as `parts`.
 """
 

@@ -1,4 +1,6 @@
-"""Degrees of freedom for the CR2 covariance: Satterthwaite's, and for a joint test Pustejovsky and Tipton's.
+"""Degrees of freedom for the CR2 covariance: Satterthwaite's approximation, as Bell and McCaffrey (2002) use it.
+
+A joint test is the approximate Hotelling's test of Pustejovsky and Tipton (2018).
 
 In coordinates where H = I, let V_i be the variance of cluster i's term under the copula, and V their sum. A contrast c
 has a_i = (I - Q_i)^(-1/2) c, t_i = Q_i a_i and b_i = V_i a_i. The clusters' estimated influences on it have covariance

@@ -7,7 +7,6 @@ import numpy as np
 from ..arrays import Array, positive_inverse
 from ..covariance.leverage import WHOLE
 from ..covariance.sandwich import deletion_influence
-from ..covariance.strata import covariance_root
 from ..fit import Fit, Problem, cluster_influence
 from ..pairwise.likelihood import PairwiseLikelihood
 from ..pairwise.structures import ExchangeableDependence, Latent, Uncorrelated
@@ -49,7 +48,7 @@ def latent_errors(problem: Problem, fit: Fit, workers: Workers, corrected: bool 
         parts = group_information(problem.margin, panel, independent, fit.weights_params, workers)
         on_margin = deletion_influence(terms.margin_scores, positive_inverse(expected.margin_inverse), parts, panel)[0]
     on_margin, on_theta = terms.influences(expected, on_margin)
-    squares = covariance_root(on_theta, panel.strata) ** 2
+    squares = panel.covariance_root(on_theta) ** 2
 
     dof, shift = np.full(len(informed), np.inf), np.zeros(len(informed))
     if corrected:

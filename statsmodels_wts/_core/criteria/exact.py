@@ -1,16 +1,16 @@
 """The penalty's three- and four-row terms for an exchangeable structure, by quadrature over the shared factor.
 
-Given the factor the rows are independent, so a group's pairwise score U = sum of s_jk splits into uncorrelated
-parts: its mean mu, a function a_j = sum over k of m_jk of each single row, with m_jk = E[s_jk | Y_j], and a residual
-for each pair. With V = sum of v_j, the first stage's score carried into the second,
+Given the factor the rows are independent, so a group's pairwise score U = sum of s_jk has Hoeffding's (1948)
+decomposition into uncorrelated parts: its mean mu, a function a_j = sum over k of m_jk of each single row, with
+m_jk = E[s_jk | Y_j], and a residual for each pair. With V = sum of v_j, step 1's score carried into step 2,
 
     E[U (U - V)] - sum E[s_jk^2] = mu (mu - E[V]) + sum_j Cov(a_j, a_j - v_j) - sum_jk (E[m_jk^2 + m_kj^2] - mu_jk^2)
 """
 
 import numpy as np
-from scipy import sparse, special
+from scipy import special
 
-from ..arrays import Array
+from ..arrays import sum_by
 from ..normal.bivariate import factor_grid
 from ..pairwise.structures import Latent
 from ..workers import Workers
@@ -48,7 +48,8 @@ def exact_remainder(copula: FittedCopula, expected: Sensitivity, workers: Worker
                 (tables.first, first, tables.score @ second),
                 (tables.second, second, tables.score.swapaxes(1, 2) @ first),
             ):
-                _add_rows(single, rows, given)
+                distinct, place = np.unique(rows, return_inverse=True)
+                single[distinct] += sum_by(place, given)
                 weighted = own * given
                 total -= np.einsum("nkg,nkg->g", weighted, given)
             total += (weighted.sum(axis=1) ** 2).sum(axis=0)
@@ -62,10 +63,3 @@ def exact_remainder(copula: FittedCopula, expected: Sensitivity, workers: Worker
 
     runs = panel.runs(2**19, categories * (len(nodes) + margin.n_params), categories**2, smallest=2)
     return float(workers.sum(part, runs, "Criteria")[0] * rate**2 / expected.latent[0, 0])
-
-
-def _add_rows(target: Array, rows: Array, values: Array) -> None:
-    """Do what `np.add.at` does along the first axis, many times faster."""
-    distinct, position = np.unique(rows, return_inverse=True)
-    gather = sparse.csc_array((np.ones(len(rows)), position, np.arange(len(rows) + 1)))
-    target[distinct] += (gather @ values.reshape(len(rows), -1)).reshape(-1, *values.shape[1:])

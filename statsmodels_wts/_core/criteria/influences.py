@@ -53,6 +53,6 @@ def moved_cells(copula: FittedCopula, moves: Array) -> tuple[Array, Array]:
         own = moves[cluster[rows]]
         slopes = own[:, :n_slopes].reshape(len(own), linear, margin.x.shape[1])
         narrow = np.hstack([np.einsum("np,nlp->nl", margin.x[rows], slopes), own[:, n_slopes:]])
-        return np.asarray(np.einsum("enw,nw->en", margin.gradients(rows), narrow))
+        return np.asarray(np.einsum("enw,nw->en", margin.gradients(copula.params, rows), narrow))
 
     return margin.latent_cells(copula.params, STEP * np.hstack([shift(rows) for rows in margin.chunks()]))

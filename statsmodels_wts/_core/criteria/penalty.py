@@ -5,8 +5,8 @@
 Each pair's own terms in B22 add up to A22. What remains, the terms between different pairs and between pairs and
 rows, involves three and four rows at a time: it is integrated exactly given a shared factor, or else sampled.
 
-The copula says nothing of weights, of strata, or of what the groups of a cluster share. With any of them, B is the
-observed one.
+The copula says nothing of weights, of a survey's design, or of what the groups of a cluster share. With any of them, B
+is the observed one.
 """
 
 from dataclasses import dataclass
@@ -14,7 +14,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..covariance.strata import covariance_root
 from ..fit import Problem
 from ..margins.base import Margin
 from ..pairwise.structures import Latent
@@ -78,13 +77,13 @@ def cl1_penalty(
 
 def is_observed(panel: Panel) -> bool:
     """Say whether the CL1 penalty comes from the clusters' observed terms, and not from the copula."""
-    return panel.weights is not None or panel.cluster is not None or panel.strata is not None
+    return any(part is not None for part in (panel.weights, panel.cluster, panel.strata, panel.replicates))
 
 
 def _observed_penalty(copula: FittedCopula, expected: Sensitivity, workers: Workers) -> float:
-    terms, strata = ObservedTerms.of(copula, copula.likelihood(workers)), copula.panel.strata
+    terms, panel = ObservedTerms.of(copula, copula.likelihood(workers)), copula.panel
     influences, scores = np.hstack(terms.influences(expected)), np.hstack([terms.margin_scores, terms.latent_scores])
-    return float(np.vdot(covariance_root(influences, strata), covariance_root(scores, strata)))
+    return float(np.vdot(panel.covariance_root(influences), panel.covariance_root(scores)))
 
 
 def _sample(

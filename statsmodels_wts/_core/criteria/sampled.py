@@ -16,7 +16,7 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from ..arrays import Array, inverse_root, slices
+from ..arrays import Array, inverse_root, slices, sum_by
 from ..workers import Workers
 from .draws import REPLICATES, latent_draws
 from .sensitivity import Sensitivity
@@ -139,11 +139,9 @@ class _Sampler:
         scores = run.margin_scores(self.projection if r <= size else np.eye(size)).astype(np.float32)
         row_start = np.arange(n)[:, None] * scores.shape[1]
         scores = scores.reshape(-1, scores.shape[2])
-        member = sparse.csc_array((np.ones(n, np.float32), piece, np.arange(n + 1))).tocsr()
-        projected = np.empty((member.shape[0], r, y.shape[1]), np.float32)
+        projected = np.empty((piece[-1] + 1, r, y.shape[1]), np.float32)
         for part in slices(y.shape[1], max(16, BATCH // (n * scores.shape[1]))):
-            by_row = scores.take(y[:, part] + row_start, axis=0)
-            sums = (member @ by_row.reshape(n, -1)).reshape(-1, *by_row.shape[1:])
+            sums = sum_by(piece, scores.take(y[:, part] + row_start, axis=0))
             projected[..., part] = (sums if r <= size else sums @ self.projection.astype(np.float32)).swapaxes(1, 2)
         return projected
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, positive_inverse, slices
-from ..pairwise.band import row_weights
+from ..arrays import Array, positive_inverse
+from ..equations.sums import expected_information
 from ..workers import Workers
 from .tables import FittedCopula, Run, cut_sensitivity
 
@@ -24,17 +24,6 @@ class Sensitivity:
     group_diagonal: Array | None = None  # (m, r) what each group adds to the diagonal of A22, if asked for
 
 
-def margin_inverse(copula: FittedCopula, workers: Workers, merged: bool = True) -> Array:
-    """Return inv(A11); if `merged`, of the categories that the tables have, into which large counts are merged."""
-    margin, size, weights = copula.margin, copula.margin.n_params, row_weights(copula.panel)
-
-    def part(rows: slice) -> list[Array]:
-        return [margin.information(copula.params, rows, weights[rows], merged)]
-
-    chunks = slices(copula.panel.n_rows, 2**19 // (margin.n_cuts * size))
-    return positive_inverse(workers.sum(part, chunks, "Criteria")[0])
-
-
 def sensitivity(
     copula: FittedCopula, workers: Workers, by_group: bool = False, inverse: Array | None = None
 ) -> Sensitivity:
@@ -45,7 +34,8 @@ def sensitivity(
     with_trace = inverse is None and not by_group
     margin, panel, latent = copula.margin, copula.panel, copula.latent
     q, size, r = margin.n_cuts, margin.n_params, latent.dependence.size
-    inverse = margin_inverse(copula, workers) if inverse is None else inverse
+    if inverse is None:  # of the categories that the tables have, into which large counts are merged
+        inverse = positive_inverse(expected_information(margin, panel, copula.params, workers, merged=True))
     if not r:
         return Sensitivity(inverse, np.zeros((0, size)), np.zeros((0, 0)), float(size), 0.0)
 

@@ -52,12 +52,15 @@ def _maximise(
 
     step, gain = np.zeros_like(params), 0.0
     for _ in range(maxiter):
-        step = positive_inverse(-current.jacobian) @ current.value
+        covariance = positive_inverse(-current.jacobian)
+        step = covariance @ current.value
         previous, gain = gain, float(step @ current.value)  # the squared length of the step, in standard errors
         if gain < 1e-6:
             moving, separated = _inspect(margin, params, step)
             if separated:
                 return IndependenceFit(params, False, step, True)
+            if (drift := margin.runaway(covariance)) is not None:
+                return IndependenceFit(params, False, drift)
             if not moving and (gain < tol or is_last_step(np.sqrt(gain), np.sqrt(previous), tol)):
                 return IndependenceFit(params + step, True)
         for halvings in range(60):

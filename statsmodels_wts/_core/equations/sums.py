@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arrays import Array, transpose
+from ..arrays import Array, slices, transpose
 from ..margins.base import Margin
 from ..panel import Panel
 from ..workers import Workers
@@ -29,7 +29,7 @@ def evaluate(
     slopes, blocks = n_linear * p, [slice(k * p, (k + 1) * p) for k in range(n_linear)]
 
     def part(rows: slice) -> tuple[float, Array, Array]:
-        observed, gradients, x = margin.observed(params, rows), margin.gradients(rows), margin.x[rows]
+        observed, gradients, x = margin.observed(params, rows), margin.gradients(params, rows), margin.x[rows]
         logp, score, hessian = observed.logp, observed.score, observed.hessian
         if weights is not None:
             logp, score, hessian = logp * weights[rows], score * weights[rows], hessian * weights[rows]
@@ -49,7 +49,7 @@ def evaluate(
             for j, other in enumerate(blocks[: k + 1]):
                 square = _weighted_square(x, np.einsum("en,en->n", gradients[..., k], right[..., j]))
                 jacobian[own, other] = jacobian[other, own] = square
-        return logp.sum(), value, jacobian
+        return logp.sum(), value, jacobian + margin.curvature(score, gradients, rows)
 
     return Equations(*workers.sum(part, margin.chunks(), "Estimating equations"))
 
@@ -84,12 +84,24 @@ def evaluate_value(margin: Margin, params: Array, columns: Array, jacobian: Arra
     return Equations(loglike, value, jacobian)
 
 
+def expected_information(margin: Margin, panel: Panel, params: Array, workers: Workers, merged: bool = False) -> Array:
+    """Return step 1's information, (P, P); if `merged`, that of `Margin.narrow_categories`."""
+    margin = margin if merged else margin.resolved(params, 0.0)
+    weights = panel.row_weights
+
+    def part(rows: slice) -> list[Array]:
+        return [margin.information(params, rows, weights[rows], merged)]
+
+    chunks = slices(panel.n_rows, 2**19 // (margin.n_cuts * margin.n_params))
+    return np.asarray(workers.sum(part, chunks, "Information")[0])
+
+
 def row_scores(margin: Margin, params: Array, columns: Array | None, rows: slice) -> Array:
     """Return each row's term of the equations, (n, P)."""
     score = margin.observed(params, rows).score
     if columns is not None:
         return np.asarray(np.einsum("en,enp->np", score, columns[:, rows]))
-    return margin.widen(np.einsum("en,enw->nw", score, margin.gradients(rows))[:, None], rows)[:, 0]
+    return margin.widen(np.einsum("en,enw->nw", score, margin.gradients(params, rows))[:, None], rows)[:, 0]
 
 
 def group_scores(margin: Margin, panel: Panel, params: Array, columns: Array | None) -> Array:

@@ -1,7 +1,8 @@
 """The protocol between the method and the model of a single row. It is all that the core knows of the outcome.
 
-A row depends on the parameters through e predictors g, which are linear in them: two cuts, the log of a mean and a
-dispersion, or some logits. Its score s is the derivative of log P(Y = y) in g.
+A row depends on the parameters through e predictors g: two cuts, the log of a mean and a dispersion, or some logits.
+They are linear in the parameters, unless the margin has a `curvature`. A row's score s is the derivative of
+log P(Y = y) in g.
 
 The parameters are L sets of slopes on the covariates x, and then the others. A margin gives its derivatives in
 *narrow* form, in the L values x'beta and the other parameters, and `widen` turns those into derivatives in all
@@ -15,10 +16,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array, slices
-from ..scaling import Scaling
 from .basis import Basis, Categories
-
-ALIASED = "columns are aliased, as when a level is absent"
 
 RowIndex = slice | Array  # an array of row numbers may have several axes, which then lead each result
 
@@ -78,8 +76,12 @@ class Margin(ABC):
     def observed(self, params: Array, rows: RowIndex = slice(None)) -> Observed: ...
 
     @abstractmethod
-    def gradients(self, rows: RowIndex) -> Array:
+    def gradients(self, params: Array, rows: RowIndex) -> Array:
         """Return the derivatives of the predictors in narrow form, (e, n, L + others)."""
+
+    def curvature(self, score: Array, gradients: Array, rows: slice) -> Array | float:
+        """Return the sum of these rows' scores times the second derivatives of their predictors, (P, P)."""
+        return 0.0
 
     @abstractmethod
     def clearances(self, params: Array, rows: RowIndex) -> Array:
@@ -94,10 +96,6 @@ class Margin(ABC):
 
         A `shift`, (e, n), is added to the rows' predictors.
         """
-
-    @abstractmethod
-    def end_probabilities(self, params: Array) -> Array:
-        """Return the probabilities of the lowest and the highest value along the latent variable, (2, n)."""
 
     @abstractmethod
     def narrow_basis(self, params: Array, rows: RowIndex, real: Array | None = None) -> Basis:
@@ -116,11 +114,7 @@ class Margin(ABC):
     def information(self, params: Array, rows: slice, weights: Array, merged: bool) -> Array:
         """Return the weighted sum of these rows' expected information, (P, P); if `merged`, of `narrow_categories`."""
         basis = self.narrow_categories(params, rows) if merged else self.narrow_basis(params, rows)
-        return self.outer_sum(basis.slopes, rows, weights)
-
-    def outer_sum(self, narrow: Array, rows: slice, weights: Array) -> Array:
-        """Return the weighted sum of C'C, (P, P), given these rows' slopes C in narrow form."""
-        slopes = self.widen(narrow * np.sqrt(weights)[:, None, None], rows).reshape(-1, self.n_params)
+        slopes = self.widen(basis.slopes * np.sqrt(weights)[:, None, None], rows).reshape(-1, self.n_params)
         return np.asarray(slopes.T @ slopes)
 
     @property
@@ -151,13 +145,16 @@ class Margin(ABC):
         """Return a bound on the size of the cuts' normal scores. A finite one lets the weights use a shorter series."""
         return np.inf
 
+    def runaway(self, covariance: Array) -> Array | None:
+        """Given the covariance where the likelihood has levelled off, return a direction in which it has no maximum.
+
+        Separation aside, which `clearances` proves, most margins have none.
+        """
+        return None
+
     def on_bound(self, estimates: list[Array]) -> Self | None:
         """Return the margin to fit instead, with its last parameter held at zero, if an estimate passes that bound."""
         return None
-
-    def defect(self) -> str | None:
-        """Say why these rows, such as a resample, cannot identify the parameters; None if they can."""
-        return ALIASED if Scaling.of(self.x).aliased() else None
 
     def widen(self, narrow: Array, rows: RowIndex) -> Array:
         """Turn these rows' narrow derivatives into derivatives in all parameters."""

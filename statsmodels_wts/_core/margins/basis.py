@@ -40,7 +40,8 @@ class Basis(ABC):
 class Categories(Basis):
     """A basis of all zero-mean functions of an outcome with K = q + 1 ordered categories.
 
-    With S_k = P(Y >= k) and h_k = p_k / S_k, the functions are (1{Y = k} - h_k 1{Y >= k}) / sqrt(p_k S_{k+1} / S_k).
+    They are the standardised residuals of the continuation ratios h_k = p_k / S_k, where S_k = P(Y >= k):
+    (1{Y = k} - h_k 1{Y >= k}) / sqrt(p_k S_{k+1} / S_k).
     """
 
     own: Array  # (..., q) diagonal of the whitening matrix, zero for a cut that takes no part

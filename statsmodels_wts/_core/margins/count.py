@@ -14,8 +14,7 @@ import numpy as np
 from scipy import special
 
 from ..arrays import Array
-from ..scaling import Scaling
-from .base import ALIASED, Margin, Observed, RowIndex
+from .base import Margin, Observed, RowIndex
 from .basis import FAR, NEGLIGIBLE, Basis, Categories
 from .count_cuts import DEPTH, category_cuts, summation_cuts
 from .count_distributions import Counts, NegativeBinomial, Poisson
@@ -61,11 +60,6 @@ class CountMargin(Margin):
     def on_bound(self, estimates: list[Array]) -> Self | None:
         overdispersed = all(params[-1] > 0 for params in estimates)
         return None if self.family == "poisson" or overdispersed else replace(self, family="poisson")
-
-    def defect(self) -> str | None:
-        if not self.y.any():
-            return "every count is zero"
-        return ALIASED if Scaling.of(self.x[:, 1:]).aliased() else None
 
     def log_mean(self, params: Array, rows: RowIndex = slice(None)) -> Array:
         return np.asarray(self.x[rows] @ params[: self.x.shape[1]] + self.offset[rows])
@@ -126,7 +120,7 @@ class CountMargin(Margin):
         hessian = [[mean_mean, cross], [cross, -rate * rate / 2]]
         return Observed(Poisson(mean).log_pmf(y) + t * (h - t / 4), np.array(score), np.array(hessian))
 
-    def gradients(self, rows: RowIndex) -> Array:
+    def gradients(self, params: Array, rows: RowIndex) -> Array:
         e = self.n_scores
         return np.broadcast_to(np.eye(e)[:, None], (e, len(self.y[rows]), e))
 
@@ -150,11 +144,6 @@ class CountMargin(Margin):
         cells[0, y == 0] = -np.inf
         return np.clip(cells, -FAR, FAR), counts.log_pmf(y)
 
-    def end_probabilities(self, params: Array) -> Array:
-        counts = self.distribution(params)
-        log_zero = -counts.size * np.log1p(counts.excess) if isinstance(counts, NegativeBinomial) else -counts.mean
-        return np.outer([1, 0], np.exp(log_zero))
-
     def resolved(self, params: Array, correlation: float) -> Self:
         """Take enough cuts to lie about sqrt(1 - rho) apart on the normal scale: wider gaps would show in O."""
         enough = np.clip(16 / np.sqrt(1 - min(correlation, 0.999)), USUAL_CUTS, MOST_CUTS)
@@ -175,31 +164,16 @@ class CountMargin(Margin):
         found = summation_cuts(counts, self.n_cuts)
         counts, cuts = counts.at((slice(None), None)), (found.z, special.ndtr(found.z), special.ndtr(-found.z))
         spread = np.exp(found.log_spread)[:, None]
-        slopes, linear = self._slopes(counts, spread), found.weights / np.sqrt(counts.variance)
-        if not isinstance(counts, NegativeBinomial):
-            return Steps(*cuts, slopes, linear[:, None], 1 / slopes)
-
-        mean, size, alpha, root = counts.mean, counts.size, counts.alpha, slopes[:, 0, :1]
-        curved = found.weights * (mean - found.k) / (size + found.k) * (size / (size + mean) / spread)
-        duals = np.hstack([1 / root, np.zeros_like(mean), self._size_power * alpha / root, -alpha / spread])
-        return Steps(*cuts, slopes, np.stack([linear, curved], axis=1), duals.reshape(-1, 2, 2))
-
-    def _slopes(self, counts: Counts, spread: Array) -> Array:
-        """Return the slopes of the basis, for a column of distributions and the spreads of their scores in the size."""
         root = counts.mean / np.sqrt(counts.variance)  # of the information in log(mu)
+        linear = found.weights / np.sqrt(counts.variance)
         if not isinstance(counts, NegativeBinomial):
-            return np.asarray(root[:, None])
-        columns = [root, np.zeros_like(root), self._size_power * spread, -spread / counts.alpha]
-        return np.hstack(columns).reshape(-1, 2, 2)
+            return Steps(*cuts, root[:, None], linear[:, None], 1 / root[:, None])
 
-    def information(self, params: Array, rows: slice, weights: Array, merged: bool) -> Array:
-        """Without merging this takes no tails, and for the Poisson no sums at all."""
-        if merged:
-            return super().information(params, rows, weights, merged)
-        counts, spread = self.distribution(params, rows), np.ones(1)
-        if self.n_others:
-            spread = np.exp(summation_cuts(counts, USUAL_CUTS, tails=False).log_spread)
-        return self.outer_sum(self._slopes(counts.at((slice(None), None)), spread[:, None]), rows, weights)
+        mean, size, alpha, zeros = counts.mean, counts.size, counts.alpha, np.zeros_like(root)
+        curved = found.weights * (mean - found.k) / (size + found.k) * (size / (size + mean) / spread)
+        slopes = np.hstack([root, zeros, self._size_power * spread, -spread / alpha])
+        duals = np.hstack([1 / root, zeros, self._size_power * alpha / root, -alpha / spread])
+        return Steps(*cuts, slopes.reshape(-1, 2, 2), np.stack([linear, curved], axis=1), duals.reshape(-1, 2, 2))
 
     def duals(self, params: Array, basis: Basis, rows: RowIndex) -> Array:
         assert isinstance(basis, Steps)
@@ -210,12 +184,12 @@ class CountMargin(Margin):
         counts = self.distribution(params, rows)
         k = category_cuts(counts, self.n_cuts)
         counts = counts.at((..., None))
-        z = counts.rising_scores(k)
+        z = counts.normal_score(k)
         by_mean = -np.exp(counts.log_pmf(k)) * (counts.mean + k * counts.excess) / (1 + counts.excess)
         slopes = by_mean[..., None]
         if isinstance(counts, NegativeBinomial):  # no closed form: a forward difference in the excess
             step = 1e-5 * (1 + counts.excess)
-            moved = replace(counts, alpha=counts.alpha * (1 + step / counts.excess)).rising_scores(k)
+            moved = replace(counts, alpha=counts.alpha * (1 + step / counts.excess)).normal_score(k)
             side = np.where(z > 0, -1.0, 1.0)
             by_size = -counts.excess * side * (special.ndtr(side * moved) - special.ndtr(side * z)) / step
             slopes = np.stack([by_mean + self._size_power * by_size, -by_size / counts.alpha], axis=-1)

@@ -25,34 +25,32 @@ class Cuts:
     log_spread: Array  # (n,) of the standard deviation of the score in log(size); zero for the Poisson
 
 
-def summation_cuts(counts: Counts, count: int, tails: bool = True) -> Cuts:
+def summation_cuts(counts: Counts, count: int) -> Cuts:
     """Return the cuts of a one-dimensional array of distributions with one alpha. Close means share their points.
 
     What is costly, the tails and the spread, is then smooth in the log mean, and is interpolated to about 1e-8.
-    Without `tails` the normal scores are left at zero.
     """
     width = BIN / np.sqrt(np.max(counts.mean**2 / counts.variance, initial=1.0))
     position = np.log(counts.mean) / width
     bins, own = np.unique(np.floor(position), return_inverse=True)
     if NODES * len(bins) >= len(own):
-        return _measure(counts, *_points(*counts.window(DEPTH), count), tails)
+        return _measure(counts, *_points(*counts.window(DEPTH), count))
 
     nodes = chebyshev.chebpts1(NODES)
     at_nodes = replace(counts, mean=np.exp(width * (bins[:, None] + (1 + nodes) / 2)).ravel())
     low, high = (end.reshape(-1, NODES) for end in at_nodes.window(DEPTH))
     k, weights = _points(low[:, 0], high[:, -1], count)
-    table = _measure(at_nodes, k.repeat(NODES, axis=0), weights.repeat(NODES, axis=0), tails)
+    table = _measure(at_nodes, k.repeat(NODES, axis=0), weights.repeat(NODES, axis=0))
     shares = chebyshev.chebvander(2 * (position - bins[own]) - 1, NODES - 1)
     shares = shares @ np.linalg.inv(chebyshev.chebvander(nodes, NODES - 1))
-    z = (shares[:, None] @ table.z.reshape(-1, NODES, count)[own])[:, 0] if tails else np.zeros((len(own), count))
+    z = (shares[:, None] @ table.z.reshape(-1, NODES, count)[own])[:, 0]
     return Cuts(k[own], weights[own], z, (shares * table.log_spread.reshape(-1, NODES)[own]).sum(axis=1))
 
 
-def _measure(counts: Counts, k: Array, weights: Array, tails: bool) -> Cuts:
+def _measure(counts: Counts, k: Array, weights: Array) -> Cuts:
     """Compute the normal scores and the spread at these points."""
     counts = counts.at((slice(None), None))
-    z = np.clip(counts.normal_score(k), -FAR, FAR) if tails else np.zeros(k.shape)
-    cuts = Cuts(k, weights, z, np.zeros(len(k)))
+    cuts = Cuts(k, weights, np.clip(counts.normal_score(k), -FAR, FAR), np.zeros(len(k)))
     if not isinstance(counts, NegativeBinomial):
         return cuts
     variance = (weights * np.exp(counts.log_pmf(k)) * counts.size_score(k) ** 2).sum(axis=1)

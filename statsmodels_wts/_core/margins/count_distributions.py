@@ -1,7 +1,7 @@
 """The Poisson and negative binomial distributions, accurate for huge counts, far tails and next to no overdispersion.
 
 Both are written around the divergence of a count k from the mean (half its deviance) and the remainder of Stirling's
-formula, which leaves no large terms to cancel. A count need not be whole: the formulas then interpolate smoothly.
+formula, which leaves no large terms to cancel (Loader 2000). Between whole counts the formulas interpolate smoothly.
 """
 
 from abc import ABC, abstractmethod
@@ -17,7 +17,6 @@ from .links import LOG_ROOT_TWO_PI
 STIRLING = np.array([1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360])  # of x^-1, x^-3, ...
 LARGE = 1e4  # with both shape parameters above this, the saddlepoint approximation is within 1e-7 of a normal score
 UNDERFLOW = 1e-280
-SUMMED = 256  # up to this count, adding up masses is quicker than a tail for each of a few dozen counts
 
 
 def log1p_less(x: Array, one_plus: Array) -> Array:
@@ -93,24 +92,6 @@ class Counts(ABC):
         rest = tail < UNDERFLOW
         z[rest] = self.at(rest, k.shape)._saddlepoint(k[rest] + 1)
         return np.asarray(z)
-
-    def rising_scores(self, k: Array) -> Array:
-        """Return `normal_score` for a column of distributions, each at a row of rising whole counts."""
-        z, near = np.empty(k.shape), (k[:, -1] <= SUMMED) & (self.mean[:, 0] <= SUMMED)
-        if not near.all():
-            z[~near] = self.at(~near).normal_score(k[~near])
-        if near.any():
-            z[near] = self.at(near)._summed_scores(k[near].astype(int))
-        return z
-
-    def _summed_scores(self, k: Array) -> Array:
-        y = np.arange(k.max() + 1.0)
-        steps = (self.mean + y[:-1] * self.excess) / ((1 + self.excess) * y[1:])
-        mass = np.cumprod(np.hstack([np.exp(-self.divergence(y[:1])), steps]), axis=1)
-        beyond = self._tail(np.full(self.mean.shape, y[-1]), upper=True)
-        above = np.cumsum(np.hstack([beyond, mass[:, :0:-1]]), axis=1)[:, ::-1]
-        below, above = np.take_along_axis(mass.cumsum(axis=1), k, 1), np.take_along_axis(above, k, 1)
-        return np.copysign(special.ndtri(np.maximum(np.minimum(below, above), UNDERFLOW)), below - above)
 
     def _saddlepoint(self, shape: Array) -> Array:
         """Return Barndorff-Nielsen's r* for the gamma or beta variable whose tail is P(Y < shape)."""

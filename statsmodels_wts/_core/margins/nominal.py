@@ -11,8 +11,7 @@ from scipy import sparse, special
 
 from ..arrays import Array
 from ..panel import Panel
-from ..scaling import Scaling
-from .base import ALIASED, Margin, Observed, RowIndex
+from .base import Margin, Observed, RowIndex
 from .basis import FAR, Basis, Categories
 
 VANISHING = 1e-10  # a category this much smaller than both sides of it is lost in their rounding error
@@ -41,11 +40,6 @@ class NominalMargin(Margin):
     def n_others(self) -> int:
         return 0
 
-    def defect(self) -> str | None:
-        if len(np.unique(self.y)) <= self.n_cuts:
-            return "a category is absent"
-        return ALIASED if Scaling.of(self.x[:, 1:]).aliased() else None
-
     def logits(self, params: Array, rows: RowIndex = slice(None)) -> Array:
         """Return the logits against category 0, (..., K - 1)."""
         return np.asarray(self.x[rows] @ params.reshape(self.n_cuts, -1).T)
@@ -64,7 +58,7 @@ class NominalMargin(Margin):
         hessian[own, own] = -p[1:] * others
         return Observed(logp[np.arange(len(y)), y], np.where(y == own[:, None] + 1, others, -p[1:]), hessian)
 
-    def gradients(self, rows: RowIndex) -> Array:
+    def gradients(self, params: Array, rows: RowIndex) -> Array:
         e = self.n_cuts
         return np.broadcast_to(np.eye(e)[:, None], (e, len(self.y[rows]), e))
 
@@ -78,9 +72,6 @@ class NominalMargin(Margin):
         row, place = np.arange(len(self.y)), self.order.argsort()[self.y]
         z = np.pad(_normal_scores(logp[:, self.order]), ((0, 0), (1, 1)), constant_values=(-np.inf, np.inf))
         return np.clip([z[row, place], z[row, place + 1]], -FAR, FAR), logp[row, self.y]
-
-    def end_probabilities(self, params: Array) -> Array:
-        return np.exp(log_probabilities(self.logits(params))[:, self.order[[0, -1]]].T)
 
     def narrow_basis(self, params: Array, rows: RowIndex, real: Array | None = None) -> Categories:
         logp = log_probabilities(self.logits(params, rows))
@@ -116,8 +107,7 @@ def correspondence_order(y: Array, panel: Panel) -> Array:
 
     `y` is in the panel's order. Those that no pair places, and those that tie, keep the order of their numbers.
     """
-    n_categories = y.max() + 1
-    weights = np.ones(len(y)) if panel.weights is None else panel.weights
+    n_categories, weights = y.max() + 1, panel.row_weights
     member = sparse.csr_array((np.sqrt(weights), (panel.group, y)), shape=(panel.n_groups, n_categories))
     table = (member.T @ member).toarray() - np.diag(np.bincount(y, weights, n_categories))
     paired = np.flatnonzero(np.bincount(y[panel.sizes[panel.group] > 1], minlength=n_categories))

@@ -13,8 +13,7 @@ from typing import Self
 import numpy as np
 
 from ..arrays import Array, slices
-from ..scaling import Scaling
-from .base import ALIASED, Margin, Observed, RowIndex, widen
+from .base import Margin, Observed, RowIndex, widen
 from .basis import FAR, NEGLIGIBLE, Basis, Categories, category_probabilities
 from .links import Link
 
@@ -35,8 +34,8 @@ class Predictor:
 
     def split(self, params: Array) -> tuple[Array, Array, Array]:
         """Return beta (p,), gamma (s, q) and the cutpoints (q,)."""
-        p, q = self.x.shape[1], self.n_cuts
-        return params[:p], params[p:-q].reshape(-1, q), params[-q:]
+        p, s, q = self.x.shape[1], self.w.shape[1], self.n_cuts
+        return params[:p], params[p : p + s * q].reshape(s, q), params[-q:]
 
     def cuts(self, params: Array, rows: RowIndex = slice(None)) -> Array:
         """Return g at every cut, (..., q)."""
@@ -51,17 +50,17 @@ class Predictor:
         chunks = slices(len(self.offset), 2**17 // self.n_cuts)
         return np.concatenate([(np.diff(self.cuts(params, rows)) < 0).any(axis=1) for rows in chunks])
 
-    def narrow(self, derivatives: Array, rows: RowIndex) -> Array:
+    def narrow(self, derivatives: Array, params: Array, rows: RowIndex) -> Array:
         """Turn derivatives in g, (..., outputs, q), into narrow form."""
         q, w = self.n_cuts, self.w[rows]
-        result = derivatives.take(np.arange(-1, (w.shape[-1] + 1) * q) % q, axis=-1)  # a copy for each set of q
-        result[..., 0] = derivatives @ -np.ones(q)
+        copies = [derivatives] * (w.shape[-1] + 1)  # for each column of w, and for the cutpoints
+        result = np.concatenate([(derivatives @ -np.ones(q))[..., None], *copies], axis=-1)
         result[..., 1:-q] *= np.repeat(-w, q, axis=-1)[..., None, :]
         return result
 
-    def chain(self, derivatives: Array, rows: RowIndex = slice(None)) -> Array:
+    def chain(self, derivatives: Array, params: Array, rows: RowIndex) -> Array:
         """Turn derivatives in g, (..., outputs, q), into derivatives in the parameters, (..., outputs, P)."""
-        return widen(self.narrow(derivatives, rows), self.x[rows])
+        return widen(self.narrow(derivatives, params, rows), self.x[rows])
 
 
 @dataclass(frozen=True)
@@ -72,7 +71,7 @@ class OrdinalMargin(Predictor, Margin):
 
     @property
     def n_others(self) -> int:
-        return (self.w.shape[1] + 1) * self.n_cuts
+        return self.n_params - self.x.shape[1]
 
     @property
     def log_concave(self) -> bool:
@@ -87,11 +86,6 @@ class OrdinalMargin(Predictor, Margin):
     def farthest_cut(self, params: Array) -> float:
         ends = np.array([(g.min(), g.max()) for g in (self.cuts(params, rows) for rows in self.chunks())])
         return float(np.abs(self.link.normal_score(ends)).max())
-
-    def defect(self) -> str | None:
-        if len(np.unique(self.y)) <= self.n_cuts:
-            return "a category is absent"
-        return ALIASED if Scaling.of(np.hstack([self.x, self.w])).aliased() else None
 
     def start(self) -> Array:
         """Start from slopes that cancel what they can of the offset, and the observed frequencies' cutpoints."""
@@ -140,10 +134,10 @@ class OrdinalMargin(Predictor, Margin):
         hessian[1:3] = -score[0] * score[1]
         return Observed(logp, score, hessian.reshape(2, 2, -1))
 
-    def gradients(self, rows: RowIndex) -> Array:
+    def gradients(self, params: Array, rows: RowIndex) -> Array:
         cut = self._cut_numbers[:, rows]
         q, n = self.n_cuts, cut.shape[1]
-        gradients = np.zeros((1 + self.n_others, 2, n))  # rows last in memory, for long inner loops
+        gradients = np.zeros((1 + (self.w.shape[1] + 1) * q, 2, n))  # rows last in memory, for long inner loops
         gradients[0] = -1.0
         flat, position = gradients.reshape(-1), np.arange(2 * n).reshape(2, n) + (1 + cut) * 2 * n
         for column, values in enumerate([*-self.w[rows].T, 1.0]):
@@ -151,8 +145,8 @@ class OrdinalMargin(Predictor, Margin):
         return gradients.transpose(1, 2, 0)
 
     def edge_gradients(self, rows: RowIndex) -> Array:
-        """Return `gradients` in all parameters, (2, n, P)."""
-        return self.widen(self.gradients(rows).swapaxes(0, 1), rows).swapaxes(0, 1)
+        """Return `gradients` in all parameters, (2, n, P). Without a spread they are the same at any parameters."""
+        return self.widen(self.gradients(np.zeros(self.n_params), rows).swapaxes(0, 1), rows).swapaxes(0, 1)
 
     def latent_cells(self, params: Array, shift: Array | None = None) -> tuple[Array, Array]:
         cells, logp = np.empty((2, len(self.y))), np.empty(len(self.y))
@@ -162,14 +156,9 @@ class OrdinalMargin(Predictor, Margin):
             cells[:, rows] = np.clip(self.link.normal_score(g), -FAR, FAR)
         return cells, logp
 
-    def end_probabilities(self, params: Array) -> Array:
-        beta, gamma, cutpoints = self.split(params)
-        g = cutpoints[[0, -1], None] - (self.w @ gamma[:, [0, -1]]).T - (self.x @ beta + self.offset)
-        return np.array([self.link.cdf(g[0]), self.link.sf(g[1])])
-
     def information(self, params: Array, rows: slice, weights: Array, merged: bool) -> Array:
-        """Use that a row's information in g is tridiagonal, where all slopes are parallel."""
-        if self.w.shape[1]:
+        """Use that a row's information in g is tridiagonal, where the only other parameters are the cutpoints."""
+        if self.n_others > self.n_cuts:
             return super().information(params, rows, weights, merged)
         g, x = np.asfortranarray(self.cuts(params, rows)), self.x[rows]  # rows last in memory, for long inner loops
         mass, density = category_probabilities(self.link.cdf(g), self.link.sf(g)), self.link.pdf(g)
@@ -193,10 +182,12 @@ class OrdinalMargin(Predictor, Margin):
         density, by_cut = link.pdf(g), np.zeros((*g.shape[:-1], q * q))  # the whitened diag(density)
         by_cut[..., :: q + 1] = basis.own * density
         by_cut[..., q :: q + 1] = -basis.previous[..., 1:] * density[..., :-1]
-        slopes = self.narrow(by_cut.reshape(*g.shape, q), rows)
+        slopes = self.narrow(by_cut.reshape(*g.shape, q), params, rows)
         if crossing.any():  # such a row has no distribution to take expectations under: its own score stands in
             numbers = np.arange(len(self.y))[rows][crossing]
-            slopes[crossing, 0] = np.einsum("en,enp->np", self.observed(params, numbers).score, self.gradients(numbers))
+            slopes[crossing, 0] = np.einsum(
+                "en,enp->np", self.observed(params, numbers).score, self.gradients(params, numbers)
+            )
         return replace(basis, slopes=slopes)
 
     def duals(self, params: Array, basis: Basis, rows: RowIndex) -> Array:

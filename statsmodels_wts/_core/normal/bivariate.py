@@ -38,8 +38,8 @@ def log_density(points: Array, rho: Correlation) -> Array:
 def cdf_change(points: Array, start: Correlation, end: Correlation, digits: float = 14) -> Array:
     """Return the cdf at correlation `end` less that at `start`, each one number or (N,), at `points`, (2, c, N).
 
-    The density is the derivative of the cdf in rho. In t = atanh(rho) it is analytic within pi/4 of the real axis,
-    which gives the number of Gauss-Legendre nodes that an interval needs, however close to 1 it ends.
+    The density is the derivative of the cdf in rho (Plackett 1954). In t = atanh(rho) it is analytic within pi/4 of the
+    real axis, which gives the number of Gauss-Legendre nodes that an interval needs, however close to 1 it ends.
     """
     origin = np.arctanh(start)
     length = np.arctanh(end) - origin
@@ -91,11 +91,11 @@ def series_length(rho: Correlation, tol: float) -> Array:
 
 
 def hermite_terms(z: Array, count: int) -> tuple[Array, Array]:
-    """Return the terms t, (count, ...), and factors s, (count,), of Mehler's series for the cdf.
+    """Return the terms t, (count, ...), and factors s, (count,), of Mehler's (1866) series for the cdf.
 
         Phi2(a, b; rho) - Phi(a) Phi(b) = sum over m >= 1 of rho^m s_m t_m(a) t_m(b)
 
-    t_m is phi(z) He_{m-1}(z), scaled so that its recurrence takes two operations a term.
+    This is the tetrachoric series. t_m is phi(z) He_{m-1}(z), scaled so that its recurrence takes two operations.
     """
     gain, factors = _hermite_constants(max(count, 2))
     terms = gain[:count].reshape(-1, *[1] * z.ndim) * z

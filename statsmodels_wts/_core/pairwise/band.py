@@ -15,7 +15,8 @@ GOLDEN, SILVER = (np.sqrt(5) - 1) / 2, np.sqrt(2) - 1  # their multiples fall ev
 class Band:
     """Each row paired with the rows that follow it in its group, as far as its `reach`.
 
-    In a thinned band, the rows that follow fall into bins that widen with the distance. One row stands for each.
+    In a thinned band, the rows that follow fall into bins that widen with the distance. One row stands for each:
+    a stratified sample, whose draws are a Weyl sequence.
     """
 
     panel: Panel
@@ -75,7 +76,20 @@ class Band:
         """
         counts = self.counts[rows]
         first = np.repeat(np.arange(rows.start, rows.stop), counts)
-        place = np.arange(len(first)) - np.repeat(np.cumsum(counts) - counts, counts)
+        return self._partners(first, np.arange(len(first)) - np.repeat(np.cumsum(counts) - counts, counts))
+
+    def sample(self, count: int, seed: int = 0) -> tuple[Array, Array, Array]:
+        """Return a simple random sample of `pairs`, weighted to stand for the rest; all, if there are no more."""
+        if self.n_pairs <= count:
+            return self.pairs(slice(0, self.panel.n_rows))
+        numbers = np.sort(np.random.default_rng(seed).choice(self.n_pairs, count, replace=False))
+        starts = np.cumsum(self.counts) - self.counts
+        rows = np.searchsorted(starts, numbers, side="right") - 1
+        first, second, weight = self._partners(rows, numbers - starts[rows])
+        return first, second, weight * self.n_pairs / count
+
+    def _partners(self, first: Array, place: Array) -> tuple[Array, Array, Array]:
+        """Return `pairs`, given each one's earlier row and its place among those that the row opens."""
         if self.bins is None:
             second, share = first + 1 + place, np.ones(len(first))
         else:
@@ -85,8 +99,10 @@ class Band:
         return first, second, share if self.panel.weights is None else share * self.panel.weights[second]
 
 
-def row_weights(panel: Panel) -> Array:
-    return np.ones(panel.n_rows) if panel.weights is None else panel.weights
+def pairs_as_groups(panel: Panel, first: Array, second: Array, weight: Array) -> tuple[Panel, Array]:
+    """Return a panel with a group of two rows for each of these pairs, and its rows' numbers in `panel`."""
+    rows = np.column_stack([first, second]).ravel()
+    return Panel(np.arange(0, len(rows) + 1, 2), panel.visit[rows], panel.times, weight.repeat(2)), rows
 
 
 def sum_of_earlier(panel: Panel, values: Array) -> Array:

@@ -7,12 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array, positive_inverse
-from .band import row_weights, sum_of_earlier, total_pair_weights
-from .likelihood import REACH, Derivatives, PairwiseLikelihood
+from .band import sum_of_earlier, total_pair_weights
+from .likelihood import Derivatives, PairwiseLikelihood
 from .structures import UNSEEN, Dependence, Indexed, Latent
 from .validity import make_valid
-
-ONE_PASS = (2 * REACH) ** 2  # the tolerance at which an evaluation within REACH of the maximum is the last
 
 
 @dataclass(frozen=True)
@@ -32,7 +30,7 @@ def fit_pairwise(
     likelihood: PairwiseLikelihood, dependence: Dependence, maxiter: int, tol: float, start: Array | None = None
 ) -> PairwiseFit:
     if dependence.size:
-        theta = _start(likelihood, dependence, maxiter, tol) if start is None else start
+        theta = _start(likelihood, dependence, maxiter) if start is None else start
         theta, loglike, converged = _maximise(likelihood.evaluate, dependence, theta, maxiter, tol)
     else:
         theta, loglike, converged = np.zeros(0), likelihood.independent, True
@@ -43,9 +41,9 @@ def fit_pairwise(
     return PairwiseFit(latent.theta, latent.shrink, float(loglike), converged, on_bound, smallest)
 
 
-def _start(likelihood: PairwiseLikelihood, dependence: Dependence, maxiter: int, tol: float) -> Array:
+def _start(likelihood: PairwiseLikelihood, dependence: Dependence, maxiter: int) -> Array:
     """Return a first theta, from how well the observed cells' mean normal scores agree and then from some pairs."""
-    panel, cells, weights = likelihood.panel, likelihood.cells, row_weights(likelihood.panel)
+    panel, cells, weights = likelihood.panel, likelihood.cells, likelihood.panel.row_weights
     features, factors = cells.features(np.arange(panel.n_rows), 3)
     features = np.clip(np.nan_to_num(features), -5, 5)
     score = features[0]
@@ -63,17 +61,15 @@ def _start(likelihood: PairwiseLikelihood, dependence: Dependence, maxiter: int,
 
     rows = panel.neighbours()
     overall = np.array([(weights * score) @ sum_of_earlier(panel, score), total_pair_weights(panel) @ square / 2])
-    adjacent = rough(*moments(rows, rows + 1).sum(axis=1))
-    theta = dependence.start(rough(*overall), adjacent)
+    theta = dependence.start(rough(*overall), rough(*moments(rows, rows + 1).sum(axis=1)))
     if isinstance(dependence, Indexed) and dependence.size > 1:
         own = np.outer(3 * overall / panel.n_pairs, np.ones(dependence.size))  # a prior of three average pairs each
         for batch in map(likelihood.all_pairs.rectangles, likelihood.all_pairs.chunks):
             number = dependence.index(batch.pairs) - UNSEEN
             own += [np.bincount(number, row, own.shape[1] + 2)[2:] for row in moments(batch.first, batch.second)]
         return np.arctanh(rough(*own))
-    close = tol >= ONE_PASS  # a close start pays only if one pass may then be enough
-    sample = likelihood.sample(dependence, adjacent, close)
-    return _maximise(sample, dependence, theta, maxiter, 1e-2)[0] if sample else theta
+    sample = likelihood.sample(dependence)
+    return _maximise(sample.evaluate, dependence, theta, maxiter, 1e-2)[0] if sample else theta
 
 
 def _maximise(
@@ -120,7 +116,7 @@ def _final_step(
 ) -> Array | None:
     """Return Newton's step with its second-order term, if that leaves an error below `tol`. The Hessian is diagonal.
 
-    The term comes from the cubic through this gradient and the last, which lies `back` from here. It saves a pass.
+    That is Chebyshev's method. The term comes from the cubic through this gradient and the last, `back` from here.
     """
     size = np.abs(step)
     settled = size <= np.sqrt(tol) / 2

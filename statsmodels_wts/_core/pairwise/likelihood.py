@@ -4,27 +4,25 @@ L2 is its value under independence, which is a sum over rows, plus the log of ea
 pairs too far apart to be correlated need no visit. A pair has the weight of its later row.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain
 
 import numpy as np
 
 from ..arrays import Array
-from ..normal.bivariate import series_length
 from ..panel import Panel
 from ..workers import Workers
-from .band import Band, total_pair_weights
+from .band import Band, pairs_as_groups, total_pair_weights
 from .rectangles import Cells, Known, Rectangles
-from .series import AR1Tiles, ExchangeableTiles, ar1_plan, exchangeable_terms, is_weak, weak_logs
+from .series import AR1Tiles, ExchangeableTiles, ar1_plan, exchangeable_terms
 from .structures import AR1Dependence, Dependence, ExchangeableDependence, Latent, Separable
 
 CHUNK = 2**13  # pairs
-KEPT_PAIRS = 2**18  # up to so many keep their corners from one evaluation to the next
+CACHED_PAIRS = 2**18  # up to so many keep their corners from one evaluation to the next
 REMEMBERED_PAIRS = 2**22  # and up to so many their last probabilities
+SAMPLE = 2**15  # pairs, from which a large panel gets its start
 SHORT = 16  # rows in a group, up to which tiles do not pay under AR(1)
-REACH = 5e-3  # how far in theta the tiles' sums are carried by their derivatives
 STAGE = "Latent correlation"
 
 Tiles = ExchangeableTiles | AR1Tiles
@@ -37,13 +35,13 @@ class Integrals:
     def __init__(self, cells: Cells, band: Band, chunks: list[slice] | None = None) -> None:
         self.cells, self.band = cells, band
         self.chunks = band.chunks(CHUNK) if chunks is None else chunks
-        self._kept: dict[int, Rectangles] = {}
+        self._cached: dict[int, Rectangles] = {}
         self.known: dict[int, Known] = {}
 
     def rectangles(self, rows: slice) -> Rectangles:
-        batch = self._kept.get(rows.start) or Rectangles(self.cells, self.band.panel, *self.band.pairs(rows))
-        if len(self.chunks) * CHUNK <= KEPT_PAIRS:
-            self._kept[rows.start] = batch
+        batch = self._cached.get(rows.start) or Rectangles(self.cells, self.band.panel, *self.band.pairs(rows))
+        if len(self.chunks) * CHUNK <= CACHED_PAIRS:
+            self._cached[rows.start] = batch
         return batch
 
     def terms(self, latent: Latent, rows: slice) -> Derivatives:
@@ -58,16 +56,6 @@ class Integrals:
         return float(batch.weight @ logs), *latent.dependence.chain(latent.theta, batch.pairs, first, second)
 
 
-@dataclass(frozen=True)
-class Tiled:
-    """How an evaluation shared out the pairs, and what its tiles gave. Only structures with one parameter have any."""
-
-    latent: Latent
-    integrals: Integrals
-    tiles: Sequence[Tiles]
-    sums: Array  # (3, m) each group's log ratios, and their two derivatives in theta
-
-
 class PairwiseLikelihood:
     """L2 for fixed margins: `edges` (2, n) are the observed intervals of the normal scale, `logp` their log masses."""
 
@@ -76,32 +64,25 @@ class PairwiseLikelihood:
         self.all_pairs = Integrals(self.cells, Band.whole(panel))
         self.independent = float(total_pair_weights(panel) @ logp)
         self._ar1: tuple[float, Integrals, list[AR1Tiles]] | None = None
-        self._last: Tiled | None = None
 
     def evaluate(self, latent: Latent) -> Derivatives:
         """Return L2 with its gradient and Hessian in theta."""
         if not latent.dependence.size:
             return self.independent, np.zeros(0), np.zeros(0)
-        tiled = self._tiled(latent)
-        value, gradient, hessian = self._add(tiled.integrals, latent)
-        logs, first, second = tiled.sums.sum(axis=1)
-        return value + logs, gradient + first, hessian + second
+        integrals, tiles = self._plan(latent)
+        logs, first, second = self._add_tiles(self.cells, latent, tiles, 2).sum(axis=1)
+        if not integrals.chunks:
+            return self.independent + logs, np.array([first]), np.array([second])
+        value, gradient, hessian = self.workers.sum(partial(integrals.terms, latent), integrals.chunks, STAGE)
+        return self.independent + value + logs, gradient + first, hessian + second
 
-    def sample(self, dependence: Dependence, adjacent: float, close: bool) -> Callable[[Latent], Derivatives] | None:
-        """Return `evaluate` for an even sample of the pairs, as a cheap start; None if there are too few to pay.
-
-        If the start should be `close`, within REACH, every row of a long AR(1) group takes part, with partners as far
-        as they are correlated if neighbours are by `adjacent`.
-        """
-        if self.panel.n_pairs < 32 * CHUNK or dependence.size > 1 or isinstance(dependence, ExchangeableDependence):
+    def sample(self, dependence: Dependence) -> "PairwiseLikelihood | None":
+        """Return the likelihood of a sample of the pairs, for a cheap start; None if there are too few to pay."""
+        if self.panel.n_pairs < 8 * SAMPLE or dependence.size > 1 or isinstance(dependence, ExchangeableDependence):
             return None
         band = self.all_pairs.band.thinned(1) if isinstance(dependence, AR1Dependence) else self.all_pairs.band
-        if close and band.n_pairs < self.panel.n_pairs / 8:
-            near = replace(band, reach=np.minimum(band.reach, series_length(adjacent, 0.02)))
-            return partial(self._add, Integrals(self.cells, near))
-        chunks = band.chunks(CHUNK // 2)
-        every = max(1, len(chunks) // max(8, int(self.panel.sizes[-1]) // 200))
-        return partial(self._add, Integrals(self.cells, band, chunks[every // 2 :: every]))
+        panel, rows = pairs_as_groups(self.panel, *band.sample(SAMPLE))
+        return PairwiseLikelihood(self.cells.edges[:, rows], self.logp[rows], panel, self.workers)
 
     def by_group(self, latent: Latent, moved: Cells | None = None) -> tuple[Array, Array, Array]:
         """Return each group's weighted sum of its pairs' log ratios, (m,), and its gradient in theta, (m, r).
@@ -109,52 +90,24 @@ class PairwiseLikelihood:
         The third value, (m,), is what that sum gains with the cells `moved`, which lie close to these.
         """
         m, r = self.panel.n_groups, latent.dependence.size
-        logs, scores, gains = np.zeros(m), np.zeros(m * r), np.zeros(m)
         if not r:
-            return logs, scores.reshape(m, r), gains
-        tiled = self._tiled_near(latent)
+            return np.zeros(m), np.zeros((m, 0)), np.zeros(m)
+        integrals, tiles = self._plan(latent)
+        logs, tile_scores = self._add_tiles(self.cells, latent, tiles, 1)
+        scores = tile_scores.repeat(r)  # only structures with one parameter have tiles
+        gains = np.zeros(m) if moved is None else self._add_tiles(moved, latent, tiles, 0)[0] - logs
         outwards = None if moved is None else (moved.edges - self.cells.edges) * [[-1], [1]]
-        for rows in tiled.integrals.chunks:
-            batch = tiled.integrals.rectangles(rows)
+        for rows in integrals.chunks:
+            batch = integrals.rectangles(rows)
             rho = latent.correlation(batch.pairs) if latent.shared_rho is None else latent.shared_rho
-            (value, slope), _ = batch.at(rho, 1, tiled.integrals.known.get(rows.start))
+            (value, slope), _ = batch.at(rho, 1, integrals.known.get(rows.start))
             group, jacobian = self.panel.group[batch.first], latent.jacobian(batch.pairs)
             pair = np.repeat(np.arange(len(group)), np.diff(jacobian.indptr))
             np.add.at(logs, group, batch.weight * value)
             np.add.at(scores, group[pair] * r + jacobian.indices, (batch.weight * slope)[pair] * jacobian.data)
             if outwards is not None:
                 np.add.at(gains, group, batch.weight * batch.change(rho, value, outwards))
-        if tiled.tiles:
-            (value, slope, bend), move = tiled.sums, latent.theta[0] - tiled.latent.theta[0]
-            logs += value + move * (slope + move * bend / 2)
-            scores += slope + move * bend
-            gains += 0 if moved is None else self._gain_of_tiles(tiled, latent, moved)
         return logs, scores.reshape(m, r), gains
-
-    def _gain_of_tiles(self, tiled: Tiled, latent: Latent, moved: Cells) -> Array:
-        """Return a difference of two sums that the same steps give, so that their errors cancel."""
-        if (rho := latent.shared_rho) is not None and is_weak(self.cells, self.panel, rho):
-            return weak_logs(moved, self.panel, rho) - weak_logs(self.cells, self.panel, rho)
-        value, slope = self._add_tiles(moved, tiled.latent, tiled.tiles, 1) - tiled.sums[:2]
-        return np.asarray(value + (latent.theta[0] - tiled.latent.theta[0]) * slope)
-
-    def _tiled(self, latent: Latent) -> Tiled:
-        integrals, tiles = self._plan(latent)
-        self._last = Tiled(latent, integrals, tiles, self._add_tiles(self.cells, latent, tiles, 2))
-        return self._last
-
-    def _tiled_near(self, latent: Latent) -> Tiled:
-        """Return the tiles of the last evaluation if a Taylor series reaches `latent` from there, and else new ones."""
-        last = self._last
-        if last and last.latent.shrink == latent.shrink and np.abs(last.latent.theta - latent.theta).max() <= REACH:
-            return last
-        return self._tiled(latent)
-
-    def _add(self, integrals: Integrals, latent: Latent) -> Derivatives:
-        if not integrals.chunks:
-            return self.independent, np.zeros(1), np.zeros(1)
-        value, gradient, hessian = self.workers.sum(partial(integrals.terms, latent), integrals.chunks, STAGE)
-        return self.independent + value, gradient, hessian
 
     def _plan(self, latent: Latent) -> tuple[Integrals, Sequence[Tiles]]:
         """Share out the pairs between integrals and tiles."""

@@ -12,14 +12,13 @@ import numpy as np
 from ..arrays import Array, slices
 from ..normal.bivariate import series_length
 from ..panel import Panel
-from .band import Band, row_weights, sum_of_earlier
+from .band import Band
 from .rectangles import SMALL, Cells
 from .structures import AR1Dependence, Latent
 
 TOL = 1e-10  # of a pair's ratio
 SMALLEST_TILE, LARGEST_TILE = 4, 128
 MOST_TERMS = 320  # an AR(1) tile is integrated if its series is longer than this, or than 16 times its side
-WEAK = 0.08  # up to this correlation, `weak_logs` moves the robust penalty by less than 1e-4 of itself
 NO_PAIRS = np.zeros(0, dtype=int), np.zeros(0, dtype=int), np.zeros(0)
 
 
@@ -83,7 +82,7 @@ class ExchangeableTiles:
         bend = m * (m - 1) * rho ** np.maximum(m - 2, 0) * rate**2 - 2 * rho * slope
         factors = factors * np.array([rho**m, slope, bend][: order + 1])
 
-        d, weights = block.rows.shape[1], row_weights(panel)[block.rows] * block.real
+        d, weights = block.rows.shape[1], panel.row_weights[block.rows] * block.real
         for left in slices(d - 1, max(20, min(d // 4, 2**16 // d))):
             right = slice(left.start + 1, d)
             series = _products(features[..., left], features[..., right], factors)
@@ -91,23 +90,6 @@ class ExchangeableTiles:
             for values in series:
                 np.copyto(values[..., : len(repeated)], 0.0, where=repeated)
             yield _sums(cells, panel, block.rows[:, left], block.rows[:, right], weights[:, right], series)
-
-
-def is_weak(cells: Cells, panel: Panel, rho: float) -> bool:
-    """Say whether one correlation is weak enough for `weak_logs`, in groups large enough for that to pay."""
-    has_outlier = max(abs(rho), 0.005) * cells.depth.max() ** 2 > 1
-    return abs(rho) < WEAK and not has_outlier and panel.n_pairs > 40 * panel.n_rows
-
-
-def weak_logs(cells: Cells, panel: Panel, rho: float) -> Array:
-    """Return each group's log ratios up to rho^3, (m,). A term has a factor for each row, so no pair is visited."""
-    features, factors = cells.features(np.arange(panel.n_rows), 3)
-    one, two, three = features * np.sqrt(factors)[:, None]
-    square = one * one
-    terms = [(rho, one), (rho**2, two), (-(rho**2) / 2, square)]
-    terms += [(rho**3, three), (-(rho**3), one * two), (rho**3 / 3, one * square)]
-    by_row = sum(size * term * sum_of_earlier(panel, term) for size, term in terms)
-    return np.add.reduceat(by_row * row_weights(panel), panel.starts[:-1])
 
 
 @dataclass(frozen=True)
@@ -153,7 +135,7 @@ class AR1Tiles:
 def ar1_plan(cells: Cells, panel: Panel, ar1: AR1Dependence, rate: float) -> tuple[Band, list[AR1Tiles]]:
     """Share out the pairs, for correlations of at most exp(-rate * distance): those to integrate, and tiles.
 
-    A group starts as one tile. A tile is dropped if its pairs are as good as independent, kept if its series is
+    A group starts as one tile. A tile is dropped if its pairs are as good as independent, summed if its series is
     short, and otherwise cut in four. What is left of the smallest is integrated.
     """
     horizon = np.log((1 + cells.depth.max()) ** 2 / TOL)  # a pair's log ratio is near rho times its normal scores
@@ -165,12 +147,12 @@ def ar1_plan(cells: Cells, panel: Panel, ar1: AR1Dependence, rate: float) -> tup
         decay = np.zeros(len(left))  # minus the log of the largest correlation in each tile
         decay[apart] = rate * ar1.distance(panel.pairs(left[apart] + size - 1, right[apart]))
         short = (decay * min(16 * size, MOST_TERMS) > -np.log(TOL)) & (size <= LARGEST_TILE)
-        kept = np.flatnonzero(short & (decay <= horizon))
-        kept = kept[np.argsort(decay[kept], kind="stable")]  # a batch takes the terms that its first tile needs
-        while len(kept):
-            count = max(1, int(2**17 / size / (size - 2 * np.log(TOL) / decay[kept[0]])))
-            tiles.append(AR1Tiles(left[kept[:count]], right[kept[:count]], size))
-            kept = kept[count:]
+        summed = np.flatnonzero(short & (decay <= horizon))
+        summed = summed[np.argsort(decay[summed], kind="stable")]  # a batch takes the terms that its first tile needs
+        while len(summed):
+            count = max(1, int(2**17 / size / (size - 2 * np.log(TOL) / decay[summed[0]])))
+            tiles.append(AR1Tiles(left[summed[:count]], right[summed[:count]], size))
+            summed = summed[count:]
         remains = ~short & (decay <= horizon)
         left, right = left[remains], right[remains]
         stop = panel.starts[panel.group[left] + 1]

@@ -110,11 +110,6 @@ class ExchangeableDependence(Indexed):
     def index(self, pairs: Pairs) -> Array:
         return np.zeros(pairs.first.shape, dtype=int)
 
-    def chain(self, theta: Array, pairs: Pairs, first: Array, second: Array) -> tuple[Array, Array]:
-        rho = np.tanh(theta)
-        slope, total = 1 - rho * rho, first.sum()
-        return total * slope, (second.sum() * slope - 2 * rho * total) * slope
-
 
 class StationaryDependence(Indexed):
     """`table`, (visits,), gives the parameter of each lag."""

@@ -60,7 +60,7 @@ def _table(params: Array, index: Array) -> Array:
 
 
 def _project(params: Array, index: Array) -> Array:
-    """Alternate between raising the eigenvalues and restoring the structure, then shrink away what is left."""
+    """Use alternating projections: raise the eigenvalues, and restore the structure. Shrink away what is left."""
     free = index >= 0
     counts = np.bincount(index[free])
     for _ in range(200 if len(index) <= 100 else 20):

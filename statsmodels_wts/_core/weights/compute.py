@@ -66,7 +66,7 @@ def compute_weights(
 ) -> Weights:
     """Compute the weights at `params`. `rough` ones may have the noise of single precision, so cannot be iterated."""
     route, size = choose_route(replace(_task(margin, panel, latent, params), rough=rough)), margin.n_params
-    shape = len(margin.gradients(slice(1))), panel.n_rows, size
+    shape = len(margin.gradients(params, slice(1))), panel.n_rows, size
     # With few parameters, rows last in memory give long inner loops.
     columns = np.empty(shape) if size > 64 else np.empty((size, *shape[:2])).transpose(1, 2, 0)
     diagonals = np.empty((panel.n_groups, size))
@@ -131,7 +131,7 @@ def _solve(
     if not with_columns:
         return information, None
 
-    alone = widen(margin.gradients(rows).swapaxes(0, 1), batch.x[block.real], margin.n_linear)
+    alone = widen(margin.gradients(route.task.params, rows).swapaxes(0, 1), batch.x[block.real], margin.n_linear)
     real = slice(None) if block.real.all() else block.real.ravel()
     columns = columns.reshape(m * d, -1, batch.width)
     columns[real] += alone if weights is None else alone * weights[rows, None, None]

@@ -3,7 +3,9 @@
 import numpy as np
 
 from ..arrays import Array, solve_positive
+from ..pairwise.band import Band
 from .blocks import fill, integrate, integration_cost
+from .reduced import Reduced, n_functions, reduction_cost
 from .route import CELLS, LARGEST_SYSTEM, Batch, Route, Task
 from .series import Series, limits_for
 
@@ -31,11 +33,13 @@ class Dense(Route):
         return np.where(too_large, np.inf, self._cost(self.series, self._integration, d))
 
     def _cost(self, series: Series, integration: float, d: Array) -> Array:
-        q, size = self.task.margin.n_scores, self.task.width
+        """Count a row's (d - 1) / 2 blocks, and its share of Cholesky's (d q)^3 and of the solution's (d q)^2 S."""
+        n_scores, size = self.task.margin.n_scores, self.task.width
+        q = n_functions(n_scores, series.expected_rank, integration > 0)
         scaling = 0 if self.task.latent.shared_rho else 4 * q
         pair = integration + series.expected_rank * (2.5 + scaling + 0.15 * q * q)
         solving = q * (270 + 6 * size) + d * q * q * (6 + d * q / 120 + size / 40)
-        return series.cost + (d - 1) / 2 * pair + solving
+        return series.cost + reduction_cost(n_scores, q, size) + (d - 1) / 2 * pair + solving
 
     def prepare(self) -> bool:
         self.series.prepare()
@@ -44,7 +48,7 @@ class Dense(Route):
     def runs(self) -> list[slice]:
         q, size = self.task.margin.n_scores, self.task.width
         per_row = self.task.margin.n_cuts + q * (size + self.series.rank) + size**2 / 2
-        return self.task.panel.runs(4 * CELLS, per_row, q * q)
+        return self.task.panel.runs(4 * CELLS, per_row, n_functions(q, self.series.rank, self._integration > 0) ** 2)
 
     def solve(self, batch: Batch) -> tuple[Array, Array]:
         return solve_in_full(batch, self.series)
@@ -57,27 +61,24 @@ def solve_in_full(batch: Batch, series: Series) -> tuple[Array, Array]:
     distinct = 1 if block.real.all() and (task.latent.shared_rho or (visit == visit[0]).all()) else m
     correlations = task.latent.matrices(visit[:distinct], task.panel.times, block.real[:distinct])
     dtype = task.precision(lambda: np.linalg.cond(correlations).max())
+    i, j, k = np.nonzero(np.broadcast_to(np.triu(np.abs(correlations) > series.limit, 1), (m, d, d)))
+    q = n_functions(q, series.rank, len(i) > 0)
+    part = Reduced.of(basis, series.terms(basis), q, dtype)
 
     system = np.zeros((m, d * q, d * q + size), dtype)
     blocks = system[:, :, : d * q].reshape(m, d, q, d, q)
-    if d > 1:
-        fill(blocks, series, series.terms(basis, dtype), correlations)
-        i, j, k = np.nonzero(np.broadcast_to(np.triu(np.abs(correlations) > series.limit, 1), (m, d, d)))
+    fill(blocks, series, part.terms, correlations)
+    if len(i):
         blocks[i, j, :, k] = integrate(basis, i, j, k, correlations[i % distinct, j, k])
-    system[:, :, d * q :] = basis.slopes.reshape(m, d * q, size)
+    system[:, :, d * q :] = part.slopes.reshape(m, d * q, size)
     system[:, np.arange(d * q), np.arange(d * q)] = 1.0
     solved = solve_positive(system, None if batch.weights is None else batch.weights.repeat(q, axis=1))
-    return batch.collect([(slice(None), basis, solved.reshape(m, d, q, size))])
+    return batch.collect([(slice(None), part, solved.reshape(m, d, q, size))])
 
 
 def _some_correlations(task: Task) -> Array:
-    """Return the correlations of pairs of rows drawn at random, with a fixed seed."""
+    """Return the correlations of a sample of the pairs."""
     if task.latent.shared_rho:
         return np.array([task.latent.shared_rho])
-    panel, rng = task.panel, np.random.default_rng(0)
-    pairs = np.cumsum(panel.sizes * (panel.sizes - 1))
-    group = np.searchsorted(pairs, rng.integers(pairs[-1], size=SAMPLE), side="right")
-    size = panel.sizes[group]
-    first = rng.integers(size)
-    rows = panel.starts[group] + np.sort([first, (first + rng.integers(1, size)) % size], axis=0)
-    return task.latent.correlation(panel.pairs(*rows))
+    first, second, _ = Band.whole(task.panel).sample(SAMPLE)
+    return task.latent.correlation(task.panel.pairs(first, second))

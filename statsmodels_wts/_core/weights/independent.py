@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from ..arrays import Array, slices
+from .reduced import Reduced
 from .route import CELLS, Batch, Route, Solved, Task
 
 
@@ -22,6 +23,7 @@ class Independent(Route):
             for visits in slices(batch.x.shape[1], CELLS // (self.task.margin.n_cuts * batch.width)):
                 basis = batch.basis(visits)
                 weights = 1.0 if batch.weights is None else batch.weights[:, visits, None, None]
-                yield visits, basis, weights * basis.slopes
+                no_terms = basis.slopes[..., :0]
+                yield visits, Reduced(basis, no_terms, basis.slopes), weights * basis.slopes
 
         return batch.collect(parts())

@@ -13,12 +13,13 @@ from ..margins.base import Margin, widen
 from ..margins.basis import FAR, NEGLIGIBLE, Basis
 from ..pairwise.structures import Latent
 from ..panel import Block, Panel
+from .reduced import Reduced
 
 CELLS = 2**19  # numbers in a batch's largest array
 LARGEST_SYSTEM = 8000  # equations that are solved at once
 WELL_CONDITIONED = 25_000  # q times the condition number; up to this, single precision errs by 1e-5 standard errors
 
-Solved = tuple[slice, Basis, Array]  # some of a batch's visits, their basis, and inv(O) C for them: (m, visits, q, S)
+Solved = tuple[slice, Reduced, Array]  # some of a batch's visits, their rows, and inv(O) C for them: (m, visits, k, S)
 
 
 @dataclass(frozen=True)
@@ -101,19 +102,27 @@ class Batch:
 
     def collect(self, parts: Iterable[Solved]) -> tuple[Array, Array]:
         """Turn inv(O) C into what `Route.solve` returns. The parts may come in any order."""
-        m, size = len(self.x), self.width
         information = np.empty(0)
         corrections: dict[int, Array] = {}
-        for visits, basis, solved in parts:
-            solved = solved.astype(float, copy=False)
-            product = transpose(basis.slopes.reshape(m, -1, size)) @ solved.reshape(m, -1, size)
+        for visits, part, solved in parts:
+            weights = None if self.weights is None else self.weights[:, visits, None, None]
+            gain = solved - (part.slopes if weights is None else weights * part.slopes)  # over independence
+            if part.rotation is None:
+                product = _sum_of_products(part.slopes, solved.astype(float, copy=False))
+            else:
+                whole = part.basis.slopes
+                product = _sum_of_products(whole, whole if weights is None else weights * whole)
+                product += _sum_of_products(part.slopes, gain)
             information = information + product if corrections else product
-            duals = self.task.margin.duals(self.task.params, basis, self.block.rows[:, visits])
-            alone = duals @ basis.slopes
-            if self.weights is not None:
-                alone *= self.weights[:, visits, None, None]
-            corrections[visits.start] = duals @ solved - alone
+            duals = self.task.margin.duals(self.task.params, part.basis, self.block.rows[:, visits])
+            corrections[visits.start] = (duals if part.rotation is None else duals @ part.rotation) @ gain
         return information, np.concatenate([corrections[start] for start in sorted(corrections)], axis=1)
+
+
+def _sum_of_products(left: Array, right: Array) -> Array:
+    """Return left' right, (m, S, S), summed over each group's rows; both are (m, d, k, S)."""
+    m, size = len(left), left.shape[-1]
+    return np.asarray(transpose(left.reshape(m, -1, size)) @ right.reshape(m, -1, size))
 
 
 class Route(ABC):

@@ -1,9 +1,9 @@
 """Blocks of O as short sums: for every correlation rho up to a limit, block (j, k) is F_j diag(factors) F_k'.
 
-In Mehler's series term m has the factor rho^m, and the number of terms grows as 1 / (1 - limit). Its terms are the
-eigenfunctions, and the m the eigenvalues, of the operator -u'' + x u'. Restricted to the few smooth functions that
-the rows' cuts contribute to, that operator gives a series of the same form, with powers that are not whole numbers,
-whose length grows only as 1 / sqrt(1 - limit).
+In Mehler's (1866) series term m has the factor rho^m, and the number of terms grows as 1 / (1 - limit). Its terms are
+the eigenfunctions, and the m the eigenvalues, of the Ornstein-Uhlenbeck operator -u'' + x u'. The Rayleigh-Ritz method
+restricts that operator to the few smooth functions that the rows' cuts contribute to. This gives a series of the same
+form, with powers that are not whole numbers, whose length grows only as 1 / sqrt(1 - limit).
 """
 
 from functools import cached_property
@@ -99,9 +99,9 @@ class Series:
         factors = np.exp(np.maximum(np.log(np.abs(ratio)) * self.powers, -30))  # no subnormal products
         return np.where((ratio < 0) & self.odd, -factors, factors) if (ratio < 0).any() else factors
 
-    def terms(self, basis: Basis, dtype: type[np.floating] = np.float64) -> Array:
+    def terms(self, basis: Basis) -> Array:
         """Return F, of shape (m, d, q, rank) or (n, q, rank)."""
-        terms = np.empty((*basis.slopes.shape[:-1], self.rank), dtype)
+        terms = np.empty((*basis.slopes.shape[:-1], self.rank))
         for part in slices(len(terms), 2**16 // (basis.z[0].size * self.rank)):
             some = basis.take(part)
             terms[part] = some.whiten(self._mehler(some.z) if self.is_mehler else self._interpolate(some.z))

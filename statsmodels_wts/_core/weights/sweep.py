@@ -6,9 +6,10 @@ and with the rows cut into short tiles, the part of O for tiles s < t is
 
     outgoing_s diag(decay_{s+1} ... decay_{t-1}) incoming_t'
 
-Such a matrix is factorised in one sweep forwards, as in a Kalman filter, and solved in one sweep back. Pairs beyond
-the series' limit lie within a few rows of one another. What the series misses for them is added to their tile or, if
-they straddle two, passed to the next tile as further terms that then decay to zero.
+That is the covariance of a linear state space model, with a state for each term. So the Kalman filter factorises it in
+one sweep forwards, and the smoother solves it in one sweep back (Durbin and Koopman 2012). Pairs beyond the series'
+limit lie within a few rows of one another. What the series misses for them is added to their tile or, if they straddle
+two, passed to the next tile as further terms that then decay to zero.
 """
 
 from collections.abc import Iterator
@@ -18,10 +19,10 @@ from itertools import pairwise
 import numpy as np
 
 from ..arrays import Array, inverse_cholesky, slices, transpose
-from ..margins.basis import Basis
 from ..pairwise.structures import AR1Dependence
 from .blocks import fill, integrate, integration_cost
 from .dense import solve_in_full
+from .reduced import Reduced, n_functions, reduction_cost
 from .route import CELLS, LARGEST_SYSTEM, Batch, Route, Solved, Task
 from .series import Series, limits_for
 
@@ -116,13 +117,23 @@ class Sweep(Route):
         return self._cost(self.plan, d)
 
     def _cost(self, plan: Plan, d: Array) -> Array:
-        q, size = self.task.margin.n_scores, self.task.width
-        near = np.minimum(plan.near, d - 1)
-        rows, rank = np.maximum(max(TILE // q, 1), near), plan.series.expected_rank + near * q
-        n, wide = rows * q, rank + size
-        together = np.clip(8 * CELLS / (d * q * (wide + n)), 1, np.maximum(self.task.panel.n_rows / d, 1))  # groups
-        tile = 40_000 / together + rank * wide * (12 + n / 10) + n * n * (36 + n / 50) + 2 * rows * rows * rank
-        return np.where(2 * n > LARGEST_SYSTEM, np.inf, plan.series.cost + plan.integration + tile / rows)
+        """Estimate the nanoseconds for each row of a group of d rows, from the work that one tile takes.
+
+        Each term counts the operations of a step of `Tiles`, times a constant that was timed. The estimate only picks
+        the route and the limit, so an error in it costs time and no accuracy.
+        """
+        n_scores, size = self.task.margin.n_scores, self.task.width
+        q, near = n_functions(n_scores, plan.series.expected_rank, plan.near > 0), np.minimum(plan.near, d - 1)
+        rows = np.maximum(max(TILE // q, 1), near)  # in a tile
+        n, rank = rows * q, plan.series.expected_rank + near * q  # the tile is n x n, and the state rank x (rank + S)
+        groups = np.clip(8 * CELLS / (d * q * (rank + size + n)), 1, np.maximum(self.task.panel.n_rows / d, 1))
+
+        calls = 40_000 / groups  # the interpreter's time, which the groups of a batch share
+        state = rank * (rank + size) * (12 + n / 10)  # a few passes over the state, and its products with n rows
+        factor = n * n * (36 + n / 50)  # a few passes over the tile, and the n^3 of its Cholesky factor
+        blocks = 2 * rows * rows * rank  # the series' factors for each pair of the tile's rows
+        for_row = plan.series.cost + plan.integration + reduction_cost(n_scores, q, size)
+        return np.where(2 * n > LARGEST_SYSTEM, np.inf, for_row + (calls + state + factor + blocks) / rows)
 
     def prepare(self) -> bool:
         self.plan.series.prepare()
@@ -147,9 +158,10 @@ class Sweep(Route):
         return panel.runs(8 * CELLS, self._cells_per_row(self.plan.near) + 2 * state / panel.sizes.mean())
 
     def solve(self, batch: Batch) -> tuple[Array, Array]:
-        d, q, near = batch.x.shape[1], self.task.margin.n_scores, 0
+        d, near = batch.x.shape[1], 0
         while near < self.plan.near and len(self._close_pairs(batch, slice(0, d), near + 1)[0]):
             near += 1
+        q = self._functions(near)
         if d * q <= SHORT or d <= 2 * near:
             return solve_in_full(batch, self.plan.series)
         tile = max(TILE // q, near, 1)
@@ -159,31 +171,35 @@ class Sweep(Route):
         information, corrections = batch.collect(self._sweep(batch, stretches, tile, near))
         return information, corrections[:, :d]
 
+    def _functions(self, near: int) -> int:
+        return n_functions(self.task.margin.n_scores, self.plan.series.rank, near > 0)
+
     def _sweep(self, batch: Batch, stretches: list[slice], tile: int, near: int) -> Iterator[Solved]:
         """Yield inv(O) C from the last stretch back. To bound the memory, earlier stretches are computed twice."""
-        m, q = len(batch.x), self.task.margin.n_scores
+        m, q = len(batch.x), self._functions(near)
         rank = self.plan.series.rank + near * q
         states = [np.zeros((m, rank, rank + batch.width), self._dtype)]
         later = states[0][..., rank:].copy()
         for visits in stretches[:-1]:
             states.append(self._tiles(batch, visits, tile, near)[1].forwards(states[-1]))
         for visits in reversed(stretches):
-            basis, tiles = self._tiles(batch, visits, tile, near)
+            part, tiles = self._tiles(batch, visits, tile, near)
             tiles.forwards(states.pop())
             weights = None if batch.weights is None else batch.weights[:, visits].repeat(q, axis=1)
-            yield visits, basis, tiles.backwards(later, weights).reshape(basis.slopes.shape)
+            yield visits, part, tiles.backwards(later, weights).reshape(part.slopes.shape)
 
-    def _tiles(self, batch: Batch, visits: slice, tile: int, near: int) -> tuple[Basis, Tiles]:
-        """Return the basis of a stretch of visits, and its part of O and C."""
+    def _tiles(self, batch: Batch, visits: slice, tile: int, near: int) -> tuple[Reduced, Tiles]:
+        """Return the rows of a stretch of visits, and their part of O and C."""
         series, length = self.plan.series, visits.stop - visits.start
         ahead = batch.basis(slice(visits.start, visits.stop + near))
-        terms, basis = series.terms(ahead, self._dtype), ahead.take(np.s_[:, :length])
-        m, _, q, size = basis.slopes.shape
+        terms = series.terms(ahead)
+        part = Reduced.of(ahead.take(np.s_[:, :length]), terms[:, :length], self._functions(near), self._dtype)
+        m, _, q, size = part.slopes.shape
         count, n, rank = length // tile, tile * q, series.rank
 
         rows = batch.block.rows[:, visits].reshape(m, count, tile)
         first, following = rows[..., :1], batch.block.rows[:, visits.start + tile : visits.stop + 1 : tile, None]
-        tiled = terms[:, :length].reshape(m, count, tile, q, rank)
+        tiled = part.terms.reshape(m, count, tile, q, rank)
         incoming = tiled if tile == 1 else tiled * self._factors(first, rows, self._scale)[..., None, :]
         outgoing = tiled * self._factors(rows, following, series.limit)[..., None, :]
         decay = self._factors(first, following, self._scale)[:, :, 0]
@@ -203,10 +219,10 @@ class Sweep(Route):
             incoming = np.concatenate([incoming, np.broadcast_to(np.eye(n, near * q), blocks[..., n:].shape)], axis=3)
             decay = np.pad(decay, ((0, 0), (0, 0), (0, near * q)))
         innovations = np.concatenate(
-            [outgoing, blocks[..., n:], basis.slopes.reshape(m, count, n, size)], 3, dtype=self._dtype
+            [outgoing, blocks[..., n:], part.slopes.reshape(m, count, n, size)], 3, dtype=self._dtype
         )
         blocks[..., np.arange(n), np.arange(n)] = 1.0
-        return basis, Tiles(blocks[..., :n], incoming, decay, innovations)
+        return part, Tiles(blocks[..., :n], incoming, decay, innovations)
 
     def _factors(self, first: Array, second: Array, divisor: float) -> Array:
         return self.plan.series.factors(self._correlation(first, second) / divisor).astype(self._dtype, copy=False)

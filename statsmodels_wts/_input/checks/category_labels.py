@@ -28,6 +28,11 @@ SCALE_WORDS = {
     "declined": "improved|stable|increased",
     "refus": "accept",
 }
+# The numbers that usually stand for no answer: -9, and such as 99, -99, 997, 888 or 999.9. A scale is short, so there
+# -1 to -8, 7 to 9, and such as 77 or 95 count too.
+CODES = r"-9|-?(9+[789]|9+\.9+|888+|777+)"
+CODES_IN_SCALES = rf"{CODES}|-\d|[789]|-?(9+[456]|55+|66+|77|88)"
+LONG_SCALE = 20  # values; with more, chance alone leaves gaps in the tails
 UNIT = r"(?:(min|h|d|w|mo|y|[mk]?g|k|[ap]m)(?:ute|our|r|ay|eek|k|nth|ear)?s?\b)?"
 # Common scales from lowest to highest; words that share a place are joined by a bar.
 SCALES = (
@@ -141,7 +146,7 @@ def note_no_answer(scale: Sequence[Any], seen: Sequence[Any], what: str, notes: 
 def _codes_among(scale: list[Any]) -> list[Any]:
     """Return the labels whose numbers are usual codes and lie apart. A word counts as its place on the scale."""
     numbers = np.array(scale, dtype=float) if all(isinstance(label, Real) for label in scale) else numbers_in(scale)
-    if not any(map(_is_code, numbers)):
+    if not any(map(is_code, numbers)):
         return []
     worded = np.isnan(numbers)
     steps = np.diff(numbers[~worded])
@@ -150,9 +155,9 @@ def _codes_among(scale: list[Any]) -> list[Any]:
     places = np.arange(1.0, len(scale) + 1) - np.cumsum(numbers < 0)
     values = np.sort(np.where(worded, places, numbers))
     low, high = 0, len(values)
-    while high > low + 2 and values[high - 1] > 0 and _is_code(values[high - 1]):
+    while high > low + 2 and values[high - 1] > 0 and is_code(values[high - 1]):
         high -= 1
-    while low + 2 < high and values[low] < 0 and _is_code(values[low]):
+    while low + 2 < high and values[low] < 0 and is_code(values[low]):
         low += 1
     # The scale itself may end in numbers that could be codes, so the widest scale that leaves some apart is sought.
     tops = [top for top in range(high, len(values)) if _lies_apart(values[top:], values[low:top])]
@@ -162,9 +167,8 @@ def _codes_among(scale: list[Any]) -> list[Any]:
     return [label for label, number in zip(scale, numbers, strict=True) if number in codes]
 
 
-def _is_code(number: float) -> bool:
-    """Tell whether a number is a usual code: -1 to -9, 7 to 9, or one such as 77, 98, -99 or 999.9."""
-    return bool(re.fullmatch(r"-\d|[789]|-?(9+[4-9]|([5-8])\2+|9+\.9+)", f"{number:.10g}"))
+def is_code(number: float, codes: str = CODES_IN_SCALES) -> bool:
+    return bool(re.fullmatch(codes, f"{number:.10g}"))
 
 
 def _lies_apart(codes: Array, scale: Array) -> bool:
@@ -174,6 +178,8 @@ def _lies_apart(codes: Array, scale: Array) -> bool:
         return False
     if codes[0] < 0 <= scale[0]:
         return bool(scale[0] > 0 or gap >= 3)
+    if len(scale) > LONG_SCALE and gap < np.ptp(scale) / 3:
+        return False
     if steps.max() == 1:
         return bool(gap >= 3 or (gap == 2 and scale[0] == 1 and codes[-1] == 9))
     counting = np.median(steps) == 1 and codes[0] != 2 * scale[-1]  # with an empty category, unlike 0, 1, 2, 4, 8

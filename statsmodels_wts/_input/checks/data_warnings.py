@@ -14,10 +14,9 @@ from ..._core.arrays import Array
 from ..columns import distinct, is_missing, is_number, parse_numbers
 from ..formula.expression import nodes_in, uses_of
 from ..messages import Notes, listing, warn
-from .category_labels import is_no_answer, note_alphabetical, note_no_answer, words_of
+from .category_labels import CODES, is_code, is_no_answer, note_alphabetical, note_no_answer, words_of
 
 BLANK = {"", "nan", "<na>", "nat", "na", "n/a", "#n/a", "null", ".", *(f".{letter}" for letter in ascii_lowercase)}
-MISSING_CODE = r"-9|-?(9+[789]|9+\.9+|888+|777+)"
 TOP_BAND = r"\d+ ?\+|\d+ or more|(>=?|\u2265) ?\d"  # as in 0, 1, 2+
 SORTS_AS_TEXT = r"\d{4}-\d\d|\w$|[A-Z]\d\d"  # dates, grades and codes such as those of diagnoses
 
@@ -90,7 +89,7 @@ def _codes_at_end(numbers: Array, sign: int) -> list[float]:
     """Return the usual codes that lie apart at the top of the values, or with a sign of -1 at the bottom."""
     rest, n_apart = sign * numbers, 0
     peeled: list[float] = []
-    while len(rest) and re.fullmatch(MISSING_CODE, f"{sign * rest.max():.10g}"):
+    while len(rest) and is_code(sign * rest.max(), CODES):
         end = rest.max()
         peeled.append(sign * end)
         rest, count = rest[rest < end], (rest == end).sum()

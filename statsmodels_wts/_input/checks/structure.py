@@ -82,6 +82,7 @@ def check_dense_size(name: str, description: DataDescription, n_scores: int) -> 
     rows = description.group_sizes[1]
     if rows * n_scores > MOST_DENSE:
         each, merge = ("cutpoints", ", or merge categories") if description.levels else ("score function(s)", "")
+        merge = merge if description.bins is None else f", or use fewer bins, as with bins={max(MOST_DENSE // rows, 2)}"
         raise ValueError(
             f"The largest group has {rows:,} rows x {n_scores} {each} = {rows * n_scores:,}, and the limit for "
             f"{name} is {MOST_DENSE:,}. Use Exchangeable or Autoregressive, which have no such limit{merge}, or use "

@@ -5,6 +5,7 @@ that takes each row by itself cannot tell the difference, and is computed on the
 """
 
 import ast
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,14 +14,16 @@ import pandas as pd
 from statsmodels.tools.sm_exceptions import SpecificationWarning, ValueWarning
 
 from ..._core.arrays import Array
-from ..columns import distinct, is_missing, spread, take
+from ..columns import is_missing, take
 from ..file_artifacts import as_typed, is_single
 from ..messages import Notes
 from ..roles import RoleColumns, complete_rows
-from .expression import Variables, edited, evaluate, nodes_in, syntax
-from .formula_errors import surprises
+from .calls import is_transform, scope_of
+from .expression import Variables, edited, evaluate, nodes_in, syntax, taken
+from .missing_values import filling_helpers, optional_names
+from .other_rows import is_plainly_rowwise, is_rowwise, same
 from .read import Formula
-from .row_rules import is_plainly_rowwise, is_transform, optional_names, scope_of, uses_other_rows
+from .surprises import surprises
 from .transforms import FittedTransform, Learner
 
 
@@ -41,17 +44,18 @@ class Expression:
     """One expression of a formula, with its variables on all rows of the input."""
 
     def __init__(self, name: str, number: int, formula: Formula) -> None:
-        self.name, self.context = name, formula.context
+        self.name, self.context, self.scope = name, formula.context, scope_of(formula.context)
         self.variables = {key: formula.variables[key] for key in formula.uses[name]}
-        nodes, scope = nodes_in(name), scope_of(formula.context)
+        nodes, scope = nodes_in(name), self.scope
         functions = [node.func for node in nodes if isinstance(node, ast.Call) and isinstance(node.func, ast.Name)]
         learning = [node for node in functions if is_transform(scope.get(node.id))]
         keys = {node: f"_patsy_transform{number}_{place}" for place, node in enumerate(learning)}
         self.kinds = {key: scope[node.id].__patsy_stateful_transform__ for node, key in keys.items()}
         self.code = edited(name, {node: f"{key}.transform" for node, key in keys.items()} | self._constants(nodes))
         self.plain = is_plainly_rowwise(name, scope)
-        optional = set() if self.plain else optional_names(name, scope)
-        self.optional = tuple(key for key in self.variables if key in optional)
+        self.optional: tuple[str, ...] = ()
+        if not self.plain:
+            self._settle_optional()
 
     def _constants(self, nodes: tuple[ast.AST, ...]) -> dict[ast.expr, str]:
         """Return new text for constants that are written as their columns were stored, such as b'drug'."""
@@ -92,96 +96,63 @@ class Expression:
         found = self._evaluate(rows, used)
         if len(rows) < len(asked):
             order = np.random.default_rng(0).permutation(len(rows))
-            if not _same(self._evaluate(rows[order], used).values, take(found.values, order)):
+            if not same(self._evaluate(rows[order], used).values, take(found.values, order)):
                 return asked, self._evaluate(asked, used)
         return rows, found
 
-    def _evaluate(self, rows: Array, used: Array, taken: Variables | None = None) -> Computed:
+    def _evaluate(self, rows: Array, used: Array, given: Variables | None = None) -> Computed:
         """Compute the value on these positions, with the transforms learning from those that are `used`."""
         learners = {key: Learner(kind, np.isin(rows, used)) for key, kind in self.kinds.items()}
-        values, box = self._value(taken or _taken(self.variables, rows), len(rows), learners)
+        values, box = self._value(given or taken(self.variables, rows), len(rows), learners)
         return Computed(values, box, {key: learner.fitted for key, learner in learners.items()})
 
     def _value(self, variables: Variables, n_rows: int, transforms: dict[str, Any]) -> tuple[Any, Any]:
         return evaluate(self.name, self.code, self.context | transforms, variables, n_rows)
 
+    def _is_rowwise(self, found: Computed, positions: Array) -> bool:
+        def compute(variables: Variables, n_rows: int) -> Any:
+            return self._value(variables, n_rows, found.transforms)[0]
+
+        return is_rowwise(self.name, self.scope, compute, taken(self.variables, positions), found.values, self.optional)
+
+    def _settle_optional(self) -> None:
+        """Find the variables that may be missing. Where that depends on its being rowwise, try the complete rows."""
+        in_any_case, if_rowwise = (
+            tuple(key for key in self.variables if key in optional_names(self.name, self.scope, rowwise))
+            for rowwise in (False, True)
+        )
+        self.optional = in_any_case
+        if if_rowwise != in_any_case:
+            rows = np.flatnonzero(~np.any([is_missing(values) for values in self.variables.values()], axis=0))
+            with suppress(ValueError):  # it is reported once the rows are known
+                if len(rows) and self._is_rowwise(self._evaluate(rows, rows), rows):
+                    self.optional = if_rowwise
+
     def note_surprises(self, found: Computed, asked: Array, used: Array, notes: Notes) -> None:
         """Warn of steps inside the expression that do not do what they seem to, which its value cannot show."""
 
-        def part(node: ast.expr) -> Any:
-            code = ast.get_source_segment(self.code, node) or ""
-            rows = used if self.plain else asked
+        def part(code: str, **names: Any) -> Any:
+            rows, context = used if self.plain else asked, self.context | found.transforms | names
             try:
-                values = evaluate(code, code, self.context | found.transforms, _taken(self.variables, rows), len(rows))
+                values = evaluate(code, code, context, taken(self.variables, rows), len(rows))
             except (ValueError, SyntaxError):  # a constant, or a part that cannot stand alone
                 return np.zeros(0)
             return take(values[0], np.searchsorted(rows, used[~is_missing(found.values)]))
 
-        for surprise in surprises(self.code, scope_of(self.context), part):
+        for surprise in surprises(self.code, self.scope, part):
             notes.add(f"The term {self.name} {surprise}", SpecificationWarning)
 
-    def _is_rowwise(self, found: Computed, positions: Array) -> bool:
-        """Tell whether each row's value comes from that row alone.
-
-        The calls decide that where they can. Code that cannot be read, or is not known, is tried on some rows.
-        """
-        columns = {key for key, values in self.variables.items() if values.ndim == 1}
-        if uses_other_rows(syntax(self.name), scope_of(self.context), columns):
-            return False
-        ends = {key: _ends(take(self.variables[key], positions)) for key in columns}
-        try:
-            for rows in _trial_rows(found.values, list(ends.values())):
-                apart = self._value(_taken(self.variables, positions[rows]), len(rows), found.transforms)[0]
-                if not _same(apart, take(found.values, rows)):
-                    return False
-        except ValueError:
-            return False
-        return not any(self._fills_from_others(key, positions[ends[key]], found) for key in columns & {*self.optional})
-
-    def _fills_from_others(self, key: str, ends: Array, found: Computed) -> bool:
-        """Tell whether a gap in a variable, which the fit may not have had, gets a value from the row beside it."""
-        fills = []
-        for neighbour in ends:
-            variables = _taken(self.variables, np.array([neighbour, ends[0], neighbour]))
-            variables[key] = spread(variables[key].iloc[[0, 2]], np.array([True, False, True]))
-            try:
-                fills.append(take(self._value(variables, 3, found.transforms)[0], slice(1, 2)))
-            except ValueError:
-                return False
-        return not _same(*fills)
-
-
-def _ends(column: pd.Series) -> Array:
-    """Return the numbers of a row with the lowest value, and of one with the highest."""
-    try:
-        codes = distinct(column)[0]
-    except ValueError:  # cells that hold lists have no order
-        codes = np.arange(len(column))
-    return np.array([(codes == 0).argmax(), codes.argmax()])
-
-
-def _trial_rows(values: Any, ends: list[Array]) -> list[Array]:
-    """Choose single rows that are unlike each other or extreme, each extreme among the other, and half of all rows."""
-    present = np.flatnonzero(~is_missing(values))
-    if not len(present):
-        return []
-    table = np.asarray(values).reshape(len(values), -1)[present]
-    alone = {present[0], present[(table != table[0]).any(axis=1).argmax()], len(values) - 1}.union(*ends)
-    outliers = [np.repeat(pair, counts) for pair in ends for counts in ((1, 200), (200, 1))]
-    half = np.random.default_rng(0).permutation(len(values))[: (len(values) + 1) // 2]
-    return [*(np.array([row]) for row in alone), *outliers, half]
-
-
-def _same(one: Any, other: Any) -> bool:
-    missing = is_missing(one)
-    if np.shape(one) != np.shape(other) or (missing != is_missing(other)).any():
-        return False
-    first, second = (np.asarray(take(values, ~missing)) for values in (one, other))
-    if first.dtype.kind in "iuf" and second.dtype.kind in "iuf":
-        return bool(
-            np.allclose(first, second, rtol=1e-9, atol=1e-12 * np.abs(second[np.isfinite(second)]).max(initial=0))
-        )
-    return bool(first.tolist() == second.tolist())
+    def note_unused_fills(self, asked: Array, used: Array, notes: Notes) -> None:
+        """Warn of rows that go for a gap, though a function of the user's deep inside the term gives them a value."""
+        for key, values in self.needed.items():
+            if (fillers := filling_helpers(self.name, self.scope, key)) and (gaps := is_missing(values)[asked]).any():
+                with suppress(ValueError):  # it cannot take the gaps
+                    if not is_missing(self._evaluate(asked, used).values)[gaps].all():
+                        notes.add(
+                            f"The term {self.name} loses the rows in which {key} is missing. If {fillers[0]}() is "
+                            "meant to fill them, call it in the formula itself, or compute the term as a column first.",
+                            ValueWarning,
+                        )
 
 
 @dataclass(frozen=True)
@@ -203,10 +174,11 @@ class ComputedFormula:
         expressions = {name: Expression(name, number, formula) for number, name in enumerate(formula.uses)}
         needed = {key: values for each in expressions.values() for key, values in each.needed.items()}
         positions = roles.complete_rows(needed, missing, within)
-        variables = _taken(formula.variables, positions)
+        variables = taken(formula.variables, positions)
         computed = {name: each.compute(roles.positions, positions, variables) for name, each in expressions.items()}
         for name, each in expressions.items():
             each.note_surprises(computed[name], roles.positions, positions, notes)
+            each.note_unused_fills(roles.positions, positions, notes)
         gaps = {name: found.values for name, found in computed.items() if is_missing(found.values).any()}
         if not gaps:
             return cls(formula, positions, expressions, computed, variables)
@@ -215,18 +187,14 @@ class ComputedFormula:
 
         # A lag has no value at a first visit. Such rows are incomplete, so no transform may learn from them.
         rows = _with_values({name: computed[name] for name in gaps if not expressions[name].plain}, positions)
-        positions, variables = positions[rows], _taken(variables, rows)
+        positions, variables = positions[rows], taken(variables, rows)
         computed = {
             name: each.compute(roles.positions, positions, variables) if each.kinds else computed[name].of_rows(rows)
             for name, each in expressions.items()
         }
         rows = _with_values(computed, positions)
         computed = {name: found.of_rows(rows) for name, found in computed.items()}
-        return cls(formula, positions[rows], expressions, computed, _taken(variables, rows))
-
-
-def _taken(variables: Variables, rows: Array) -> dict[str, Any]:
-    return {key: take(values, rows) for key, values in variables.items()}
+        return cls(formula, positions[rows], expressions, computed, taken(variables, rows))
 
 
 def _with_values(computed: dict[str, Computed], positions: Array) -> Array:

@@ -66,6 +66,7 @@ class Design:
     constant: int | None  # where the constant stood among the columns, if there was one
     formula: str | None
     dtypes: dict[str, Dtype] = field(default_factory=dict)  # of the variables in the fit
+    n_spread: int = 0  # the last columns are those of the spread
 
     def __getstate__(self) -> dict[str, Any]:
         modules = {key: _Module(value.__name__) for key, value in self.context.items() if isinstance(value, ModuleType)}
@@ -79,6 +80,46 @@ class Design:
     @property
     def variables(self) -> list[str]:
         return list(dict.fromkeys(name for factor in self.factors.values() for name in factor.variables))
+
+    @property
+    def is_spread(self) -> Array:
+        """(p,) whether each column belongs to the spread."""
+        return np.arange(len(self.names)) >= len(self.names) - self.n_spread
+
+    @property
+    def blocks(self) -> list[Array]:
+        """The columns of the formula and any of the spread. A column may stand in both."""
+        return [np.flatnonzero(~self.is_spread), *[np.flatnonzero(self.is_spread)] * bool(self.n_spread)]
+
+    @property
+    def spread_terms(self) -> list[str]:
+        first = len(self.names) - self.n_spread
+        return [name for name, term in self.terms.items() if term.columns and term.columns[0] >= first]
+
+    def has_spread_too(self, term: str) -> bool:
+        """Tell whether the spread has a term in the same variables as this one."""
+        return self.variables_of(term) in map(self.variables_of, self.spread_terms)
+
+    def variables_of(self, term: str) -> set[str]:
+        factors = [self.factors[name] for part in self.terms[term].parts for name in part.factors]
+        return {variable for factor in factors for variable in factor.variables}
+
+    def with_spread(self, own: "Design") -> "Design":
+        """Return this design followed by that of a spread, whose columns and terms are named as spread[...]."""
+        start = len(self.names)
+        terms = {
+            f"spread[{name}]": Term(term.parts, tuple(start + column for column in term.columns))
+            for name, term in own.terms.items()
+        }
+        return replace(
+            self,
+            names=(*self.names, *(f"spread[{name}]" for name in own.names)),
+            terms=self.terms | terms,
+            factors=self.factors | own.factors,
+            context=self.context | own.context,
+            dtypes=own.dtypes | self.dtypes,
+            n_spread=len(own.names),
+        )
 
     def terms_using(self, variable: str) -> list[str]:
         """Return the terms that are computed from a variable, alone or with others."""
@@ -187,14 +228,17 @@ class Design:
             design._recoded(lambda name, contrast: mixtures[name] @ contrast).assemble(encoded, n)
             for design in (self, self.sum_coded())
         )
-        matrix = np.linalg.lstsq(np.column_stack([np.ones(n), new]), old, rcond=None)[0][1:]
+        matrix = np.zeros((len(self.names), len(self.names)))
+        for block in self.blocks:
+            solved = np.linalg.lstsq(np.column_stack([np.ones(n), new[:, block]]), old[:, block], rcond=None)[0]
+            matrix[np.ix_(block, block)] = solved[1:]
         return np.asarray(np.where(np.abs(matrix) < 1e-11 * np.abs(matrix).max(axis=0, initial=0), 0, matrix))
 
     def _width(self, name: str) -> int:
         """Return the number of a numeric factor's columns, which patsy names as name[0], name[1] and so on."""
         term = next(term for term in self.terms.values() if any(name in part.factors for part in term.parts))
         width = 1
-        while any(f":{name}[{width}]" in f":{self.names[column]}" for column in term.columns):
+        while any(f":{name}[{width}]" in f":{self.names[column].removeprefix('spread[')}" for column in term.columns):
             width += 1
         return width
 

@@ -1,6 +1,7 @@
 """New values of a variable in the type that it had in the fit, so that a formula means the same on both."""
 
 import datetime
+import re
 from typing import Any
 
 import numpy as np
@@ -24,8 +25,7 @@ def describe(values: pd.Series, single: bool = False) -> Dtype:
     if isinstance(dtype, pd.PeriodDtype):
         return "period", str(dtype)
     if dtype.kind == "M":
-        zone = None if values.dt.tz is None else _zone_name(values.dt.tz)
-        return ("any",) if zone == "" else ("date", zone)
+        return _describe_dates(values.dt.tz)
     if dtype.kind == "O":
         if (content := infer_dtype(values)) != "string":
             return ("bool" if content == "boolean" else "any",)
@@ -34,13 +34,22 @@ def describe(values: pd.Series, single: bool = False) -> Dtype:
     return ("single" if single else {"f": "float", "i": "whole", "b": "bool", "m": "duration"}.get(dtype.kind, "any"),)
 
 
-def _zone_name(zone: Any) -> str:
-    """Return a name by which pandas finds the time zone on any machine, or "" if it has none."""
+def zone_name(zone: Any) -> str | None:
+    """Return the name of a time zone of zoneinfo, pytz or dateutil, such as "Europe/Paris", if it has one."""
+    if file := re.fullmatch(r"tzfile\('(?:.*/zoneinfo/)?([^/].*)'\)", repr(zone)):  # dateutil shows only its file
+        return file[1]
+    return getattr(zone, "key", None) or getattr(zone, "zone", None)
+
+
+def _describe_dates(zone: Any) -> Dtype:
+    """Return the type of dates, with text from which pandas finds their time zone."""
+    if zone is None:
+        return "date", None
     if (offset := zone.utcoffset(None)) is not None:
-        return str(datetime.timezone(offset))
-    if path := getattr(zone, "_filename", None):  # dateutil knows a zone only by its file
-        return "dateutil/" + path.rpartition("zoneinfo/")[2]
-    return getattr(zone, "key", None) or getattr(zone, "zone", None) or "tzlocal()" * (str(zone) == "tzlocal()")
+        return "date", str(datetime.timezone(offset))
+    is_local = repr(zone) in ("tzlocal()", "tzfile('/etc/localtime')")
+    name = "tzlocal()" if is_local else zone_name(zone)
+    return ("date", name) if name else ("any",)
 
 
 def conform(values: pd.Series, dtype: Dtype, name: str) -> pd.Series:

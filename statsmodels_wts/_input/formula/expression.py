@@ -14,7 +14,7 @@ import pandas as pd
 import patsy.builtins
 
 from ..._core.arrays import Array
-from ..columns import EXACT, as_series
+from ..columns import EXACT, as_series, take
 
 Variables = Mapping[str, Any]  # a Series, or a 2-d array, for each name
 
@@ -194,6 +194,10 @@ def evaluate(
         except (TypeError, ValueError) as error:
             raise evaluation_error(name, error) from error
     return as_series(value, f"The term {name}"), box
+
+
+def taken(variables: Variables, rows: Array) -> dict[str, Any]:
+    return {key: take(values, rows) for key, values in variables.items()}
 
 
 def _in_row_order(value: Any) -> Any:

@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,9 +10,7 @@ import pandas as pd
 import patsy
 from patsy.parse_formula import parse_formula
 
-from ..columns import is_missing
-from .expression import called_name, nodes_in, syntax, uses_of
-from .row_rules import GAP_TESTS, Scope, compared_inside
+from .expression import nodes_in, syntax, uses_of
 
 # What has the same meaning as a function of R's; {x} is its first argument and {all} is all of them.
 R_FUNCTIONS = {
@@ -140,40 +138,6 @@ def check_bitwise(code: str, values: Mapping[str, Any]) -> None:
                     f"In the term {code}, ^ is Python's exclusive or, and not a power. "
                     f"Write {power if isinstance(root, ast.Call) else f'I({power})'}."
                 )
-
-
-def surprises(code: str, scope: Scope, value_of: Callable[[ast.expr], Any]) -> Iterator[str]:
-    """Yield warnings, to follow the term's name, of Python's logic where arithmetic or a missing value is expected."""
-    allows_for_gaps = any(called_name(node) in GAP_TESTS for node in nodes_in(code))
-    for node in nodes_in(code):
-        if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add):
-            if all(value_of(side).dtype == bool for side in (node.left, node.right)):
-                yield (
-                    "adds True and False values, which Python reads as 'or' and not as a count. To count them write "
-                    "1 * a + 1 * b, and for 'or' write a | b."
-                )
-        elif isinstance(node, ast.UnaryOp) and type(node.op) is ast.Invert and value_of(node.operand).dtype.kind == "i":
-            yield "applies ~ to numbers, which turns 0 into -1 and 1 into -2. For 'not x' write x == 0."
-        computed = [side for side in _compared(node) if not isinstance(side, ast.Name | ast.Constant)]
-        for side in [] if allows_for_gaps else computed + compared_inside(node, scope):
-            if count := is_missing(value_of(side)).sum():
-                text = ast.get_source_segment(code, side)
-                yield (
-                    f"compares {text}, which is missing in {count} row(s). They are kept, as if it had a value. To "
-                    "drop them, compute it as a column first; to keep them, say how with fillna()."
-                )
-
-
-def _compared(node: ast.AST) -> list[ast.expr]:
-    """Return the operands of a step that gives an answer even for a missing value."""
-    if isinstance(node, ast.Compare):
-        return [node.left, *node.comparators]
-    if isinstance(node, ast.Call) and isinstance(node.func, ast.Attribute):
-        if getattr(node.func.value, "id", None) == "np":
-            return node.args[:1] if called_name(node) in ("digitize", "isin") else []
-        if called_name(node) in ("isin", "between", "eq", "ne", "lt", "le", "gt", "ge"):
-            return [node.func.value]
-    return []
 
 
 def _binds_first(side: ast.expr, code: str) -> bool:

@@ -20,8 +20,9 @@ from ..columns import aligned, column, has_column
 from ..file_artifacts import as_typed, is_single
 from ..messages import outside_frame, suggestion
 from . import formula_errors
+from .calls import scope_of
 from .expression import names_in, uses_of
-from .row_rules import is_plainly_rowwise, scope_of
+from .other_rows import is_plainly_rowwise
 
 TermCodes = tuple[tuple[str, ...], ...]  # each term's expressions; the intercept has none
 

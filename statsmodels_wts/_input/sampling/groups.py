@@ -89,19 +89,25 @@ def encode_clusters(
     codes, cluster_ids = checked_ids(parts, "cluster", notes)
     if strata and len((restarted := encode_ids([*strata, *parts]))[1]) > len(cluster_ids):
         codes, cluster_ids = restarted
-    cluster = np.zeros(len(ids), dtype=int)
-    cluster[group] = codes
-    split = np.unique(group[cluster[group] != codes])
-    if len(split):
-        outer, inner = sources["cluster"] or "site", sources["groups"] or "id"
-        both = [name for names in (outer, inner) for name in (names if isinstance(names, tuple) else [names])]
+    outer, inner = sources["cluster"] or "site", sources.get("groups") or "id"
+    both = [name for names in (outer, inner) for name in (names if isinstance(names, tuple) else [names])]
+    advice = (
+        f"A cluster must hold whole groups. If ids restart in each cluster, pass groups={both}. Otherwise check that "
+        "cluster names the larger unit, and give a subject who moved one cluster throughout."
+    )
+    return one_for_each_group(codes, cluster_ids, group, ids, "cluster", advice), cluster_ids
+
+
+def one_for_each_group(codes: Array, labels: pd.Index, group: Array, ids: pd.Index, what: str, advice: str) -> Array:
+    """Return each group's cluster or stratum, given each row's as `codes` of `labels`. Refuse a group that has two."""
+    of_group = np.zeros(len(ids), dtype=int)
+    of_group[group] = codes
+    if len(split := np.unique(group[of_group[group] != codes])):
         raise ValueError(
-            f"The group {listing([ids[split[0]]])} lies in more than one cluster "
-            f"({listing(cluster_ids[np.unique(codes[group == split[0]])], 3)}; {len(split)} such group(s) in all), but "
-            f"a cluster must hold whole groups. If ids restart in each cluster, pass groups={both}. Otherwise check "
-            "that cluster names the larger unit, and give a subject who moved one cluster throughout."
+            f"The group {listing([ids[split[0]]])} lies in more than one {what} "
+            f"({listing(labels[np.unique(codes[group == split[0]])], 3)}; {len(split)} such group(s) in all). {advice}"
         )
-    return cluster, cluster_ids
+    return of_group
 
 
 def encode_times(values: pd.Series, notes: Notes) -> tuple[Array, Array, Visits]:

@@ -11,6 +11,7 @@ from ..._fit.inference import ReferenceDistribution
 from ..._fit.record import FitRecord
 from ..._input.messages import without_rows
 from ..display.summary import error_notes, fit_warnings
+from ..display.survey import covariance_name
 from ..hypotheses.joint import Linearised
 
 
@@ -38,8 +39,8 @@ def repeated_warnings(record: FitRecord) -> list[str]:
 
 def inference_notes(record: FitRecord) -> list[str]:
     """Say how the errors were found, and when they are not to be trusted."""
-    strata = " within strata" if record.description.n_strata else ""
-    return [*error_notes(record), f"Covariance type: {record.settings.cov_type}{strata}."]
+    name, strata = covariance_name(record.description, record.settings.cov_type), "strata" in record.description.sources
+    return [*error_notes(record), f"Covariance type: {name}{' within strata' * strata}."]
 
 
 def interval_note(distribution: ReferenceDistribution, alpha: float, scale: str = "") -> str:

@@ -11,13 +11,16 @@ import pandas as pd
 from ..._fit.record import FitRecord
 from ..._input import options
 from ..._input.columns import match_labels
+from ..._input.formula.design import Design
 from ..._input.messages import listing
 from ..hypotheses.joint import Linearised
 from .answer import Answer, as_categories, cell_index, crossed, inference_notes, repeated_warnings
+from .average import average
 from .changes import fitted_levels, levels_to_compare
 from .population import Population
 from .query import Query, read_rows, read_values, require_variables
 from .scales import Scale, read_scale
+from .targets import Target
 
 PAIRS = ("reference", "all", "consecutive")
 RANK_TOLERANCE = 1e-5
@@ -31,6 +34,8 @@ class Comparisons(Answer):
     variable: str
     scale: Scale
     references: dict[str, Any]  # the variables of `at` and `by` that can still be compared, with their reference levels
+    by: tuple[str, ...] = ()  # the variables that form subgroups
+    additive: tuple[str, ...] = ()  # the variables of `at` and `by` that cannot change the comparison of x'beta
 
     def hypotheses(self) -> Linearised:
         """Return what a joint test sets to zero.
@@ -105,7 +110,7 @@ def compare(record: FitRecord, query: Query, variable: Any, scale: Scale, pairs:
     chosen = _pairs(len(levels), reference, pairs)
 
     def on(scale: Scale) -> tuple[Any, Any, pd.Index | None]:
-        averages = [population.average(scale.target, {name: level}) for level in levels]
+        averages = [average(population, record, scale.target, {name: level}) for level in levels]
         compared = [scale.between(averages[later], averages[earlier]) for later, earlier in chosen]
         values, gradients = (np.stack(parts, axis=1) for parts in zip(*compared, strict=True))
         return values, gradients, averages[0].quantity.labels if scale.by_category else None
@@ -113,9 +118,9 @@ def compare(record: FitRecord, query: Query, variable: Any, scale: Scale, pairs:
     values, gradients, outputs = on(scale)
     linear = None
     if values.size > 1 and (query.unconditional or not is_linear):
-        linear_values, linear_gradients = (
-            (values, gradients) if is_linear else on(read_scale(record.outcome, "linear"))[:2]
-        )
+        target = Target("all_linear" if design.n_spread else "linear")
+        behind = replace(read_scale(record.outcome, "linear"), target=target)
+        linear_values, linear_gradients = (values, gradients) if is_linear else on(behind)[:2]
         linear = Linearised.of(record, linear_values, linear_gradients[..., : len(record.params)])
     keys, pair_labels = [*population.set_names, *population.by_names], _pair_labels(levels, chosen, "contrast")
     fitted = {key: fitted_levels(key, design) for key in keys}
@@ -129,7 +134,15 @@ def compare(record: FitRecord, query: Query, variable: Any, scale: Scale, pairs:
         variable=name,
         scale=scale,
         references={key: found and found[0][found[1]] for key, found in fitted.items()},
+        by=tuple(population.by_names),
+        additive=tuple(key for key in keys if _is_additive(design, name, key)),
     )
+
+
+def _is_additive(design: Design, one: str, other: str) -> bool:
+    """Tell whether two variables share no term, and neither is in the spread."""
+    first, second = set(design.terms_using(one)), set(design.terms_using(other))
+    return not first & second and not (first | second) & set(design.spread_terms)
 
 
 def _read_variable(record: FitRecord, variable: Any) -> tuple[str, list[Any]]:

@@ -1,21 +1,23 @@
 """Averages over the rows that a question is about. Predictions, effects and contrasts all come from here."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._core.arrays import Array
+from ..._core.arrays import Array, summing_matrix
 from ..._fit.record import FitRecord
-from ..._input.columns import distinct, match_labels
-from ..._input.messages import warn
+from ..._input.columns import distinct
+from ..._input.label_order import in_order
+from ..._input.messages import Notes, listing, warn
 from ..._outcomes.base import Quantity
 from ..hypotheses.joint import Linearised
 from .answer import cell_index
 from .changes import fitted_levels
+from .domains import Domains, read_domains
 from .query import (
     Query,
     grouping,
@@ -26,13 +28,13 @@ from .query import (
     read_scenarios,
     require_variables,
 )
-from .sampled import SampledRows
+from .sampled import sampled_rows
 from .targets import Target
 
 
 class Averages(NamedTuple):
     values: Array  # (cells, width)
-    gradients: Array  # (cells, width, P), or if unconditional (cells, width, P + clusters)
+    gradients: Array  # (cells, width, P), or if unconditional (cells, width, P + any): see `sampled`
     quantity: Quantity  # of the last scenario, for its labels and limits
 
 
@@ -68,14 +70,18 @@ class Population:
         if not totals.all():
             raise ValueError("agg_weights is zero for every row of an average. Give some row of each a weight.")
         self._shares, self._n_rows = weights / totals[self._subgroup], int(np.count_nonzero(weights))
-        self._sampled = SampledRows(record, query.data, self.rows.complete) if query.unconditional else None
+        rows = record, query.data, self.rows.complete, self._subgroup
+        self._sampled = sampled_rows(*rows, self._shares) if query.unconditional else None
+        has_domains = self.by_names and record.description.n_strata and record.distribution.letter == "t"
+        self._domains = read_domains(*rows, weights > 0) if has_domains else ""
+        self._set = optional
+        self.cautions = Notes()  # about these averages
 
     def _in_order(self, name: str) -> tuple[Array, pd.Index]:
         """Return a column of `by` as codes, -1 where it is missing, and labels in the model's order."""
         codes, labels = distinct(pd.Series(grouping(self.rows, self._query.data, name)))
         if fitted := fitted_levels(name, self.rows.design):
-            order = np.argsort(match_labels(labels, fitted[0]), kind="stable")
-            codes, labels = np.append(np.argsort(order), -1)[codes], labels[order]
+            codes, labels = in_order(codes, labels, fitted[0])
         return codes, pd.Index(labels.tolist(), name=name, tupleize_cols=False)
 
     def _label_cells(self, subgroups: list[tuple[Array, pd.Index]], count: int) -> pd.Index:
@@ -91,7 +97,7 @@ class Population:
 
     def average(self, target: Target, setting: Mapping[str, Any] | None = None, per: Array | float = 1.0) -> Averages:
         """Average a prediction in each cell, with more variables set, and each row's value divided by `per`."""
-        weights = _sums_by(self._subgroup, self._shares / per)
+        weights = summing_matrix(self._subgroup, self._shares / per)
         weights.eliminate_zeros()  # a row without a weight may have no prediction
         if weights.nnz == np.prod(weights.shape):  # one average of all rows
             weights = weights.toarray()
@@ -112,23 +118,23 @@ class Population:
                 value, gradient = quantity.totals(weights)
             if self._sampled is not None:
                 deviations = quantity.values() / np.reshape(per, (-1, 1)) - value[self._subgroup]
-                gradient = np.concatenate([gradient, self._by_cluster(deviations, self._sampled)], axis=2)
+                deviations[self._shares == 0] = 0.0
+                gradient = np.concatenate([gradient, self._sampled.own_terms(deviations)], axis=2)
             values.append(value)
             gradients.append(gradient)
         return Averages(np.vstack(values), np.vstack(gradients), quantity)
 
-    def _by_cluster(self, deviations: Array, sampled: SampledRows) -> Array:
-        """Return (subgroups, width, clusters) the sums of the rows' shares times their deviations, (n, width)."""
-        shape = self._subgroup.max() + 1, sampled.n_clusters
-        sums = _sums_by(np.ravel_multi_index((self._subgroup, sampled.cluster), shape), self._shares, np.prod(shape))
-        sums.eliminate_zeros()
-        return np.asarray(sums @ deviations).reshape(*shape, -1).swapaxes(1, 2)
-
     def linearised(self, values: Array, gradients: Array) -> Linearised:
-        """Join functions of the averages, and their gradients, with the covariance that the query asks for."""
+        """Join functions of the averages, (cells, ...), and their gradients with the covariance that is asked for."""
+        cell = np.arange(values.size) * len(self.cells) // max(values.size, 1)
+        subgroup = cell % (self._subgroup.max() + 1)
         if self._sampled is None:
-            return Linearised.of(self._record, values, gradients)
-        return self._sampled.linearised(values, gradients)
+            found = Linearised.of(self._record, values, gradients)
+        else:
+            found = self._sampled.linearised(values.ravel(), gradients.reshape(values.size, -1), subgroup)
+        if isinstance(self._domains, Domains):
+            return replace(found, distribution=self._domains.distribution, domain_dof=self._domains.dof[subgroup])
+        return found
 
     def notes(self, varied: Sequence[str] = ()) -> list[str]:
         """Say what the averages are over, with which weights, offset and exposure, and what their errors allow for."""
@@ -143,22 +149,40 @@ class Population:
             weighted = "counted equally" + ", without the weights of the fit" * ("weights" in sources)
         covariates = "The covariates count as fixed."
         if self._sampled is not None:
-            added = self._sampled.n_clusters - self._record.description.n_clusters
             covariates = "The errors are unconditional: they allow for the covariates having been sampled."
-            covariates += f" {added} cluster(s) of those rows are not in the fit." * bool(added)
+            covariates = f"{covariates} {self._sampled.note}".strip()
         moved = [
             f"{name} is also the {role}, and moves there too. To hold that fixed, pass {role}=."
             for role, name in (("offset", self.rows.offset_source), ("exposure", self.rows.exposure_source))
             if name in varied
         ]
         offsets = offset_notes(self._record, query, self.set_names)
-        return [" ".join([f"Averaged over {rows}{within}, {weighted}.", *offsets, covariates]), *moved]
+        over = " ".join([f"Averaged over {rows}{within}, {weighted}.", *offsets, covariates])
+        domains = self._domains.note if isinstance(self._domains, Domains) else self._domains
+        cautions = [f"WARNING: {caution}" for caution in self.cautions.messages]
+        return [note for note in (*cautions, over, self._constants_note(), *moved, domains) if note]
+
+    def _constants_note(self) -> str:
+        """Name the variables that varied in the fit and are constant in these rows, as time is in the first visits."""
+        record, rows, counted, held = self._record, self.rows, self._shares > 0, []
+        if self._query.data is None and counted.all():
+            return ""
+        fitted = record.sample.variables if record.has_data else {}
+        for name in rows.design.variables:
+            values = rows.variables.get(name)
+            if name in self._set or not isinstance(values, pd.Series) or not _is_constant(values[counted]):
+                continue
+            if name not in fitted or not _is_constant(fitted[name]):
+                held.append(f"{name} = {listing(values[counted].iloc[:1])}")
+        if not held:
+            return ""
+        return (
+            f"All these rows have {', '.join(held)}, so the answer holds there only. To choose other values, use at=."
+        )
 
 
-def _sums_by(number: Array, weights: Array, count: Any = None) -> sparse.csc_array:
-    """Return the matrix that adds up the rows with each number, each times its weight."""
-    shape = (number.max() + 1 if count is None else count), len(number)
-    return sparse.csc_array((weights, number, np.arange(len(number) + 1)), shape, copy=True)
+def _is_constant(values: pd.Series) -> bool:
+    return bool(values.nunique(dropna=False) == 1)
 
 
 def _note_incomplete(given: int, counted: int) -> None:

@@ -27,6 +27,7 @@ from ..._input.columns import (
 )
 from ..._input.messages import suggestion, warn
 from ..._input.new_rows import PredictionRows, fitted_rows, new_rows
+from ..._input.roles import source_names
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,7 @@ def read_agg_weights(record: FitRecord, rows: PredictionRows, query: Query) -> A
     """Return each row's weight in an average: agg_weights, or else the fit's own for the rows used, or else one."""
     given, source = query.agg_weights, record.description.sources.get("weights")
     if given is None:
-        if source is not None and is_frame(query.data) and has_column(as_frame(query.data), source):
+        if role_columns(record, query.data, "weights"):
             warn(
                 f"The fit has weights, but the rows of data are counted equally. Pass agg_weights={source!r} to weight "
                 "them, or agg_weights=1 if equal weights are meant.",
@@ -150,9 +151,14 @@ def read_agg_weights(record: FitRecord, rows: PredictionRows, query: Query) -> A
     return weights
 
 
-def is_frame(data: Any) -> bool:
-    """Say whether the data have named columns."""
-    return hasattr(data, "columns") or isinstance(data, Mapping) or is_records(data)
+def role_columns(record: FitRecord, data: Any, role: str) -> dict[Any, pd.Series] | None:
+    """Return the columns of data with the names that a role had in the fit; None unless it has them all."""
+    is_frame = hasattr(data, "columns") or isinstance(data, Mapping) or is_records(data)
+    names = source_names(record.description.sources.get(role))
+    frame = as_frame(data) if is_frame else pd.DataFrame()
+    if not names or not all(has_column(frame, name) for name in names):
+        return None
+    return {name: column(frame, name, role) for name in names}
 
 
 def offset_notes(record: FitRecord, query: Query, set_names: Sequence[str] = ()) -> list[str]:

@@ -12,7 +12,8 @@ from ..._input.messages import listing
 from ..._input.response import category_scores
 from ..._outcomes.base import Outcome
 from .population import Averages
-from .targets import Target, read_target
+from .quantiles import QUANTILE_NOTE
+from .targets import Target, read_q, read_target
 
 Compared = tuple[Array, Array]  # values, (cells, width), and their gradients, (cells, width, P)
 
@@ -72,10 +73,10 @@ class Scale:
 
     def of_differences(self, variable: str) -> "Scale":
         """Return the scale of differences between comparisons on this one, over the values of a variable."""
-        if self.intervals is ITSELF:
+        if self.intervals == ITSELF:
             return replace(self, label=f"Change over {variable} of the {_lower(self.label)}", largest=2 * self.largest)
         label, note = _lower(self.label), self.note
-        if self.intervals is LOGIT:  # a difference of logits is the log of a ratio of odds
+        if self.intervals == LOGIT:  # a difference of logits is the log of a ratio of odds
             label, note = "win odds", f"{note} Its odds, p / (1 - p), are compared here; no effect on those is 1."
         return replace(self, intervals=LOG, label=f"Ratio over {variable} of the {label}", note=note)
 
@@ -84,15 +85,10 @@ def _lower(label: str) -> str:
     return label[0].lower() + label[1:]
 
 
-def offered(outcome: Outcome, probability: Target) -> dict[str, Scale]:
+def offered(outcome: Outcome, probability: Target, q: float = 0.5) -> dict[str, Scale]:
     """Return the scales that have a meaning for an outcome. The first is its default."""
     response, levels = outcome.description.response, outcome.description.levels
-    scales = {}
-    if outcome.ratio is not None:
-        note = f"The ratio of the {outcome.ratio_of}: the exponential of the difference in the average of x'b."
-        label = outcome.ratio.replace("_", " ").capitalize()
-        scales[outcome.ratio] = Scale(Target("linear"), _difference, LOG, label, note)
-    scales["linear"] = Scale(Target("linear"), _difference, ITSELF, f"Difference in x'b ({outcome.link})")
+    scales = _on_link_scale(outcome, probability)
     has_categories = "prob" in outcome.predictions
     if has_categories:
         event, apart = f"P({response} {probability.event})", probability.summed is None
@@ -108,7 +104,32 @@ def offered(outcome: Outcome, probability: Target) -> dict[str, Scale]:
             "independently at the second, with ties counted as half. No effect is 0.5."
         )
         scales["win_probability"] = Scale(Target("prob"), _logit_of_winning, LOGIT, "Win probability", note, False)
+    if "quantile" in outcome.predictions:
+        for name, target in ("median", Target("median", q=0.5)), ("quantile", Target("quantile", q=q)):
+            label = f"Difference in the {target.quantile_name} of {response}"
+            scales[name] = Scale(target, _difference, ITSELF, label, QUANTILE_NOTE, by_category=False)
     return scales
+
+
+def _on_link_scale(outcome: Outcome, probability: Target) -> dict[str, Scale]:
+    """Return the scale "linear", and before it its exponential if that has a meaning."""
+    target, of, ratio = Target("linear"), "x'b", outcome.ratio
+    if outcome.description.design.n_spread:
+        target, of, ratio = Target("link"), "(x'b - cut) / spread", "odds_ratio" if outcome.link == "logit" else None
+    linear = {"linear": Scale(target, _difference, ITSELF, f"Difference in {of} ({outcome.link})")}
+    if ratio is None:
+        return linear
+    label, odds = ratio.replace("_", " ").capitalize(), outcome.ratio_of
+    if probability.summed is not None and (target.which == "link" or getattr(outcome, "nonparallel", False)):
+        event = f"{outcome.description.response} {probability.event}"
+        target, of, label, odds = (
+            replace(probability, which="link"),
+            "the log odds",
+            f"{label} of {event}",
+            f"odds of {event}",
+        )
+    note = f"The ratio of the {odds}: the exponential of the difference in the average of {of}."
+    return {ratio: Scale(target, _difference, LOG, label, note)} | linear
 
 
 def scoring_note(levels: tuple[Any, ...]) -> str:
@@ -119,7 +140,7 @@ def scoring_note(levels: tuple[Any, ...]) -> str:
     return f"The categories count as {listing([int(s) if s % 1 == 0 else s for s in scores.tolist()], 12)}."
 
 
-def read_scale(outcome: Outcome, name: Any, at_least: Any = None, at_most: Any = None) -> Scale:
+def read_scale(outcome: Outcome, name: Any, at_least: Any = None, at_most: Any = None, q: Any = None) -> Scale:
     scales = offered(outcome, Target("prob"))
     if at_least is not None or at_most is not None:
         scales = offered(outcome, read_target(outcome, None, at_least, at_most, f"choose from {listing(scales, 10)}"))
@@ -129,8 +150,8 @@ def read_scale(outcome: Outcome, name: Any, at_least: Any = None, at_most: Any =
             f"scale={name!r} is not a scale of this model, with its {outcome.link} link. "
             f"Choose from {listing(scales, 10)}."
         )
-    if (at_least is not None or at_most is not None) and chosen not in ("difference", "ratio"):
-        raise ValueError(
-            f"A threshold compares probabilities, so it needs scale='difference' or 'ratio', not {chosen!r}."
-        )
-    return scales[chosen]
+    if (at_least is not None or at_most is not None) and scales[chosen].target.summed is None:
+        instead = "" if name is None else f", not {chosen!r}"
+        raise ValueError(f"A threshold compares probabilities, so it needs scale='difference' or 'ratio'{instead}.")
+    q = read_q(chosen, q, "scale")
+    return scales[chosen] if q is None else offered(outcome, Target("prob"), q)[chosen]

@@ -7,16 +7,21 @@ import pandas as pd
 
 from ..._core.arrays import Array
 from ..._fit.record import FitRecord
-from ..._input.columns import distinct, for_rows, is_missing, match_labels, plain
+from ..._input.columns import distinct, for_rows, is_missing, plain
+from ..._input.label_order import in_order
+from ..._input.response import numbers_in_order
 from ...report import plots, words
 from .. import correlation
+from ..averages.quantiles import MidDistribution
 from ..averages.query import grouping, read_rows
 from ..hypotheses.terms import held_at
 from ..prediction import predict
+from ..ratios import refuse_ratios_under_spread
 from .labels import declared_orders, find_slopes, interactions, relabel
 
 MOST_BARS = 200
 MOST_CATEGORIES, BANDS = 11, 7  # a longer scale is shown in so many bands
+CENTILES = [0.1, 0.25, 0.5, 0.75, 0.9]  # and a long one by these
 MOST_VISITS, PERIODS = 24, 10  # and more visits in so many periods
 
 
@@ -34,12 +39,15 @@ def forest(record: FitRecord, ax: Any, terms: Any, labels: Any, alpha: float) ->
     outcome, estimates = record.outcome, record.estimates
     if not outcome.n_slopes:
         raise ValueError("The model has no slopes to plot. Add a covariate.")
+    refuse_ratios_under_spread(outcome)
     shown = outcome.slopes if terms is None else find_slopes(outcome, terms, "terms")
     values = np.column_stack([estimates.value, *estimates.interval(alpha)])[shown]
     frame = pd.DataFrame(values, relabel(outcome, shown, labels, "labels"), ["estimate", "ci_lower", "ci_upper"])
     label = f"{outcome.effect_label}, with {100 * (1 - alpha):g}% interval"
     note = _held_at(record, shown)
     if outcome.ratio is None:
+        in_spread = np.isin(shown, outcome.table[outcome.description.design.is_spread])
+        frame["mark"] = np.where(in_spread, "The logarithm of a ratio of spreads", "")
         return plots.curves(frame, label, None, ax, _alert(record), null=0.0, note=note)
     reason = f"Interaction: a ratio of {outcome.ratio.replace('_', ' ')}s"
     with np.errstate(over="ignore"):
@@ -57,7 +65,7 @@ def _held_at(record: FitRecord, shown: Array) -> str:
 def fitted(record: FitRecord, ax: Any, by: Any) -> Any:
     """Plot fitted and observed averages, both of which follow the weights."""
     outcome, sample, response = record.outcome, record.sample, record.description.response
-    weights = np.ones(len(sample.y)) if sample.weights is None else sample.weights
+    weights = sample.row_weights
     cell, index = _cells(record, by, weights)
     weights = weights / np.bincount(cell, weights)[cell]
     predicted = predict(outcome, record.params, read_rows(record.setup, None, None, False), None)
@@ -71,10 +79,24 @@ def fitted(record: FitRecord, ax: Any, by: Any) -> Any:
 
     observed = np.zeros(expected.shape)
     np.add.at(observed, (cell, sample.y), weights)
+    if outcome.is_long:
+        return _centiles(record, expected, observed, ax)
     most = MOST_CATEGORIES if outcome.ordered else expected.shape[1]
     starts, bands = _merge(expected.columns.rename(response), observed.sum(axis=0), most, BANDS)
     expected, observed = (np.add.reduceat(np.asarray(shares), starts, axis=1) for shares in (expected, observed))
     return plots.stacked_shares(pd.DataFrame(expected, index, bands), observed, outcome.ordered, ax, _alert(record))
+
+
+def _centiles(record: FitRecord, expected: pd.DataFrame, observed: Array, ax: Any) -> Any:
+    """Plot the centiles of each bar's fitted and observed shares: on the response's scale, or else on its ranks."""
+    label, scores = record.description.response, numbers_in_order(record.description.levels)
+    if scores is None:
+        label, scores = f"{label}, as the number of its category", np.arange(1.0, observed.shape[1] + 1)
+
+    def of(shares: Array) -> Array:
+        return np.column_stack(list(map(MidDistribution(scores, shares).quantile, CENTILES)))
+
+    return plots.boxes(pd.DataFrame(of(expected.to_numpy()), expected.index), of(observed), label, ax, _alert(record))
 
 
 def _cells(record: FitRecord, by: Any, weights: Array) -> tuple[Array, pd.MultiIndex]:
@@ -85,7 +107,7 @@ def _cells(record: FitRecord, by: Any, weights: Array) -> tuple[Array, pd.MultiI
     if record.description.visits.kind != "none":
         visit, visits = sample.panel.visit[sample.places], _visits(record)
         if record.description.visits.kind == "label":  # other times have an order of their own
-            visit, visits = _as_declared(record, visit, visits)
+            visit, visits = in_order(visit, visits, declared_orders(record.description).get(visits.name, ()))
         starts, visits = _merge(visits, np.bincount(visit, weights, len(visits)), MOST_VISITS, PERIODS)
         visit = np.searchsorted(starts, visit, side="right") - 1
     cells, cell = np.unique(block * len(visits) + visit, return_inverse=True)
@@ -106,14 +128,8 @@ def _blocks(record: FitRecord, by: Any) -> tuple[Array, pd.Index]:
     if is_missing(values).any():
         raise ValueError("by has missing values in the rows used. Give those rows a label of their own.")
     codes, labels = distinct(plain(values))
-    return _as_declared(record, codes, labels.rename("" if values.name is None else values.name))
-
-
-def _as_declared(record: FitRecord, codes: Array, labels: pd.Index) -> tuple[Array, pd.Index]:
-    """Return a variable's codes and labels in the order that the model declares for it, if it declares one."""
-    places = match_labels(labels, declared_orders(record.description).get(labels.name, ()))
-    order = np.argsort(places) if (places >= 0).all() else np.arange(len(labels))
-    return np.argsort(order)[codes], labels[order]
+    name = "" if values.name is None else values.name
+    return in_order(codes, labels.rename(name), declared_orders(record.description).get(name, ()))
 
 
 def _merge(labels: pd.Index, sizes: Array, most: int, count: int) -> tuple[Array, pd.Index]:

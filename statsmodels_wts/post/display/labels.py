@@ -15,6 +15,14 @@ from ..._outcomes.base import Outcome, find_term
 from ..averages.changes import fitted_levels
 
 
+def shown_parameters(outcome: Outcome, cutpoints: bool | None) -> Array:
+    """Return the positions of the parameters that a table lists. By default a long scale's cutpoints are left out."""
+    everything = np.arange(len(outcome.names))
+    if cutpoints or (cutpoints is None and not outcome.is_long):
+        return everything
+    return outcome.slopes
+
+
 def find_slopes(outcome: Outcome, terms: Any, what: str) -> Array:
     """Return the positions of the slopes of some terms, or of single slopes, in the order given."""
     slopes = {outcome.names[slope]: slope for slope in outcome.slopes}

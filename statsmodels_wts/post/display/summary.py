@@ -8,19 +8,19 @@ import pandas as pd
 from pandas.api.types import is_list_like
 
 from ..._fit.record import FitRecord
-from ..._input.roles import source_names
 from ..._input.sample import DataDescription
 from ...report.tables import FrameReport, Report, Table, frame_table
 from .. import correlation, criteria
 from ..hypotheses import specification
-from .labels import relabel
+from .labels import relabel, shown_parameters
+from .survey import covariance_name, sampling_notes, survey_facts
 
 FEW_CLUSTERS = 50
 DOMINANT = 0.5  # of the information on a slope
 
 
 def summary(
-    record: FitRecord, yname: str | None, xname: Any, title: str | None, alpha: float, cutpoints: bool
+    record: FitRecord, yname: str | None, xname: Any, title: str | None, alpha: float, cutpoints: bool | None
 ) -> Report:
     estimates, letter = _estimates(record, xname, alpha, cutpoints, "coef", "std err"), record.distribution.letter
     table = frame_table(estimates, {letter: "%.3f", f"P>|{letter}|": "%.3f", "df": "%.1f"})
@@ -34,12 +34,12 @@ def summary2(
     xname: Any,
     title: str | None,
     alpha: float,
-    cutpoints: bool,
+    cutpoints: bool | None,
     float_format: str,
 ) -> FrameReport:
     report = FrameReport()
     report.add_title(_title(record, title))
-    report.add_df(pd.DataFrame(_facts(record, yname)), index=False, header=False)
+    report.add_cells(_facts(record, yname))
     report.add_df(_estimates(record, xname, alpha, cutpoints, "Coef.", "Std.Err."), float_format=float_format)
     report.extra_txt = _notes(record, yname, cutpoints)
     return report
@@ -49,7 +49,7 @@ def _title(record: FitRecord, title: str | None) -> str:
     return (title or record.outcome.title) + ("" if record.converged else ": NOT CONVERGED")
 
 
-def _estimates(record: FitRecord, xname: Any, alpha: float, cutpoints: bool, coef: str, se: str) -> pd.DataFrame:
+def _estimates(record: FitRecord, xname: Any, alpha: float, cutpoints: bool | None, coef: str, se: str) -> pd.DataFrame:
     estimates, letter, everything = record.estimates, record.distribution.letter, np.arange(len(record.params))
     lower, upper = estimates.interval(alpha)
     columns = {coef: estimates.value, se: estimates.se, letter: estimates.statistic()}
@@ -58,7 +58,7 @@ def _estimates(record: FitRecord, xname: Any, alpha: float, cutpoints: bool, coe
     columns |= {f"P>|{letter}|": estimates.pvalues(), f"[{alpha / 2:g}": lower, f"{1 - alpha / 2:g}]": upper}
     table = pd.DataFrame(columns)
     table.iloc[(estimates.value == 0) & (estimates.se == 0), 1:] = np.nan  # held at zero, and not estimated
-    shown = everything if cutpoints else record.outcome.slopes
+    shown = shown_parameters(record.outcome, cutpoints)
     if is_list_like(xname) and not hasattr(xname, "keys") and len(xname) == len(everything):
         xname = np.array(list(xname), dtype=object)[shown]
     return table.iloc[shown].set_axis(relabel(record.outcome, shown, xname, "xname"))
@@ -70,7 +70,7 @@ def _facts(record: FitRecord, yname: str | None) -> list[list[str]]:
         "Dep. Variable:": yname or description.response,
         "Link:": record.outcome.link,
         "Latent correlation:": record.cov_struct.name,
-        "Covariance type:": record.settings.cov_type,
+        "Covariance type:": covariance_name(description, record.settings.cov_type),
         "Reference:": record.distribution.name,
         "Converged:": str(record.converged),
         "Reweighted:": str(record.settings.reweight),
@@ -96,11 +96,9 @@ def in_two_columns(left: dict[str, str], right: dict[str, str]) -> list[list[str
 def size_facts(description: DataDescription) -> dict[str, str]:
     """Return the counts of rows, strata, clusters and groups for the head of a summary."""
     sizes = {"No. Observations:": description.n_rows, "Rows dropped (missing):": description.rows_dropped}
-    if description.n_strata:
-        sizes["No. strata:"] = description.n_strata
-    sizes["No. clusters:"] = description.n_clusters
-    if description.n_strata:
-        sizes["Design df:"] = description.n_clusters - description.n_strata
+    if description.rows_outside_subset:
+        sizes["Rows outside the subset:"] = description.rows_outside_subset
+    sizes |= survey_facts(description)
     facts = {name: str(size) for name, size in sizes.items()}
     if "groups" in description.sources:
         smallest, largest = description.group_sizes
@@ -114,38 +112,31 @@ def fit_warnings(record: FitRecord) -> list[str]:
     return [f"WARNING: {note}" for note in record.notes] + specification.alarm(record)
 
 
-def _notes(record: FitRecord, yname: str | None, cutpoints: bool) -> list[str]:
+def _notes(record: FitRecord, yname: str | None, cutpoints: bool | None) -> list[str]:
     notes = fit_warnings(record) + criteria.summary_warnings(record)
     notes += record.outcome.explanation(yname or record.description.response)
-    if not cutpoints:
-        notes.append("Only the slopes are shown.")
+    notes += cutpoint_notes(record, cutpoints)
     notes += design_notes(record.description)
     if "groups" in record.description.sources:
         notes.append(f"Latent correlation: {record.cov_struct.summary()}{_at_usual_gap(record)}.")
     return notes + criteria.summary_notes(record) + error_notes(record)
 
 
+def cutpoint_notes(record: FitRecord, cutpoints: bool | None) -> list[str]:
+    """Return the line that stands for the parameters that `shown_parameters` leaves out."""
+    hidden = len(record.params) - len(shown_parameters(record.outcome, cutpoints))
+    if cutpoints is None:
+        return [f"The {hidden} cutpoints are not shown; cutpoints=True lists them."] if hidden else []
+    return [] if cutpoints else ["Only the slopes are shown."]
+
+
 def design_notes(description: DataDescription) -> list[str]:
     """Return the lines on the reference levels, the weights, the clusters, the strata and repeated visits."""
-
-    def source(role: str) -> str:
-        names = source_names(description.sources[role])
-        return f" ({', '.join(map(str, names))})" if names else ""
-
     notes = []
     if references := description.design.reference_levels():
         levels = ", ".join(f"{factor} = {level}" for factor, level in references.items())
         notes.append(f"Reference level{'s' * (len(references) > 1)}: {levels}.")
-    if "weights" in description.sources:
-        notes.append(f"The weights{source('weights')} are taken as known inverse probabilities, not as frequencies.")
-    sampled = next((role for role in ("cluster", "groups") if role in description.sources), None)
-    if "strata" in description.sources:
-        units = "rows" if sampled is None else f"{sampled.removesuffix('s')}s{source(sampled)}"
-        notes.append(f"The errors take the {units} as sampled with replacement within the strata{source('strata')}.")
-    elif sampled == "cluster":
-        notes.append(f"The errors take the clusters{source('cluster')} as independent.")
-    if sampled == "cluster" and "groups" in description.sources:
-        notes[-1] += f" The latent correlation holds within groups{source('groups')}."
+    notes += sampling_notes(description)
     if description.repeated_visits:
         notes.append(
             f"At {description.repeated_visits} visit(s) a group has more than one row, as with two eyes. If instead "
@@ -165,13 +156,13 @@ def error_notes(record: FitRecord) -> list[str]:
         )
     if settings.cov_type == "naive":
         notes.append("Naive standard errors hold only if the working copula and its correlation structure are true.")
-    corrected = settings.use_t and (settings.cov_type in ("bias_reduced", "cr2") or description.n_strata)
-    if description.n_clusters - description.n_strata < FEW_CLUSTERS and not corrected:
+    corrected = settings.use_t and (settings.cov_type in ("bias_reduced", "cr2") or description.is_survey)
+    if (description.cov_dof if description.is_survey else description.n_clusters) < FEW_CLUSTERS and not corrected:
         advice = 'Use fit(cov_type="cr2"), which corrects the errors and uses t tests.'
-        few = "degrees of freedom" if description.n_strata else "clusters"
+        few = "degrees of freedom" if description.is_survey else "clusters"
         notes.append(
             f"With fewer than {FEW_CLUSTERS} {few} these intervals tend to be too narrow. "
-            + ("Leave out use_t=False." if description.n_strata else advice)
+            + ("Leave out use_t=False." if description.is_survey else advice)
         )
     return notes
 

@@ -76,13 +76,15 @@ def wald_test(
     if invcov is not None:
         wald, independent = float(distance @ np.asarray(invcov) @ distance), matrix
     else:
-        wald, independent = Linearised(
-            distance, matrix, record.cov if cov is None else np.asarray(cov), distribution
-        ).wald()
+        found = Linearised(distance, matrix, record.cov, distribution)
+        if cov is not None:
+            found = Linearised(distance, matrix, np.asarray(cov), ReferenceDistribution())
+        wald, independent = found.wald()
         if len(independent) < len(matrix):
             warn(
                 f"The covariance of the constraints does not have full rank: {len(independent)} of the {len(matrix)} "
                 "can be tested. Leave out those that follow from the others.",
                 ValueWarning,
             )
-    return as_test_result(wald if scalar else np.full((1, 1), wald), independent, distribution, df_constraints)
+    statistic, is_given = wald if scalar else np.full((1, 1), wald), cov is not None or invcov is not None
+    return as_test_result(statistic, independent, distribution, df_constraints, limited=not is_given)

@@ -8,12 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 from scipy import stats
-from statsmodels.tools.sm_exceptions import EstimationWarning
+from statsmodels.tools.sm_exceptions import EstimationWarning, SpecificationWarning
 
 from ..._core.arrays import Array, inverse_root, positive_inverse
 from ..._core.covariance import sandwich
 from ..._core.covariance.satterthwaite import Satterthwaite
-from ..._core.covariance.strata import covariance_root
 from ..._core.equations.sums import group_scores
 from ..._core.weights.compute import Information, compute_weights, group_information
 from ..._core.workers import Workers, working
@@ -21,6 +20,7 @@ from ..._fit.inference import hotelling
 from ..._fit.record import FitRecord
 from ..._input.messages import listing, warn
 from ..._outcomes.ordinal import Ordinal
+from ..display.survey import units_phrase
 
 SPARSE = 10  # expected rows in a cell
 
@@ -32,14 +32,23 @@ class Statistic(NamedTuple):
 
 def test_parallel(record: FitRecord) -> pd.DataFrame:
     """Test all terms together, and then each alone."""
-    outcome, terms, cov_type = record.outcome, record.description.design.terms, record.settings.cov_type
+    outcome, design, cov_type = record.outcome, record.description.design, record.settings.cov_type
     assert isinstance(outcome, Ordinal)
+    terms = {name: term for name, term in design.terms.items() if not design.has_spread_too(name)}
+    if design.n_spread and not terms:
+        raise ValueError("There is nothing to test: every term is in the spread too. See wald_test_terms().")
     if outcome.n_cuts < 2 or not terms:
         raise ValueError("There is nothing to test: slopes can differ only with a covariate and 3 or more categories.")
     if not record.converged:
         raise ValueError("The fit did not converge, so its slopes cannot be tested. See the summary for the cause.")
-    strata, n_clusters = record.problem.panel.strata, record.description.n_clusters
-    most = np.inf if cov_type == "naive" else n_clusters - 1 if strata is None else record.setup.df_resid
+    if outcome.is_long:
+        warn(
+            f"With {outcome.n_cuts} cutpoints this test has {outcome.n_cuts - 1} degrees of freedom for each slope, "
+            "and says little. What usually fails on a long scale is equal spread: refit with the suspected terms in "
+            f"spread=, as in spread={next(iter(terms))!r}, and read their rows of wald_test_terms().",
+            SpecificationWarning,
+        )
+    most = record.distribution.most_hypotheses
     sparse, rows, model = _sparse_columns(record), [], None
     with working(record.settings.threads) as workers:
         for chosen in [list(terms), *([term] for term in terms)]:
@@ -53,7 +62,7 @@ def test_parallel(record: FitRecord) -> pd.DataFrame:
             factor, df_denom = 1.0, np.nan
             if cov_type == "cr2":
                 factor, df_denom = hotelling(found.eta, df)
-            elif strata is None or df <= most:
+            elif df <= most:
                 factor, df_denom = record.distribution.joint_dof(np.zeros((df, len(record.params))))
             rows.append((found.wald * (factor / df if record.settings.use_t else 1), df, df_denom, is_sparse))
     table = pd.DataFrame(rows, ["overall", *terms], ["statistic", "df", "df_denom", "sparse"])
@@ -64,10 +73,9 @@ def test_parallel(record: FitRecord) -> pd.DataFrame:
         del table["df_denom"]
     untested = table.index[table["statistic"].isna()]
     if len(untested):
-        design = "" if strata is None else f" in {record.description.n_strata} strata"
         warn(
-            f"The {n_clusters} clusters{design} are too few, or some cells too sparse, to test {listing(untested)}: "
-            "the result is NaN. Merge categories or levels.",
+            f"The rows {units_phrase(record.description)} are too few, or some cells too sparse, to test "
+            f"{listing(untested)}: the result is NaN. Test a spread instead, or {outcome.fewer_categories}.",
             EstimationWarning,
         )
     return table
@@ -76,9 +84,9 @@ def test_parallel(record: FitRecord) -> pd.DataFrame:
 def _sparse_columns(record: FitRecord) -> Array:
     """Say for each column whether few rows carry its variance in some category: for a dummy, its rarer level's."""
     sample = record.sample
-    x, weights = sample.x, sample.weights
+    x, weights = sample.x, sample.row_weights
     centred = x - np.average(x, axis=0, weights=weights)
-    share = (centred / centred.std(axis=0)).T ** 2 * (1.0 if weights is None else weights)
+    share = (centred / centred.std(axis=0)).T ** 2 * weights
     probabilities = np.nan_to_num(record.outcome.quantity("prob", record.params, x, sample.offset).values())
     return np.asarray(((share @ probabilities) ** 2 < SPARSE * share**2 @ probabilities).any(axis=1))
 
@@ -93,7 +101,8 @@ class WiderModel:
         self._settings, self._fitted, self._workers, q = record.settings, fitted, workers, fitted.n_cuts
         self.outcome = replace(fitted, nonparallel=tuple({*fitted.nonparallel, *terms}))
         params: Array = np.empty(len(self.outcome.names))
-        params[self.outcome.table], params[-q:] = record.params[fitted.table], record.params[-q:]
+        centred = record.setup.data.to_original @ record.fit.params  # the wider model centres a spread alike
+        params[self.outcome.table], params[-q:] = centred[fitted.table], centred[-q:]
         self._margin, self._to_original = self.outcome.standard_margin(record.sample)
         self._panel, self._params = record.problem.panel, np.linalg.solve(self._to_original, params)
         self._latent = record.fit.pairwise.latent(record.problem.dependence, record.fit.damping)
@@ -120,7 +129,7 @@ class WiderModel:
             return Statistic(model_based)
 
         influence = sandwich.influence(cov_type, scores, information, self._parts(free), panel)
-        root = covariance_root(influence @ contrasts.T, panel.strata)
+        root = panel.covariance_root(influence @ contrasts.T)
         values, vectors = np.linalg.eigh(root.T @ root)
         wald = float(((difference @ vectors) ** 2 / values).sum()) if values[0] > 1e-12 else np.nan
         # A cell that happens to be empty adds nothing to the empirical variance, which then rejects too often. The

@@ -2,7 +2,7 @@
 
 They do if the marginal model is right, the covariates do not react to earlier outcomes, and dropout is completely at
 random or is mended by the weights. The covariance of their difference is the sum of squares of the differences of the
-clusters' influences on the two.
+clusters' influences on the two; under replicate weights, of the replicates' own differences.
 """
 
 from dataclasses import replace
@@ -13,11 +13,10 @@ from scipy import stats
 from statsmodels.tools.sm_exceptions import SpecificationWarning
 
 from ..._core.arrays import Array
-from ..._core.covariance.strata import covariance_root
 from ..._core.fit import cluster_influence, independence_influence
 from ..._core.workers import working
-from ..._fit.inference import Estimates, hotelling
-from ..._fit.record import FitRecord
+from ..._fit.inference import Estimates, hotelling, warn_too_many
+from ..._fit.record import FitRecord, most_hypotheses
 from ..._input.messages import listing, warn
 
 ALARM_LEVEL = 0.01  # for all slopes together, by Bonferroni's rule
@@ -81,13 +80,20 @@ def _covariance(record: FitRecord) -> Array:
     if record.cache.difference_cov is None:
         problem, fit, to_slopes = record.problem, record.fit, record.to_original[record.outcome.slopes]
         root = np.zeros((1, len(to_slopes)))
-        if problem.dependence.size and len(to_slopes):
+        if fit.replicates is not None:
+            root = (fit.replicates.params - fit.replicates.independence) @ to_slopes.T
+        elif problem.dependence.size and len(to_slopes):
             with working(record.settings.threads) as workers:
                 first = independence_influence(problem.margin, problem.panel, fit.independence.params, workers)
                 differences = (cluster_influence(problem, fit, "robust", workers) - first) @ to_slopes.T
-            root = covariance_root(differences, problem.panel.strata)
+            root = problem.panel.covariance_root(differences)
         record.cache.difference_cov = root.T @ root
     return np.asarray(record.cache.difference_cov)
+
+
+def _differences(record: FitRecord) -> Array:
+    """Return the estimates less those of the independence fit; with a spread, in one unit for both."""
+    return np.asarray(record.to_original @ (record.fit.params - record.fit.independence.params))
 
 
 def _moves(record: FitRecord) -> Estimates:
@@ -95,7 +101,7 @@ def _moves(record: FitRecord) -> Estimates:
     slopes, se = record.outcome.slopes, np.sqrt(np.diag(_covariance(record)))
     se[~(se > STILL * np.sqrt(np.diag(record.cov))[slopes])] = np.nan
     dof = max(record.setup.df_resid, 1) if record.settings.use_t else np.inf
-    return Estimates((record.params - record.independence_params)[slopes], se, np.full(len(slopes), dof))
+    return Estimates(_differences(record)[slopes], se, np.full(len(slopes), dof))
 
 
 def _flagged(record: FitRecord, moves: Estimates) -> Array:
@@ -107,7 +113,7 @@ def _flagged(record: FitRecord, moves: Estimates) -> Array:
 
 def _moved_far(record: FitRecord) -> Array:
     """Mark the slopes that lie more than their own standard error from those of the independence fit."""
-    far = np.abs(record.params - record.independence_params) > np.sqrt(np.diag(record.cov))
+    far = np.abs(_differences(record)) > np.sqrt(np.diag(record.cov))
     return np.asarray(far[record.outcome.slopes])
 
 
@@ -117,14 +123,19 @@ def _overall(record: FitRecord, moves: Estimates) -> dict[str, float]:
     scale = moves.se[moving]
     values, vectors = np.linalg.eigh(_covariance(record)[np.ix_(moving, moving)] / np.outer(scale, scale))
     used = values > 1e-9
-    df, clusters = int(used.sum()), record.description.n_clusters
-    # Without strata the covariance is a plain sum of squares, which lacks the factor n / (n - 1).
-    eta, shrink = (record.setup.df_resid, 1.0) if record.description.n_strata else (clusters - 1, 1 - 1 / clusters)
-    if not 0 < df < eta:
+    df, description = int(used.sum()), record.description
+    most = most_hypotheses(description, "robust")
+    if most <= df < moving.sum():  # the clusters cut the rank
+        df = int(moving.sum())
+    if df > most:
+        warn_too_many(df, most)
+    if not 0 < df <= most:
         return {"statistic": np.nan, "df": df, "pvalue": np.nan}
+    # Outside a survey the covariance is a plain sum of squares, which lacks the factor n / (n - 1).
+    shrink = 1.0 if description.is_survey else 1 - 1 / description.n_clusters
     wald = float(((moves.statistic()[moving] @ vectors[:, used]) ** 2 / values[used]).sum())
     # The covariance is estimated from the clusters: with few of them, allow for that as Hotelling's test does.
-    factor, df_denom = hotelling(eta, df)
+    factor, df_denom = hotelling(description.cov_dof, df)
     small_sample = stats.f.sf(wald * shrink * factor / df, df, df_denom)
     return {
         "statistic": wald,

@@ -36,6 +36,12 @@ def test_terms(
             "interacts with, or leave it out to test the slopes as they are coded."
         )
     outcome, design = record.outcome, record.description.design
+    if kind is not None and design.formula is None:
+        warn(
+            "A model built from arrays has no terms, so type=3 tests each column alone, as it is coded. Build it with "
+            "from_formula, or test several columns together with combine_terms or wald_test.",
+            SpecificationWarning,
+        )
     terms = _coded_slopes(outcome) if kind is None else _sum_coded_slopes(outcome)
     tests = [(term, rows) for term, rows in terms.items() if len(rows) > bool(skip_single)]
     _warn_of_partial_effects(record, [term for term, _ in tests], sum_coded=kind is not None)
@@ -147,7 +153,8 @@ def held_at(record: FitRecord, term: str, sum_coded: bool = False) -> list[str]:
     own, references = _multiplicands(design, term), design.reference_levels()
     variables = frozenset().union(*(each.variables for each in own.values()))
     related = design.terms_using(min(variables)) if variables else design.terms
-    terms = {name: _multiplicands(design, name) for name in related}
+    spread = design.spread_terms  # whose terms interact only with each other
+    terms = {name: _multiplicands(design, name) for name in related if (name in spread) == (term in spread)}
     places = []
     for name, other in terms.items():
         shared = set(own)

@@ -1,5 +1,6 @@
 """Whether the fits to several imputations estimate the same parameters."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -11,23 +12,31 @@ from ..._input.formula.expression import names_in
 from ..._input.formula.transforms import FittedTransform
 from ..._input.messages import listing
 
+CATEGORIES = "the categories of the response"
 SAME_MODEL = "Fit one model to every imputation."
-SAME_LEVELS = "Merge rare levels, so that every imputation has the same ones in the same order."
+SAME_LEVELS = "Code it in the same way in every imputation."
 
 
 def check_alike(records: Sequence[FitRecord]) -> list[str]:
     """Refuse fits that cannot be pooled, and return the warnings about those that can."""
     first, warnings = records[0], []
+    first_facts, levels = _facts(first), [levels_of(record) for record in records]
     for number, record in enumerate(records, 1):
         if not (np.isfinite(record.params).all() and np.isfinite(record.cov).all()):
             raise ValueError(f"Imputation {number} has estimates or errors that are not finite. See its summary.")
         facts = _facts(record)
-        for what, (ours, advice) in _facts(first).items():
-            if (theirs := facts[what][0]) != ours:
+        if record.description.bins is not None or first.description.bins is not None:
+            del facts[CATEGORIES]  # each fit has its own bins, which always rise
+        if levels[number - 1] != levels[0]:
+            del facts["its parameters"]
+        for what, (ours, advice) in first_facts.items():
+            theirs = facts[what][0] if what in facts else ours
+            if theirs != ours and not (isinstance(ours, tuple) and _are_alike(theirs, ours)):
                 raise ValueError(
                     f"Imputation {number} differs from imputation 1 in {what}: {_gap(theirs, ours)}. {advice}"
                 )
 
+    warnings += _uneven_levels(records, levels)
     if failed := [number for number, record in enumerate(records, 1) if not record.converged]:
         warnings.append(f"The fit to imputation {listing(failed)} did not converge, so the pool is not reliable.")
     sizes = [(record.description.n_rows, record.description.n_clusters) for record in records]
@@ -54,15 +63,47 @@ def _facts(record: FitRecord) -> dict[str, tuple[Any, str]]:
         "its kind of outcome": (outcome.title, SAME_MODEL),
         "its link": (outcome.link, SAME_MODEL),
         "its response": (description.response, SAME_MODEL),
-        "the categories of the response": (description.levels, SAME_LEVELS),
+        CATEGORIES: (description.levels, SAME_LEVELS),
         "its terms": (set(design.terms), SAME_MODEL),
-        "its options": (set(description.sources) & {"offset", "exposure", "weights", "cluster", "strata"}, SAME_MODEL),
+        "its options": (set(description.sources) - {"groups", "time"}, SAME_MODEL),
     }
     for name, factor in design.factors.items():
         facts[f"the levels of {name}"] = factor.categories or (), SAME_LEVELS
+    facts["its nonparallel terms"] = set(getattr(outcome, "nonparallel", ())), SAME_MODEL
     facts["its parameters"] = set(record.names), SAME_MODEL
     facts["its family"] = getattr(outcome, "family", ""), SAME_MODEL
     return facts
+
+
+def _are_alike(theirs: tuple[Any, ...], ours: tuple[Any, ...]) -> bool:
+    """Tell whether two lists of levels may come from one variable: they share two or more, in the same order."""
+    shared = [level for level in ours if level in theirs]
+    return len(shared) > 1 and shared == [level for level in theirs if level in ours]
+
+
+def levels_of(record: FitRecord) -> dict[str, tuple[Any, ...]]:
+    """Return the categories of the response and the levels of each factor."""
+    return {what: levels for what, (levels, _) in _facts(record).items() if isinstance(levels, tuple)}
+
+
+def lacks_a_level(own: dict[str, tuple[Any, ...]], others: Sequence[dict[str, tuple[Any, ...]]]) -> bool:
+    """Tell whether a fit's `levels_of` lack something that another's have."""
+    return any(set(other[what]) - set(own[what]) for other in others for what in own)
+
+
+def _uneven_levels(records: Sequence[FitRecord], found: Sequence[dict[str, tuple[Any, ...]]]) -> list[str]:
+    """Count the imputations that lack each level. That some lack a rare score of a long scale is no news."""
+    warnings = []
+    is_short = not any(record.outcome.is_long or record.description.bins is not None for record in records)
+    for what in found[0]:
+        counts = Counter(level for levels in found for level in levels[what])
+        rare = [f"only {count} with {listing([level])}" for level, count in counts.items() if count < len(records)]
+        if rare and (is_short or what != CATEGORIES):
+            warnings.append(
+                f"The {len(records)} imputations differ in {what} ({', '.join(rare[:6])}{', ...' * (len(rare) > 6)}). "
+                "Each estimate is pooled over those that can give it, if they are two or more."
+            )
+    return warnings
 
 
 def _gap(theirs: Any, ours: Any) -> str:

@@ -4,6 +4,6 @@
 """
 
 from .estimates import curves
-from .fitted import correlation, means, stacked_shares
+from .fitted import boxes, correlation, means, stacked_shares
 
-__all__ = ["correlation", "curves", "means", "stacked_shares"]
+__all__ = ["boxes", "correlation", "curves", "means", "stacked_shares"]

@@ -72,6 +72,12 @@ def drawable(frame: pd.DataFrame, log: bool) -> Array:
     return np.clip(frame[COLUMNS].to_numpy(dtype=float).T, 1e-80 if log else -1e80, 1e80)
 
 
+def side_by_side(place: Array, member: Array) -> Array:
+    """Return each point's shift, within half a step, that sets the members at one place side by side."""
+    members = pd.Series(member).groupby(place)
+    return np.asarray((members.rank(method="dense") - 0.5) / members.transform("nunique") - 0.5)
+
+
 def marker(number: int) -> str:
     return MARKERS[number % len(MARKERS)]
 

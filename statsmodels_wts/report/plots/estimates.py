@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.sm_exceptions import ValueWarning
 
-from ..._input.columns import match_labels, natural_key
+from ..._input.columns import natural_key
+from ..._input.label_order import in_order, merged
 from ..._input.messages import listing, warn
 from ..words import index_columns, row_names
 from . import canvas, forest, overlay, panels
@@ -69,13 +70,17 @@ def _draw(analyses: list[Analysis], ax: Any, replaced: list[Any]) -> list[Any]:
     if x is None:
         rows["name"] = [name or "overall" for name in row_names(keys)]  # an analysis may lack the others' levels
         rows["mark"] = rows["mark"].fillna("") if "mark" in rows else ""
+        if all(each.name is None and not each.alert for each in analyses) and not rows["name"].duplicated().any():
+            rows["analysis"] = ""  # they add rows to one forest, as the contrasts of several subgroup factors do
         note = ". ".join(dict.fromkeys(each.note for each in analyses if each.note))
         canvas.erase(ax, replaced)
         return [forest.draw(rows, ax, label, note, heading, alert, last.null, last.log)]
+    x, across = panels.axis_and_panels(keys, x)
     for name in keys:
         if name != x or name not in trends or not canvas.is_scale(keys[name]):
-            keys[name] = _in_order(keys[name], name, analyses, name in trends)
-    layout = panels.arrange(keys, rows["analysis"], x, one_panel=ax is not None)
+            order = merged(_order_of(analysis, name) for analysis in analyses)
+            keys[name] = pd.Categorical(keys[name], order, ordered=name in trends)
+    layout = panels.arrange(keys, rows["analysis"], x, across if ax is None else None)
     canvas.erase(ax, replaced)
     return panels.draw(layout, rows, ax, label, heading, alert, last.null, last.log)
 
@@ -96,17 +101,6 @@ def _choose_x(keys: pd.DataFrame, asked: list[str | None], trends: Collection[st
     return choices[0] if choices else None
 
 
-def _in_order(values: pd.Series, name: str, analyses: list[Analysis], is_trend: bool) -> pd.Categorical:
-    """Return a level as a Categorical with its values in the order of the plot. That of a trend is `ordered`."""
-    found: list[Any] = []
-    for analysis in analyses:
-        own = _order_of(analysis, name)
-        for place, value in enumerate(own):
-            if value not in found:  # one that the earlier analyses lack goes before its successor
-                found.insert(next((found.index(later) for later in own[place:] if later in found), len(found)), value)
-    return pd.Categorical(values, found, ordered=is_trend)
-
-
 def _order_of(analysis: Analysis, name: str) -> list[Any]:
     """Return the values of one analysis's level: in the order declared, or else in that of its rows."""
     index, keys = analysis.frame.index, index_columns(analysis.frame.index)
@@ -115,12 +109,9 @@ def _order_of(analysis: Analysis, name: str) -> list[Any]:
     values = pd.Index(keys[name].unique())
     if isinstance(values, pd.TimedeltaIndex | pd.PeriodIndex):
         return sorted(values)
-    places = match_labels(values, analysis.orders.get(name.rstrip(), ()))
-    if (places >= 0).all():
-        return list(values[np.argsort(places)])
     if len(keys) < math.prod(keys.nunique()):  # the first arm may lack a visit, so the rows do not tell the order
         level = index.levels[keys.columns.get_loc(name)]
         values = level.sort_values() if level.dtype == "category" else level
     if name != "category" and all(isinstance(value, str) for value in values) and list(values) == sorted(values):
-        return sorted(values, key=natural_key)
-    return list(values)
+        values = pd.Index(sorted(values, key=natural_key))
+    return list(in_order(np.arange(len(values)), values, analysis.orders.get(name.rstrip(), ()))[1])

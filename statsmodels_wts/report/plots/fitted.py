@@ -1,4 +1,4 @@
-"""What a model fits: shares or means beside those observed, and correlations.
+"""What a model fits: shares, means or centiles beside those observed, and correlations.
 
 The rows of `fitted` are indexed by two levels, the block of bars and the visit, in that order.
 """
@@ -39,6 +39,21 @@ def means(fitted: pd.Series, observed: Array, ax: Any, alert: str = "") -> Any:
     marks = ax.plot(position, observed, markersize=7 if len(fitted) <= 30 else 4, **OBSERVED)
     canvas.legend(ax, [bars, *marks], ["fitted", "observed"], "")
     ax.set_ylabel(text(fitted.name))
+    return ax.figure
+
+
+def boxes(fitted: pd.DataFrame, observed: Array, label: str, ax: Any, alert: str = "") -> Any:
+    """Draw a box for each row of five `fitted` centiles, from the 10th to the 90th, with marks at the `observed`."""
+    names = ["fitted median", "fitted quartiles", "fitted 10th to 90th centile", "the same five, observed"]
+    ax, position = _cells(ax, alert, fitted.index, canvas.legend_width(names, ""))
+    lowest, lower, median, upper, highest = fitted.to_numpy().T
+    whiskers = ax.vlines(position, lowest, highest, color="C0", zorder=0.5)
+    bars = ax.bar(position, upper - lower, 0.7, lower, color="#a9cbe5")
+    middles = ax.hlines(median, position - 0.35, position + 0.35, color="C0", linewidth=2.5, zorder=1.5)
+    marks = ax.plot(np.repeat(position, 5), observed.ravel(), markersize=5 if len(fitted) <= 30 else 3.5, **OBSERVED)
+    canvas.legend(ax, [middles, bars, whiskers, *marks], names, "")
+    ax.use_sticky_edges = False  # a box does not stand on the axis, as a bar does
+    ax.set_ylabel(text(label))
     return ax.figure
 
 

@@ -23,7 +23,7 @@ def draw(
     repeat = rows.groupby(["analysis", "name"], sort=False).cumcount()  # rows of one analysis never share a line
     line, lines = pd.MultiIndex.from_arrays([rows["name"], repeat]).factorize()
     analysis, analyses = pd.factorize(rows["analysis"])
-    y = line + 0.8 * ((analysis + 0.5) / len(analyses) - 0.5)
+    y = line + 0.8 * canvas.side_by_side(line, analysis)
     names = [text(name, 36 if ax is None else 28) for name, _ in lines]
     numbers = [_with_interval(*row) for row in rows[canvas.COLUMNS].to_numpy(dtype=float)]
     (name_width, name_lines), (number_width, _) = canvas.extent(names), canvas.extent(numbers)

@@ -30,12 +30,16 @@ class Layout:
     legend_title: str
 
 
-def arrange(keys: pd.DataFrame, analysis: pd.Series, x: str, one_panel: bool) -> Layout:
-    """Give each category a panel, and each analysis with each combination of the other `keys` a curve."""
+def axis_and_panels(keys: pd.DataFrame, x: str) -> tuple[str, str | None]:
+    """Return the level for the axis and that for the panels, if any: `x` and the categories, or the other way round."""
     across = "category" if "category" in keys and x != "category" else None
-    if across and keys[across].nunique() > MOST_PANELS:  # a long scale reads best as a curve of its own
-        x, across = across, x
-    panel_keys = keys[[across] if across and not one_panel else []]
+    is_long = across is not None and keys[across].nunique() > MOST_PANELS  # it reads best as a curve of its own
+    return ("category", x) if is_long else (x, across)
+
+
+def arrange(keys: pd.DataFrame, analysis: pd.Series, x: str, across: str | None) -> Layout:
+    """Give each value of `across` a panel, and each analysis with each combination of the other `keys` a curve."""
+    panel_keys = keys[[across] if across else []]
     rest = keys.drop(columns=[x, *panel_keys])
     bare = len(rest.columns) == 1 and not analysis.iloc[0]
     if analysis.iloc[0]:
@@ -46,7 +50,7 @@ def arrange(keys: pd.DataFrame, analysis: pd.Series, x: str, one_panel: bool) ->
             f"The plot would have {len(titles)} panel(s) of {len(names)} curve(s), too many to read. Give fewer "
             "values in at or by, or ask for one number in place of every category, such as the mean."
         )
-    return Layout(keys[x], panel, titles, curve, names, rest.columns[0] if bare else "")
+    return Layout(keys[x], panel, titles, curve, names, rest.columns[0] if bare and "row" not in rest else "")
 
 
 def _number(keys: pd.DataFrame, bare: bool) -> tuple[Array, list[str]]:
@@ -131,7 +135,7 @@ def _draw_panel(ax: Any, x: pd.Series, values: Array, curve: Array, count: int, 
     spots = ticks.to_numpy() if scale else np.arange(len(ticks))
     few, joined = len(ticks) <= MOST_PANELS, _is_joined(x)
     banded = joined and (bands or not few)
-    lines = []
+    lines, sideways = [], canvas.side_by_side(np.where(curve < 0, -1, place), curve)
     for number, colour in enumerate(canvas.colours(count) if count > 1 else ["0.2"]):
         rows = np.flatnonzero(curve == number)
         rows = rows[np.argsort(place[rows], kind="stable")]
@@ -140,7 +144,7 @@ def _draw_panel(ax: Any, x: pd.Series, values: Array, curve: Array, count: int, 
             ax.fill_between(at, lower, upper, color=colour, alpha=0.18, linewidth=0)
         else:
             spread = np.diff(spots).min() * (0.25 if joined else 0.6)  # side by side, so that no bar hides another
-            at = at + spread * ((number + 0.5) / count - 0.5)
+            at = at + spread * sideways[rows]
             ax.vlines(at, lower, upper, color=colour)
         marker = canvas.marker(number) if few or not joined or len(rows) == 1 else ""
         dashes = "-" if marker or bands else DASHES[number % len(DASHES)]
