@@ -1,7 +1,7 @@
 """What a candidate of a robust selection costs beside its fit: ``python benchmarks/speed_selection.py``.
 
-Eight formulas are ranked under one structure, so the candidates share no step 1. The processor time of that, less the
-winner's fit, is set against building and fitting the eight models, all on one thread: each the least of several turns.
+Four formulas are ranked under one structure, so the candidates share no step 1. The processor time of that, less the
+winner's fit, is set against building and fitting the four models, all on one thread: each the least of two turns.
 The memory is the most that each side allocates at one time.
 """
 
@@ -18,36 +18,25 @@ from threadpoolctl import threadpool_limits
 
 import statsmodels_wts as wts
 
-FORMULAS = wts.all_subsets("y ~ x1 + x2 + x3 + x4", keep="x1")
-SECONDS, LEAST_TURNS = 12, 4  # for each case
+FORMULAS = wts.all_subsets("y ~ x1 + x2 + x3", keep="x1")
+TURNS = 2
 CASES = [  # groups, rows, the categories or the family of counts, the structure, the latent correlation
-    (50, 4, 5, "exchangeable", 0.4),
     (300, 3, 5, "exchangeable", 0.4),
-    (200, 8, 5, "unstructured", 0.4),
     (3000, 5, 5, "exchangeable", 0.4),
-    (3000, 5, 5, "ar1", 0.7),
-    (60, 10, 5, "exchangeable", 0.4),
-    (40, 30, 5, "exchangeable", 0.4),
+    (200, 8, 5, "unstructured", 0.4),
     (100, 20, 25, "exchangeable", 0.4),
-    (60, 4, "nb2", "exchangeable", 0.4),
     (1000, 5, "nb2", "exchangeable", 0.4),
-    (30, 12, "nb2", "ar1", 0.9),
-    (50, 100, 5, "ar1", 0.7),
     (50, 1000, 5, "ar1", 0.7),
-    (10, 2000, 5, "ar1", 0.95),
-    (20, 300, 5, "exchangeable", 0.2),
     (30, 1000, 5, "exchangeable", 0.2),
-    (30, 1000, 5, "exchangeable", 0.02),
-    (30, 1000, 5, "exchangeable", 0.7),
 ]
 
 
 def panel(groups: int, rows: int, outcome: int | str, structure: str, rho: float) -> pd.DataFrame:
-    """x1 and x3 vary within groups, x2 and x4 between them. Only the first two matter."""
+    """x1 and x3 vary within groups, and x2 between them. Only the first two matter."""
     rng = np.random.default_rng(0)
     data = pd.DataFrame({"id": np.repeat(range(groups), rows), "time": np.tile(range(rows), groups)})
     data[["x1", "x3"]] = rng.normal(size=(len(data), 2))
-    data[["x2", "x4"]] = rng.normal(size=(groups, 2))[data["id"]]
+    data["x2"] = rng.normal(size=groups)[data["id"]]
     lags = np.abs(np.subtract.outer(range(rows), range(rows)))
     corr = rho ** (lags if structure == "ar1" else np.sign(lags))
     uniform = special.ndtr(rng.normal(size=(groups, rows)) @ np.linalg.cholesky(corr).T).ravel()
@@ -84,8 +73,8 @@ def measure(groups: int, rows: int, outcome: int | str, structure: str, rho: flo
         options = {"model": model, "cov_structs": structure, "criterion": "robust_bic", "progress": False}
         return wts.select(FORMULAS, "id", data, time="time", **options, **of_select)
 
-    turns, end = [], time.monotonic() + SECONDS
-    while len(turns) < LEAST_TURNS or time.monotonic() < end:
+    turns = []
+    for _ in range(TURNS):
         fits, (chosen, choice) = timed(fit_all)[0], timed(choose)
         turns.append((fits, chosen, timed(choice.best.model.fit)[0]))
     fits, chosen, winner = np.min(turns, axis=0)

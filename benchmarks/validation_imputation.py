@@ -82,6 +82,15 @@ def truth_after_jump(copula: str) -> Found:
     return {name: found[0] for name, found in estimates(results).items()}
 
 
+def judged(answers: dict, truths: Found) -> Found:
+    """Set each answer, which is an estimate, its error and its limits, against its truth."""
+    found = {}
+    for name, (estimate, se, lower, upper) in answers.items():
+        truth = truths[name]
+        found |= {f"{name} bias": estimate - truth, f"{name} se": se, f"{name} cover": lower < truth < upper}
+    return found
+
+
 def one_sample(method: str, copula: str, patients: int, truth: Found, seed: int) -> Found:
     data = trial(copula, patients, seed)
     found = {"missing last": data["y"][data["time"] == 3].isna().mean()}
@@ -90,12 +99,7 @@ def one_sample(method: str, copula: str, patients: int, truth: Found, seed: int)
             results = METHODS[method](data, seed)
         except ValueError:
             return {"failed": 1}
-    for name, (estimate, se, lower, upper) in estimates(results).items():
-        found |= {
-            f"{name} bias": estimate - truth[name],
-            f"{name} se": se,
-            f"{name} cover": lower < truth[name] < upper,
-        }
+    found |= judged(estimates(results), truth)
     slow = any("mixes slowly" in str(warning.message) for warning in caught)
     return found | {"warned": bool(caught), "warned of mixing": slow, "failed": 0}
 
